@@ -15,10 +15,11 @@ dependencies:
   - notebook
   - numba>=0.61
   - numpy>=2
+  - pyarrow>=17
   - scikit-learn>=1.5
   - scipy>=1.15
   - xarray>=2026.2
-  - zarr>=3.1.3
+  - zarr>=3.1.6
   - pip
   - pip:
       - .

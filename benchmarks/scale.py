@@ -14,7 +14,8 @@ from popfit.cluster.placement import Placement
 from popfit.cluster.runner import Runner
 from popfit.fitting.masks import OBSERVED
 from popfit.graphs.fit_job import FitJob
-from popfit.graphs.fits import FitGraph, written_fits
+from popfit.graphs.fit_run import written_fits
+from popfit.graphs.fits import FitGraph
 from popfit.graphs.sources import file_source, surveyed_source
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import Survey

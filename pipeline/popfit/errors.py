@@ -28,3 +28,8 @@ def unknown(what: str, name: str, known: Iterable[str]) -> UsageError:
     close = difflib.get_close_matches(name.lower(), choices, n=1)
     hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
     return UsageError(f"unknown {what} {name!r}; {hint}")
+
+
+def is_refusal(error: BaseException) -> bool:
+    """Whether a disk or a remote service raised it, as opposed to a fault in popfit."""
+    return isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aiohttp"))

@@ -98,6 +98,7 @@ ANOTHER = {
     "chunk_size": 7,
     "wait": 9,
     "progress": True,
+    "update": True,
     "overwrite": True,
 }
 NOT_TRIED = {

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import popfit
-from popfit.stores.store import open_array
+from popfit.stores.chunks import open_array
 
 QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "

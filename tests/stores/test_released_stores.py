@@ -94,3 +94,31 @@ def test_a_released_fit_can_be_rebuilt_and_reported(released, tmp_path):
     deviation = ((spectrum["flux"] - spectrum["model"]) / spectrum["error"]).where(spectrum["used"])
     assert float((deviation**2).sum()) == pytest.approx(fits["chi2"].values.item(), rel=1e-6)
     assert popfit.report(released / "calibration.zarr", tmp_path).sizes["figure"] == 1
+
+
+def test_released_stores_are_verified_as_far_as_they_allow(released, tmp_path, cli):
+    code, output, _ = cli("status", released, "--verify")
+    assert (code, "has no checksums" in output) == (0, True)
+    for name, chunk, size in (("files", "chi2", None), ("files", "a_v", 20), ("mocks", "flux", 400)):
+        store = shutil.copytree(released / f"{name}.zarr", tmp_path / f"{chunk}.zarr")
+        file = next(store.glob(f"{chunk}/c.*"))
+        file.unlink() if size is None else file.write_bytes(file.read_bytes()[:size])
+        code, output, _ = cli("status", store, "--verify")
+        assert (code, f"{chunk}, rows 0 to" in output) == (1, True)
+
+
+def test_a_released_store_is_updated(released, tmp_path, caplog):
+    store = shutil.copytree(released / "files.zarr", tmp_path / "files.zarr")
+    spectra, before = shutil.copytree(released / "spectra", tmp_path / "spectra"), popfit.open(store).load()
+    shutil.copy(spectra / before["name"].values[1], spectra / f"z-{before['name'].values[1]}")
+    options = {
+        "calibration": released / "calibration.zarr",
+        "library": released / "toy",
+        **release_runs.TOY_FITS,
+    }
+    updated = popfit.fit(spectra, store, update=True, **options).load()
+    assert "keeps rows from popfit 0.1.0" in caplog.text
+    kept = [name for name in before if name != "source"]
+    xr.testing.assert_equal(updated[kept].isel(spectrum=slice(-1)), before[kept])
+    assert_same_numbers(updated, popfit.fit(spectra, **options))
+    assert popfit.status(store, verify=True)["damage"].size == 0

@@ -10,6 +10,7 @@ from popfit.api.fitting import Fitting
 from popfit.api.groups import (
     output_option,
 )
+from popfit.errors import UsageError
 from popfit.options import Location, Names, Numbers
 
 if TYPE_CHECKING:
@@ -20,6 +21,11 @@ if TYPE_CHECKING:
 class Fit(Fitting):
     output: Location | None = output_option(needed=True)
 
+    def validate(self) -> None:
+        super().validate()
+        if self.update and self.output is None:
+            raise UsageError("update needs an output")
+
     def run(self) -> xr.Dataset:
         from popfit.files.locations import absolute
         from popfit.stores.store import open_store
@@ -28,7 +34,7 @@ class Fit(Fitting):
         url = None if self.output is None else absolute(self.output)
         table, maps = table_beside(self.table, url, self.overwrite), self.map_target(url)
         with self.runner() as runner, self.fitted(runner, url, table) as (_, fits):
-            self.write_maps(maps, url, fits)
+            self.write_maps(maps, fits)
             return fits if url is None else open_store(url)
 
 
@@ -93,6 +99,7 @@ def fit(
     cluster: Location | None = None,
     wait: float | None = None,
     dashboard: bool = False,
+    update: bool = False,
     overwrite: bool = False,
     progress: bool = False,
 ) -> xr.Dataset:

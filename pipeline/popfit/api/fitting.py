@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from popfit.cluster.runner import Runner
     from popfit.graphs.fit_job import FitJob
     from popfit.graphs.fits import FitGraph
+    from popfit.graphs.sources import Source
+    from popfit.readers.catalogue import Entry
     from popfit.stores.tables import TableTarget, Target
 
 
@@ -64,6 +66,9 @@ class Fitting(Distributed, Command):
     )
     save_model: bool = OUTPUT.option(
         False, "Keep each prepared spectrum and its model spectra in the store.", SWITCH, changes_results=True
+    )
+    update: bool = OUTPUT.option(
+        False, "Fit new, changed, failed and damaged spectra, and keep all other results.", SWITCH
     )
     model: Model = group(Model)
     lines: bool = MODEL.option(False, LINES_HELP, SWITCH)
@@ -96,6 +101,8 @@ class Fitting(Distributed, Command):
         chosen.check()
         self.program.check(chosen)
         self.binning.check()
+        if self.update and self.overwrite:
+            raise UsageError("--update keeps the earlier results and --overwrite discards them; give one")
         if self.maps is not None and str(self.maps) == str(self.table):
             raise UsageError(f"{self.maps}: is both --maps and --table")
         if self.errors == "montecarlo":
@@ -126,11 +133,22 @@ class Fitting(Distributed, Command):
             else CalibrationRef.find(self.calibration, library, chosen),
         )
 
-    def graph(self, runner: Runner, outputs: list[str]) -> FitGraph:
+    def _files(self, runner: Runner, url: str | None, entries: list[Entry]) -> Source:
+        from popfit.graphs.earlier import Earlier, with_earlier_counts
+        from popfit.graphs.sources import file_source, survey_files
+
+        surveys, gone = survey_files(runner, entries, self.reading, self.save_model), 0
+        if not self.overwrite and (earlier := Earlier.at(url)):
+            surveys, gone = with_earlier_counts(earlier, entries, surveys, self.update)
+        source = file_source(entries, surveys, self.reading)
+        source.notes |= {"n_gone": gone} if gone else {}
+        return source
+
+    def graph(self, runner: Runner, url: str | None, outputs: list[str]) -> FitGraph:
         """``outputs`` are the run's own files, which an input folder may hold too."""
         from popfit.graphs.fits import FitGraph
-        from popfit.graphs.sources import memory_source, surveyed_source
-        from popfit.readers.inputs import as_paths, expand_inputs, synthetic_attrs
+        from popfit.graphs.sources import memory_source
+        from popfit.readers.finding import as_paths, expand_inputs, synthetic_attrs
         from popfit.readers.spectra.memory import memory_contents
 
         paths = as_paths(self.inputs)
@@ -145,7 +163,7 @@ class Fitting(Distributed, Command):
         else:
             job = self.job(synthetic_attrs(entries))
             runner.prefer_in_process(len(entries) <= _FEW_FILES)
-            source = surveyed_source(runner, entries, self.reading, self.save_model)
+            source = self._files(runner, url, entries)
         if self.maps is not None and len(source.sizes) != 2 and not self.binning.is_on:
             raise UsageError("--maps needs one cube with two spatial axes")
         if self.binning.is_on:
@@ -156,23 +174,22 @@ class Fitting(Distributed, Command):
             )
         saves = self.save_model or (self.plot and paths is None)
         graph = FitGraph(job.saving(source.pixels) if saves else job, source, self.chunk_size)
-        runner.prefer_in_process(graph.is_quick)
+        runner.prefer_in_process(graph.is_quick_for(source.length))
         return graph
 
     def map_target(self, url: str | None, default: str | None = None) -> Target | None:
-        from popfit.stores.store import own_tables
         from popfit.stores.tables import Target
 
         location = self.maps or default
-        return None if location is None else Target(location, self.overwrite, own_tables(url))
+        return None if location is None else Target(location, self.overwrite, url)
 
-    def write_maps(self, target: Target | None, url: str | None, fits: xr.Dataset) -> None:
+    def write_maps(self, target: Target | None, fits: xr.Dataset) -> None:
         from popfit.explore.maps import make_maps
         from popfit.stores.map_files import map_file
-        from popfit.stores.store import reopened
 
         if target:
-            target.put(map_file(make_maps(fits)), reopened(url).record_table if url else None)
+            with target.open() as stream:
+                stream.write(map_file(make_maps(fits)))
             log.info("Maps: %s", target.url)
 
     @contextmanager
@@ -181,12 +198,12 @@ class Fitting(Distributed, Command):
     ) -> Iterator[tuple[FitJob, xr.Dataset]]:
         """With the table and the plots written, and any store still locked."""
         from popfit.files.locations import absolute
-        from popfit.graphs.fits import tabulated_fits
+        from popfit.graphs.fit_run import tabulated_fits
         from popfit.report.plots import PlotTarget
-        from popfit.stores.store import refuse_foreign
+        from popfit.stores.creation import take_up
 
         if url:
-            refuse_foreign(url)
+            take_up(url)
         plots = PlotTarget(self.plot, url, self.overwrite) if self.plot else None
         outputs = (
             url,
@@ -195,10 +212,10 @@ class Fitting(Distributed, Command):
             self.maps and absolute(self.maps),
             also_output,
         )
-        graph = self.graph(runner, [path for path in outputs if path])
+        graph = self.graph(runner, url, [path for path in outputs if path])
         if plots:
             plots.check(graph, url)
-        with tabulated_fits(runner, graph, url, table, self.overwrite) as fits:
+        with tabulated_fits(runner, graph, url, table, self.overwrite, self.update) as fits:
             if plots:
                 plots.write(runner, fits)
             yield graph.job, fits

@@ -62,7 +62,7 @@ def _table(name: str, value: Location) -> Location:
     return value
 
 
-def table_option(text: str = "Also write a table: .csv, .ecsv or .fits.") -> Location | None:
+def table_option(text: str = "Also write a table: .csv, .ecsv, .fits or .parquet.") -> Location | None:
     return OUTPUT.option(None, text, Check(_table, is_path=True))
 
 

@@ -36,9 +36,9 @@ class ImportStarlight(Distributed, Command):
     def run(self) -> xr.Dataset:
         from popfit.files.locations import absolute
         from popfit.graphs.fit_job import FitJob
-        from popfit.graphs.fits import tabulated_fits
+        from popfit.graphs.fit_run import tabulated_fits
         from popfit.graphs.starlight_import import ImportGraph
-        from popfit.readers.inputs import as_paths, expand_inputs
+        from popfit.readers.finding import as_paths, expand_inputs
         from popfit.stores.store import open_store
         from popfit.stores.tables import table_beside
 

@@ -7,10 +7,8 @@ from typing import TYPE_CHECKING
 
 from popfit.api.command import Command, runs
 from popfit.options import Location
-from popfit.options.checks import (
-    INPUT_PATH,
-)
-from popfit.options.declare import argument
+from popfit.options.checks import INPUT_PATH, SWITCH
+from popfit.options.declare import OUTPUT, argument
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,16 +17,18 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True)
 class Status(Command):
     store: Location = argument("A store, or a folder of stores.", INPUT_PATH)
+    verify: bool = OUTPUT.option(False, "Read every chunk, and name any that is lost or altered.", SWITCH)
 
     def run(self) -> xr.Dataset:
         from popfit.stores.status import run_status
 
-        return run_status(self.store)
+        return run_status(self.store, self.verify)
 
 
 @runs(Status)
-def status(store: Location) -> xr.Dataset:
+def status(store: Location, *, verify: bool = False) -> xr.Dataset:
     """Say what is done, failed and pending in a store, or in each store of a folder.
 
-    Returns the counts by ``store``, and the ``name`` and ``status`` of each ``failure``.
+    Returns the counts by ``store``, and the ``name`` and ``status`` of each ``failure``. With
+    ``verify``, ``damage`` describes each ``fault``.
     """

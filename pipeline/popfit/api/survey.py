@@ -30,7 +30,7 @@ log = logging.getLogger("popfit")
 @dataclass(frozen=True, kw_only=True)
 class Survey(Fitting):
     folder: Location = argument("The folder to write.", OUTPUT_PATH, changes_results=False)
-    table: Location | None = table_option("The table: .csv, .ecsv or .fits (FOLDER/catalogue.fits).")
+    table: Location | None = table_option("A .csv, .ecsv, .fits or .parquet (FOLDER/catalogue.fits).")
     model: Model = group(
         Model,
         methods={"help": "As for fit (tgaspex)."},
@@ -77,6 +77,13 @@ class Survey(Fitting):
         )
         return self.realism.added_to(training, job.library, fits)
 
+    def _replaces(self, url: str) -> bool:
+        """Of a store that follows from the fits."""
+        from popfit.stores.damage import find_damage
+        from popfit.stores.root import read_attrs
+
+        return self.overwrite or bool(self.update and read_attrs(url) and find_damage(url))
+
     def _calibration(
         self, runner: Runner, folder: str, job: FitJob, fits: xr.Dataset
     ) -> CalibrationRef | None:
@@ -105,8 +112,9 @@ class Survey(Fitting):
                 FitJob(job.library, job.settings),
                 training,
                 None,
-                self.overwrite,
+                self._replaces(str(url)),
                 f"{folder}/{FITS}",
+                follows_run=True,
             )
         return CalibrationRef.find(url, job.library, job.settings)
 
@@ -114,29 +122,29 @@ class Survey(Fitting):
         from popfit.explore.maps import can_be_mapped
         from popfit.files.locations import as_folder
         from popfit.graphs.intervals import write_intervals
-        from popfit.stores.store import own_tables, reopened
-        from popfit.stores.surveys import FITS, INTERVALS, has_intervals, open_survey
-        from popfit.stores.tables import TableTarget, fit_columns
+        from popfit.stores.root import read_attrs
+        from popfit.stores.surveys import FITS, INTERVALS, open_survey
+        from popfit.stores.tables import TableTarget
 
         folder = as_folder(self.folder)
         url = f"{folder}/{FITS}"
-        table = TableTarget(self.table or f"{folder}/catalogue.fits", self.overwrite, own_tables(url))
+        table = TableTarget(self.table or f"{folder}/catalogue.fits", self.overwrite, url)
         maps = self.map_target(url)
         # Raw values must not replace, even for a moment, a table that has its error bars.
-        raw_table = None if has_intervals(folder) and not self.overwrite else table
+        raw_table = None if read_attrs(f"{folder}/{INTERVALS}") and not self.overwrite else table
         with self.runner() as runner, self.fitted(runner, url, raw_table, folder) as (job, fits):
             if raw_table:
                 log.info("Raw values: %s", table.url)
             if calibration := self._calibration(runner, folder, job, fits):
                 runner.prefer_in_process(fits["name"].size < 2000)
-                write_intervals(runner, url, f"{folder}/{INTERVALS}", job, calibration, self.overwrite)
+                intervals = f"{folder}/{INTERVALS}"
+                write_intervals(runner, url, intervals, job, calibration, self._replaces(intervals))
             if calibration or not raw_table:
-                results = open_survey(folder, lazy=False)
-                table.write(fit_columns(results), results.attrs, reopened(url).record_table)
+                table.write_fits(open_survey(folder, lazy=False))
                 log.info("Table: %s", table.url)
             if can_be_mapped(fits) and not fits.attrs.get("nothing_fitted"):
                 maps = maps or self.map_target(url, f"{folder}/maps.fits")
-                self.write_maps(maps, url, open_survey(folder, lazy=False))
+                self.write_maps(maps, open_survey(folder, lazy=False))
             if self.report and not fits.attrs.get("nothing_fitted"):
                 from popfit.report.writing import report_folder, write_report
 
@@ -215,6 +223,7 @@ def survey(
     cluster: Location | None = None,
     wait: float | None = None,
     dashboard: bool = False,
+    update: bool = False,
     overwrite: bool = False,
     progress: bool = False,
 ) -> xr.Dataset:

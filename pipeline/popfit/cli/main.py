@@ -12,7 +12,7 @@ import typer
 import popfit
 from popfit.cli import show
 from popfit.cli.commands import add_command, with_bare_plot
-from popfit.errors import PopfitError, UsageError, one_line
+from popfit.errors import PopfitError, UsageError, is_refusal, one_line
 
 INTERRUPTED = 130
 
@@ -73,10 +73,12 @@ def run(arguments: Sequence[str]) -> int:
         return _fail(" ".join(error.format_message().split()), 2)
     except PopfitError as error:
         return _fail(str(error), 2 if isinstance(error, UsageError) else 1)
-    except OSError as error:
-        return _fail(one_line(error), 1)
     except (KeyboardInterrupt, typer.Abort):
         code = INTERRUPTED
+    except Exception as error:
+        if not is_refusal(error):
+            raise
+        return _fail(one_line(error), 1)
     finally:
         log.removeHandler(handler)
     if code == INTERRUPTED:

@@ -90,11 +90,26 @@ def status(dataset: xr.Dataset) -> None:
     for row in rows:
         if writer := row["writer"].item():
             say(f"{row['store'].item()} is being written by {writer}.")
-        elif row["state"].item() != "complete":
+        elif row["state"].item() not in ("complete", "damaged"):
             say(f"{row['store'].item()} has no writer; repeat the command that began it.")
     failures(
         list(zip(dataset["name"].values, dataset["status"].values, strict=True)), dataset.sizes["failure"]
     )
+    if "damage" in dataset:
+        _damage(dataset["damage"].values.tolist(), dataset.attrs["without_checksums"])
+
+
+def _damage(faults: list[str], without_checksums: list[str]) -> None:
+    for url in without_checksums:
+        say(f"{url} has no checksums, so only chunks that are missing or do not decode can be found.")
+    for fault in faults[: 10 * _MOST_LISTED]:
+        say(fault)
+    if faults:
+        raise PopfitError(
+            f"damage in {len(faults):,} place{'s' * (len(faults) > 1)}; repeat fit or survey with --update, "
+            "or another command with --overwrite"
+        )
+    say("No damage was found.")
 
 
 def recipe(dataset: xr.Dataset) -> None:
@@ -160,23 +175,23 @@ def failures(listed: Sequence[tuple[str, str]], total: int) -> None:
 
 
 def fits(dataset: xr.Dataset) -> None:
-    from popfit.report.summary import APERTURE_NOTE, FLAG_NOTES, FitSummary
+    from popfit.report.summary import APERTURE_NOTE, FLAG_NOTES, FitSummary, Tally
 
-    summary = FitSummary(dataset)
-    listed, fitted = summary.failures(_MOST_LISTED), summary.ok.any()
-    if not fitted and summary.names.size == 1:
+    tally = Tally(dataset, _MOST_LISTED)
+    listed, fitted = tally.failures, tally.has_fit
+    if not fitted and tally.total == 1:
         raise PopfitError(": ".join(listed[0]))
-    if fitted and summary.names.size <= _MOST_LISTED:
-        table(*summary.results(1000))
-    say(summary.headline)
-    failures(listed, summary.failed.size)
+    if fitted and tally.total <= _MOST_LISTED:
+        table(*FitSummary(dataset).results(1000))
+    say(tally.headline)
+    failures(listed, tally.failed)
     if not fitted:
         raise PopfitError(f"no spectrum could be fitted; the first, {': '.join(listed[0])}")
     if "aperture_fraction" in dataset:
         say(APERTURE_NOTE)
-    for name, left in summary.not_read(_MOST_LISTED):
+    for name, left in tally.not_read.items():
         say(f"  {name}: these extensions were not read: {left}; choose one with --hdu")
-    for flag, count in summary.flag_counts():
+    for flag, count in tally.flag_counts:
         say(f"{count:,} flagged {flag}" + (f": {FLAG_NOTES[flag]}" if flag in FLAG_NOTES else ""))
 
 

@@ -28,6 +28,7 @@ from popfit.cluster.connect import connect
 from popfit.cluster.placement import Placement
 from popfit.errors import PopfitError, one_line
 from popfit.files.locations import exists
+from popfit.files.passing import patiently
 from popfit.numerics.arrays import Arrays
 from popfit.stores.store import Store
 from popfit.version import __version__
@@ -53,7 +54,7 @@ class _Call:
     def __call__(self, *results: Any) -> Any:
         # Threads inside a task would fight the other workers, and change how sums are rounded.
         with _thread_pools().limit(limits=1):
-            return self.function(*self.arguments, *results)
+            return patiently(lambda: self.function(*self.arguments, *results))
 
 
 def task(function: Callable[..., Any], *arguments: Any, after: Sequence[Delayed] = ()) -> Delayed:

@@ -16,8 +16,8 @@ from popfit.models.photometry import SDSS_BANDS
 from popfit.models.properties import PROPERTIES
 from popfit.numerics.arrays import Arrays
 from popfit.readers.libraries import LibraryRef
+from popfit.stores.creation import writable_store
 from popfit.stores.layout import Dims, Layout
-from popfit.stores.store import writable_store
 
 log = logging.getLogger("popfit")
 

@@ -7,8 +7,9 @@ from popfit.fitting.basis import basis_arrays
 from popfit.fitting.settings import FitSettings
 from popfit.fitting.templates import TemplateGrid
 from popfit.readers.libraries import LibraryRef
+from popfit.stores.creation import writable_store
 from popfit.stores.layout import Layout
-from popfit.stores.store import open_store, writable_store
+from popfit.stores.store import open_store
 
 
 def find_basis(

@@ -20,8 +20,11 @@ from popfit.models.properties import PROPERTIES
 from popfit.numerics.arrays import Arrays, Floats
 from popfit.readers.calibration import LEARNT
 from popfit.recovery.residuals import COLOUR_BINS
+from popfit.stores.chunks import open_array
+from popfit.stores.creation import writable_store
 from popfit.stores.layout import Dims, Fixed, Layout
-from popfit.stores.store import open_array, writable_store
+from popfit.stores.root import read_attrs
+from popfit.stores.settings import difference
 
 _HELD_OUT = 7  # one mock in so many; coprime to every other cycle through the mocks
 _SHARED_BLOCK = 1000  # on the grid, each block builds the Gram matrices of every σ anew
@@ -116,9 +119,19 @@ def write_calibration(
     chunk: int | None,
     overwrite: bool,
     run: str = "",
+    follows_run: bool = False,
 ) -> None:
+    """With ``follows_run``, a calibration made for the fits as they were before an update is replaced."""
     check_atlas(job.library.load(), training.atlas(job.library.load()))
-    with writable_store(url, _layout(job, training, chunk), overwrite) as store:
+    layout, old = _layout(job, training, chunk), read_attrs(url)
+    if follows_run:
+        fits = read_attrs(run)
+        layout.notes["fits_run"] = fits["run_id"]
+        was_updated = "first_fingerprint" in fits and old.get("fits_run") != fits["run_id"]
+        overwrite |= (
+            was_updated and old.get("popfit_kind") == "calibration" and bool(difference(old, layout.identity))
+        )
+    with writable_store(url, layout, overwrite) as store:
         runner.require_paths(*job.paths, *([run] if training.spectra else []))
         make = partial(fit_training_mocks, job, training, run)
         runner.fill(store, "mocks", lambda block: task(write_block, store, block, make))

@@ -11,11 +11,12 @@ from popfit.atlas.synthesis import Synthesiser
 from popfit.cluster.runner import Runner, task, write_block
 from popfit.graphs.atlas import check_library
 from popfit.graphs.fit_job import FitJob
-from popfit.graphs.fits import mocks_graph, written_fits
+from popfit.graphs.fit_run import written_fits
+from popfit.graphs.fits import mocks_graph
 from popfit.graphs.mocks import mock_layout, noisy_spectra
 from popfit.numerics.arrays import Arrays
 from popfit.readers.libraries import LibraryRef
-from popfit.stores.store import writable_store
+from popfit.stores.creation import writable_store
 
 
 def _make_mocks(library: LibraryRef, noise: Noise, settings: MockSettings, block: range) -> Arrays:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from popfit.errors import PopfitError, SpectrumError, one_line
+from popfit.files.passing import passing_cause
 from popfit.fitting.fitter import fit_problem
 from popfit.fitting.methods import METHODS, Method
 from popfit.fitting.montecarlo import refit_percentiles
@@ -21,7 +22,7 @@ from popfit.graphs.sources import Piece
 from popfit.measures.aperture import aperture_of
 from popfit.measures.measure import measure_spectrum
 from popfit.numerics.arrays import Floats
-from popfit.readers.inputs import Item
+from popfit.readers.inputs import Item, describe_failure
 
 log = logging.getLogger("popfit")
 
@@ -51,11 +52,11 @@ def _outcome(job: FitJob, item: Item, index: int, mocks: str | None) -> Outcome:
             methods = [m for m in methods if not m.follows_paper_scan] if outcome.error_scale else methods
         _fit(job, prepared, methods, outcome, index)
         _measure(job, item.spectrum, prepared, outcome)
-    except PopfitError as error:
-        outcome.failure = one_line(error)
     except Exception as error:  # one bad spectrum never stops the rest
         log.debug("fitting %s failed", item.name, exc_info=True)
-        outcome.failure = f"the fit failed ({type(error).__name__}: {one_line(error)})"
+        is_known = isinstance(error, PopfitError) or passing_cause(error)
+        fault = f"the fit failed ({type(error).__name__}: {one_line(error)})"
+        outcome.failure = describe_failure(error) if is_known else fault
     return outcome
 
 

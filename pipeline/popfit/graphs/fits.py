@@ -8,8 +8,6 @@ and all other spectra are fitted in slices of their own, which join it before th
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -26,9 +24,10 @@ from popfit.graphs.sources import Source, surveyed_source
 from popfit.numerics.arrays import Arrays
 from popfit.readers.catalogue import Entry
 from popfit.readers.options import Overrides
+from popfit.stores.chunks import open_array
 from popfit.stores.layout import Layout, blocks_of
-from popfit.stores.store import Store, open_array, open_store, read_attrs, writable_store
-from popfit.stores.tables import TableTarget, fit_columns
+from popfit.stores.root import read_attrs
+from popfit.stores.store import Store
 from popfit.stores.variables import OK
 
 _KILLED = "set aside: it kills its worker every time"
@@ -68,12 +67,9 @@ class FitGraph:
         )
         self.spread = 1  # the fewest slices into which a block's stages divide
 
-    @property
-    def is_quick(self) -> bool:
-        """Whether it would be done before workers had started."""
-        return self.source.length == 1 or (
-            not self.mocks and self.seconds * self.source.length < _FEW_SECONDS
-        )
+    def is_quick_for(self, spectra: int) -> bool:
+        """Whether they would be fitted before workers had started."""
+        return spectra <= 1 or (not self.mocks and self.seconds * spectra < _FEW_SECONDS)
 
     def share_between(self, threads: int, blocks: int) -> None:
         self.spread = -(-2 * threads // max(blocks, 1)) if threads > 1 else 1
@@ -108,15 +104,15 @@ class FitGraph:
         arrays = task(properties, self.job, after=[self.outcomes(self.items(block))])
         return task(store.write, block, after=[arrays])
 
+    def isolated_outcomes(self, runner: Runner, items: range) -> list[Outcome]:
+        """Of spectra that kill their workers, with those to blame set aside."""
+        return runner.isolate(items, self.outcomes, lambda n: Outcome(self.source.name(n), _KILLED))
+
     def isolated(self, runner: Runner, block: range) -> Delayed:
-        """The properties of a block that kills its workers, with the spectra to blame set aside."""
-        outcomes = runner.isolate(
-            self.items(block), self.outcomes, lambda n: Outcome(self.source.name(n), _KILLED)
-        )
-        return task(properties, self.job, outcomes)
+        return task(properties, self.job, self.isolated_outcomes(runner, self.items(block)))
 
 
-def _fill_fits(runner: Runner, graph: FitGraph, store: Store, description: str) -> None:
+def fill_fits(runner: Runner, graph: FitGraph, store: Store, description: str = "fits") -> None:
     if pending := store.pending():
         runner.require_paths(*graph.job.paths, *graph.source.paths)
         graph.share_between(runner.threads, len(pending))
@@ -127,24 +123,15 @@ def _fill_fits(runner: Runner, graph: FitGraph, store: Store, description: str) 
         lambda block: task(store.write, block, after=[graph.isolated(runner, block)]),
         graph.per_row,
     )
+    finish_fits(store)
 
 
-@contextmanager
-def written_fits(
-    runner: Runner, url: str, graph: FitGraph, overwrite: bool, description: str = "fits"
-) -> Iterator[Store]:
-    """The finished store, still locked, for whatever is written beside it."""
-    with writable_store(url, graph.layout, overwrite, partial(graph.source.explain, url)) as store:
-        _fill_fits(runner, graph, store, description)
-        if not store.complete:
-            status = open_array(url, "status")
-            fitted = any(
-                (status[block.start : block.stop] == OK).any()
-                for block in blocks_of(store.length, store.chunk)
-            )
-            # A store of nothing but failures may be replaced by the corrected command.
-            store.finish(nothing_fitted=not fitted)
-        yield store
+def finish_fits(store: Store) -> None:
+    if not store.complete:
+        status, blocks = open_array(store.url, "status"), blocks_of(store.length, store.chunk)
+        fitted = any((status[block.start : block.stop] == OK).any() for block in blocks)
+        # A store of nothing but failures may be replaced by the corrected command.
+        store.finish(nothing_fitted=not fitted)
 
 
 def fits_in_memory(runner: Runner, graph: FitGraph) -> xr.Dataset:
@@ -166,19 +153,6 @@ def fits_in_memory(runner: Runner, graph: FitGraph) -> xr.Dataset:
     return layout.dataset(
         {name: np.concatenate([parts[block][name] for block in blocks]) for name in layout.blocked}
     )
-
-
-@contextmanager
-def tabulated_fits(
-    runner: Runner, graph: FitGraph, url: str | None, table: TableTarget | None, overwrite: bool
-) -> Iterator[xr.Dataset]:
-    """With the table written, and any store still locked."""
-    with ExitStack() as stack:
-        store = None if url is None else stack.enter_context(written_fits(runner, url, graph, overwrite))
-        fits = fits_in_memory(runner, graph) if url is None else open_store(url, lazy=False)
-        if table:
-            table.write(fit_columns(fits), fits.attrs, store.record_table if store else None)
-        yield fits
 
 
 def mocks_graph(runner: Runner, job: FitJob, mocks: str, chunk: int | None) -> FitGraph:

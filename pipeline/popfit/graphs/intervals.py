@@ -11,8 +11,11 @@ from popfit.graphs.fit_job import FitJob
 from popfit.models.properties import FITTED
 from popfit.numerics.arrays import Arrays
 from popfit.readers.calibration import CalibrationRef
+from popfit.stores.chunks import open_array
+from popfit.stores.creation import writable_store
 from popfit.stores.layout import Layout
-from popfit.stores.store import open_array, open_store, read_attrs, writable_store
+from popfit.stores.root import read_attrs
+from popfit.stores.store import open_store
 from popfit.stores.variables import OK
 
 _PER_FIT = ("status", "flags", "chi2", "n_pixels", "clipped", "coefficients", *FITTED, "mass_stellar_total")

@@ -11,8 +11,10 @@ from popfit.cluster.runner import Runner, task, write_block
 from popfit.errors import UsageError
 from popfit.graphs.atlas import TRUTH
 from popfit.numerics.arrays import Arrays, Floats, Indices
+from popfit.stores.chunks import open_array
+from popfit.stores.creation import writable_store
 from popfit.stores.layout import Layout
-from popfit.stores.store import open_array, open_store, writable_store
+from popfit.stores.store import open_store
 
 LIBRARY_ATTRS = ("library", "library_path", "library_checksum", "imf", "stellar_mass_counts")
 _SPECTRA_PER_CHUNK = 256

@@ -12,8 +12,10 @@ from popfit.graphs.mocks import LIBRARY_ATTRS
 from popfit.numerics.arrays import Arrays
 from popfit.recovery.residuals import COLOUR_BINS, QUANTITIES, residual, summarise
 from popfit.recovery.table1 import PAPER_COLUMNS, with_paper
+from popfit.stores.chunks import open_array
+from popfit.stores.creation import writable_store
 from popfit.stores.layout import Dims, Layout
-from popfit.stores.store import open_array, open_store, writable_store
+from popfit.stores.store import open_store
 from popfit.stores.tables import TableTarget, flatten
 from popfit.stores.variables import STATISTICS
 
@@ -77,9 +79,9 @@ def _reduce(runner: Runner, url: str, layout: Layout) -> Arrays:
     }
 
 
-def _write_table(table: TableTarget | None, residuals: xr.Dataset, record: Any = None) -> None:
+def _write_table(table: TableTarget | None, residuals: xr.Dataset) -> None:
     if table is not None:
-        table.write(flatten(with_paper(residuals), _DIMS, PAPER_COLUMNS), residuals.attrs, record)
+        table.write(flatten(with_paper(residuals), _DIMS, PAPER_COLUMNS), residuals.attrs)
 
 
 def reduce_residuals(
@@ -103,5 +105,5 @@ def reduce_residuals(
             store.write(block, _reduce(runner, fits_url, layout))
         store.finish()
         residuals = open_store(url, lazy=False).load()
-        _write_table(table, residuals, store.record_table)
+        _write_table(table, residuals)
     return residuals

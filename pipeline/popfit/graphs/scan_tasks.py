@@ -11,7 +11,7 @@ from popfit.fitting.scans.grid import GridScan, SigmaScan, lowest
 from popfit.fitting.spectrum import Spectrum
 from popfit.graphs.fit_job import FitJob
 from popfit.numerics.arrays import Floats, Indices
-from popfit.stores.store import open_array
+from popfit.stores.chunks import open_array
 
 Solved = dict[int, dict[str, Solution]]  # by position in the block
 

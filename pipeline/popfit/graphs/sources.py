@@ -2,15 +2,17 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from popfit.cluster.runner import KILLED, Runner, task
+from popfit.errors import PopfitError
 from popfit.files.locations import exists
 from popfit.fitting.spectrum import Spectrum
 from popfit.models.properties import PROPERTIES
@@ -26,11 +28,14 @@ from popfit.readers.inputs import (
     survey_file,
 )
 from popfit.readers.options import Overrides
-from popfit.readers.spectra import is_zarr, open_spectra
+from popfit.readers.remote import is_zarr
+from popfit.readers.spectra import open_spectra
 from popfit.readers.spectra.raw import Contents
+from popfit.stores.chunks import open_array
 from popfit.stores.layout import Fixed, blocks_of
+from popfit.stores.root import read_attrs
 from popfit.stores.settings import NewInput
-from popfit.stores.store import open_array, open_store, read_attrs
+from popfit.stores.store import open_store
 from popfit.stores.variables import VARIABLES, Variable
 
 Piece = Callable[[], list[Item]]
@@ -85,8 +90,8 @@ def _shaped(source: Source, sizes: dict[str, int], coords: dict[str, xr.Variable
     return source
 
 
-def _load_files(overrides: Overrides, parts: list[tuple[Entry, int, int]]) -> list[Item]:
-    return [item for entry, start, stop in parts for item in load_items(entry, overrides, start, stop)]
+def _load_files(overrides: Overrides, parts: list[tuple[Entry, int, int, int]]) -> list[Item]:
+    return [item for entry, *places in parts for item in load_items(entry, overrides, *places)]
 
 
 def _survey_files(entries: Sequence[Entry], overrides: Overrides, count_pixels: bool) -> list[Survey]:
@@ -126,15 +131,38 @@ def _seen_here(entries: Sequence[Entry]) -> list[str]:
     return [entry.path for entry in {entries[0], entries[-1]} if exists(entry.path)]
 
 
+def digest_of(lines: Iterable[str]) -> str:
+    digest = hashlib.sha256()
+    for number, line in enumerate(lines):
+        digest.update(("\n" * bool(number) + line).encode())
+    return digest.hexdigest()[:32]
+
+
+def _listing(entry: Entry) -> str:
+    return (
+        digest_of([repr((entry.position, entry.magnitudes))])[:16]
+        if entry.position or entry.magnitudes
+        else ""
+    )
+
+
 def file_source(entries: Sequence[Entry], surveys: Sequence[Survey], overrides: Overrides) -> Source:
     counts = np.array([survey.length for survey in surveys])
     starts = np.concatenate([[0], np.cumsum(counts)])
     owner = np.repeat(np.arange(len(entries)), counts)
+    problems = {n: survey.problem for n, survey in enumerate(surveys) if survey.problem}
+    if len(entries) == 1 and problems:
+        raise PopfitError(f"{entries[0].path}: {problems[0]}")
 
     def piece(items: range) -> Piece:
         files = range(owner[items[0]], owner[items[-1]] + 1)
         parts = [
-            (entries[n], int(max(items.start - starts[n], 0)), int(min(items.stop - starts[n], counts[n])))
+            (
+                entries[n]._replace(problem=entries[n].problem or problems.get(n)),
+                int(max(items.start - starts[n], 0)),
+                int(min(items.stop - starts[n], counts[n])),
+                int(counts[n]),
+            )
             for n in files
         ]
         return partial(_load_files, overrides, parts)
@@ -158,14 +186,12 @@ def file_source(entries: Sequence[Entry], surveys: Sequence[Survey], overrides: 
     )
     if len(entries) == 1 and surveys[0].is_cube:
         return _cube(source, entries[0], surveys[0], checksums[0], overrides)
-    digest = hashlib.sha256("\n".join([*paths, *checksums]).encode()).hexdigest()[:32]
+    digest = digest_of(chain(paths, checksums))
     source.identity["inputs"] = digest
     listed = repr(
         [(entry.position, entry.magnitudes) for entry in entries if entry.position or entry.magnitudes]
     )
-    source.identity["listed_positions_and_magnitudes"] = NewInput(
-        hashlib.sha256(listed.encode()).hexdigest()[:32]
-    )
+    source.identity["listed_positions_and_magnitudes"] = NewInput(digest_of([listed]))
     source.sizes = {"spectrum": owner.size}
     source.fixed = {
         "spectrum": (("spectrum",), np.arange(owner.size)),
@@ -173,6 +199,9 @@ def file_source(entries: Sequence[Entry], surveys: Sequence[Survey], overrides: 
         "source_index": (("spectrum",), np.arange(owner.size) - starts[owner]),
         "source_checksum": (("spectrum",), np.array(checksums, object)[owner]),
     }
+    if any(entry.position or entry.magnitudes for entry in entries):
+        listings = [_listing(entry) for entry in entries]
+        source.fixed["source_listing"] = (("spectrum",), np.array(listings, object)[owner])
     source.explain = partial(_changed_input, paths, checksums, digest)
     return source
 

@@ -13,11 +13,13 @@ from popfit.fitting.settings import FitSettings
 from popfit.graphs.atlas import atlas_layout, write_atlas
 from popfit.graphs.evolution import write_evolution
 from popfit.graphs.fit_job import FitJob
-from popfit.graphs.fits import mocks_graph, written_fits
+from popfit.graphs.fit_run import written_fits
+from popfit.graphs.fits import mocks_graph
 from popfit.graphs.mocks import write_mocks
 from popfit.graphs.residuals import reduce_residuals
 from popfit.readers.libraries import LibraryRef
-from popfit.stores.store import check_disk, check_resumable, read_attrs
+from popfit.stores.creation import check_disk, check_resumable
+from popfit.stores.root import read_attrs
 from popfit.stores.tables import table_beside
 
 _EVOLUTION_REALISATIONS = 100

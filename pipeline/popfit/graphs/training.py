@@ -1,6 +1,5 @@
 """The tasks that make and fit a calibration's mocks."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +19,7 @@ from popfit.calibration.training import (
 )
 from popfit.errors import PopfitError
 from popfit.explore.rebuild import prepared_again
+from popfit.files.passing import passing_cause
 from popfit.fitting.fitter import fit_problem, refit
 from popfit.fitting.prepare import Prepared, prepare
 from popfit.fitting.problem import Solution
@@ -33,6 +33,7 @@ from popfit.numerics.arrays import Arrays
 from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.stores.settings import from_attrs
 from popfit.stores.store import open_store
+from popfit.stores.variables import NOT_NOW
 
 _KEPT = ("flux", "u_r", *(f"{name}_true" for name in PROPERTIES))
 _TO_READ_AGAIN = (
@@ -78,8 +79,12 @@ def _own_pixels(run: str, positions: list[int]) -> dict[int, Pixels]:
     for row, position in enumerate(positions):
         one = rows.isel(lent=row)
         one.encoding = fits.encoding
-        with suppress(PopfitError):
+        try:
             prepared = prepared_again(one, grid)
+        except PopfitError as error:
+            if NOT_NOW in str(error) or passing_cause(error):
+                raise
+        else:
             span = slice(prepared.pixels[0], prepared.pixels[-1] + 1)
             resolution = np.interp(
                 prepared.wavelength[span], prepared.problem.wavelength, prepared.resolution_kms

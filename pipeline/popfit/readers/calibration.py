@@ -10,9 +10,11 @@ from popfit.files.locations import absolute
 from popfit.fitting.settings import FitSettings
 from popfit.options import Location, flag
 from popfit.readers.libraries import LibraryRef
+from popfit.stores.chunks import open_array
 from popfit.stores.layout import Dims
+from popfit.stores.root import read_attrs
 from popfit.stores.settings import as_json, from_attrs
-from popfit.stores.store import open_array, open_store, read_attrs
+from popfit.stores.store import open_store
 
 # What a calibration holds for each method.
 LEARNT: dict[str, Dims] = {

@@ -1,6 +1,7 @@
 """Tables that list spectra by path, with a redshift, E(B−V), distance or name for each."""
 
 import logging
+import posixpath
 import re
 import warnings
 from pathlib import Path
@@ -10,6 +11,8 @@ import numpy as np
 
 from popfit.errors import PopfitError
 from popfit.files.code_pages import decode_listing, looks_western
+from popfit.files.locations import explained, is_local
+from popfit.files.passing import patiently, raise_if_passing
 from popfit.files.text import (
     FormatError,
     content_lines,
@@ -22,6 +25,8 @@ from popfit.files.text import (
     split_cells,
 )
 from popfit.fitting.spectrum import Magnitudes
+from popfit.options import Location
+from popfit.readers.remote import local_copy
 from popfit.readers.spectra import FITS_SIGNATURE
 from popfit.readers.spectra.columns import Column, distances, floats, redshifts
 from popfit.readers.spectra.magnitudes import real_magnitudes
@@ -147,7 +152,8 @@ def _listing(path: Path) -> Listing | None:
             return _table_columns(read_tables(read_text(path), format)[0])
         if _find_header(content_lines(decode(head))) is None:
             return None
-    except Exception:  # whatever is wrong with it, the spectrum readers will say so
+    except Exception as error:  # whatever is wrong with it, the spectrum readers will say so
+        raise_if_passing(error)
         return None
 
     def found(text: str) -> int:
@@ -181,19 +187,34 @@ def _numbers(names: list[str], columns: dict[str, Column]) -> dict[str, Any]:
     return numbers | ({"distance": distances(columns["distance"])} if "distance" in columns else {})
 
 
-def read_catalogue(path: Path) -> list[Entry] | None:
+def _address(catalogue: str, listed: str) -> str:
+    if not is_local(listed := listed.strip().removeprefix("file://")):
+        return listed
+    if is_local(catalogue) or listed.startswith("/"):
+        return str(_located(Path(catalogue), listed).absolute())
+    scheme, _, rest = catalogue.partition("://")
+    return f"{scheme}://{posixpath.normpath(posixpath.join(posixpath.dirname(rest), listed))}"
+
+
+def _read_listing(location: str) -> Listing | None:
+    with explained(location, "cannot be read"), local_copy(location) as path:
+        return _listing(path)
+
+
+def read_catalogue(location: Location) -> list[Entry] | None:
     """None if the file is not a catalogue. Paths are relative to its folder."""
+    path = str(location)
     try:
-        if (listing := _listing(path)) is None:
+        if (listing := patiently(lambda: _read_listing(path))) is None:
             return None
         numbers, columns = _numbers(*listing), listing[1]
     except PopfitError as error:
-        raise PopfitError(f"{path}: {error}") from None
+        raise PopfitError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     entries = []
     for row, listed in enumerate(columns["path"].values):
         name = columns["name"].values[row].strip() or None if "name" in columns else None
         if not listed.strip():
-            entries.append(Entry(str(path), name, problem=f"row {row + 1} of the catalogue has no path"))
+            entries.append(Entry(path, name, problem=f"row {row + 1} of the catalogue has no path"))
             continue
         given = tuple(
             (role, float(values[row])) for role, values in numbers.items() if not np.isnan(values[row])
@@ -205,7 +226,7 @@ def read_catalogue(path: Path) -> list[Entry] | None:
         unknown = (("redshift", np.nan),) if "redshift" in numbers and "redshift" not in dict(given) else ()
         entries.append(
             Entry(
-                str(_located(path, listed).absolute()),
+                _address(path, listed),
                 name,
                 given + unknown,
                 position=place,

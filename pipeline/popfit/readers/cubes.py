@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from popfit.binning.tessellation import noise_factor
 from popfit.errors import PopfitError, SpectrumError
+from popfit.files.passing import patiently
 from popfit.fitting.prepare import MIN_PIXELS
 from popfit.models.constants import SIGMA_PER_MAD
 from popfit.numerics.arrays import Floats, Indices
@@ -172,10 +173,14 @@ def bin_name(entry: Entry, number: int) -> str:
 
 def load_bins(entry: Entry, overrides: Overrides, correlation: float, bins: Sequence[Bin]) -> list[Item]:
     overrides, names = entry_overrides(entry, overrides), [bin_name(entry, one.number) for one in bins]
-    try:
+
+    def load() -> list[Item]:
         with open_spectra(entry.path, overrides) as contents:
             spectra = _summed(contents, overrides, correlation, bins)
-            items = [as_item(name, raw, overrides) for name, raw in zip(names, spectra, strict=True)]
+            return [as_item(name, raw, overrides) for name, raw in zip(names, spectra, strict=True)]
+
+    try:
+        items = patiently(load)
     except Exception as error:
         return [Item(name, describe_failure(error)) for name in names]
     # In a galaxy that rotates, a velocity says nothing of air or vacuum.

@@ -11,7 +11,8 @@ from popfit.errors import PopfitError, SpectrumError, UsageError
 from popfit.options import flag
 from popfit.readers.catalogue import Entry
 from popfit.readers.dust_map import ebv_at
-from popfit.readers.inputs import as_item, describe_failure, entry_overrides, expand_inputs, read_raw
+from popfit.readers.finding import expand_inputs
+from popfit.readers.inputs import as_item, describe_failure, entry_overrides, read_raw
 from popfit.readers.options import Overrides
 from popfit.readers.spectra import open_spectra
 from popfit.readers.spectra.columns import floats

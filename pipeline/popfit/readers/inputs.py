@@ -1,45 +1,29 @@
-"""From the files, folders, globs and catalogues that a user names to a list of spectra."""
+"""From a file to its spectra, or the reasons why it has none."""
 
-import glob
 import logging
 import math
-import os
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
-from popfit.errors import PopfitError, UsageError, one_line
-from popfit.files.locations import absolute, filesystem, is_local
+from popfit.errors import PopfitError, one_line
+from popfit.files.locations import cause_of, filesystem
+from popfit.files.passing import passing_cause, patiently, raise_if_passing
 from popfit.fitting.spectrum import Spectrum
-from popfit.options import Location
-from popfit.readers.catalogue import Entry, read_catalogue
+from popfit.readers.catalogue import Entry
+from popfit.readers.companions import redshift_file
 from popfit.readers.options import Overrides
-from popfit.readers.spectra import is_zarr, open_spectra
-from popfit.readers.spectra.formats.desi import REDSHIFT_PREFIXES, redshift_file
+from popfit.readers.remote import is_zarr, local_copy
+from popfit.readers.spectra import open_spectra
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.readers.spectra.standard import standardise
-from popfit.stores.store import open_store, read_attrs
+from popfit.stores.root import read_attrs
+from popfit.stores.variables import NOT_NOW
 
 log = logging.getLogger("popfit")
 
-_MAX_CATALOGUES = 16  # among more inputs than this, none is opened to see whether it is a catalogue
 _DAMAGED_FITS = ("may have been truncated", "Error validating header", "No SIMPLE card", "missing END card")
-_NOT_SPECTRA = (
-    ".md",
-    ".rst",
-    ".png",
-    ".jpg",
-    ".pdf",
-    ".html",
-    ".log",
-    ".toml",
-    ".json",
-    ".py",
-    ".ipynb",
-    ".lock",
-)
 
 
 class Item(NamedTuple):
@@ -58,6 +42,7 @@ class Survey(NamedTuple):
     is_cube: bool
     pixels: int
     checksum: str
+    problem: str | None = None  # an error that may pass kept it from being counted
 
     @property
     def length(self) -> int:
@@ -65,90 +50,25 @@ class Survey(NamedTuple):
 
 
 UNREADABLE = Survey({}, False, 0, "unreadable")
+UNREACHABLE = "unreachable"  # in place of a checksum
 
 
-def _is_skipped(name: str) -> bool:
-    lower = name.lower()
-    return lower.startswith((".", "readme", "~$", *REDSHIFT_PREFIXES)) or lower.endswith(_NOT_SPECTRA)
-
-
-def _walk(folder: str, outputs: Sequence[str]) -> Iterator[str]:
-    for entry in sorted(os.scandir(folder), key=lambda entry: entry.name):
-        if _is_skipped(entry.name) or entry.path in outputs:
-            continue
-        if not entry.is_dir():
-            yield from [entry.path] if entry.is_file() or entry.is_symlink() else []
-        elif is_zarr(entry.path):
-            yield from [] if read_attrs(entry.path) else [entry.path]
-        elif not entry.is_symlink():
-            yield from _walk(entry.path, outputs)
-
-
-def expand_inputs(
-    locations: Sequence[Location], outputs: Sequence[str] = (), catalogues: bool = True
-) -> list[Entry]:
-    """``outputs`` are the run's own files, which a folder may hold too."""
-    entries: list[Entry] = []
-    for location in map(str, locations):
-        if not is_local(location.removeprefix("file://")):
-            entries.append(Entry(absolute(location)))
-            continue
-        named = str(Path(location.removeprefix("file://")).expanduser().absolute())
-        matches = [named] if os.path.lexists(named) else sorted(glob.glob(named, recursive=True))  # noqa: PTH207
-        if not matches:
-            raise PopfitError(f"{location}: no such file or folder")
-        before = len(entries)
-        for match in matches:
-            path = Path(match)
-            if path.is_dir() and not is_zarr(match):
-                entries += map(Entry, _walk(absolute(match), outputs))
-            elif match in outputs and match == named:
-                raise PopfitError(f"{location}: is both an input and an output")
-            elif match not in outputs and not (
-                path.name.startswith(REDSHIFT_PREFIXES) and max(len(locations), len(matches)) > 1
-            ):
-                few = catalogues and max(len(locations), len(matches)) <= _MAX_CATALOGUES and path.is_file()
-                entries += (read_catalogue(path) if few else None) or [Entry(match)]
-        if len(entries) == before and not Path(named).name.startswith(REDSHIFT_PREFIXES):
-            raise PopfitError(f"{location}: holds no spectra")
-    if not entries:
-        raise PopfitError("no spectra were given")
-    return entries
-
-
-def as_paths(inputs: Any) -> list[Location] | None:
-    """None if the inputs are spectra in memory."""
-    if isinstance(inputs, str | os.PathLike):
-        return [inputs]
-    if not (isinstance(inputs, list | tuple) or hasattr(inputs, "__next__")):
-        return None
-    listed = list(inputs)
-    return listed if all(isinstance(item, str | os.PathLike) for item in listed) else None
-
-
-def synthetic_attrs(entries: Sequence[Entry]) -> dict[str, Any]:
-    """The attributes of the input, if it is one store of popfit's own spectra."""
-    if len(entries) != 1 or not is_zarr(entries[0].path) or not read_attrs(entries[0].path):
-        return {}
-    attrs = open_store(entries[0].path, lazy=False).attrs
-    if attrs["popfit_kind"] not in ("mocks", "atlas"):
-        raise UsageError(f"{entries[0].path}: holds {attrs['popfit_kind']}, not spectra")
-    return attrs
-
-
-def file_checksum(location: str) -> str:
-    if fingerprint := read_attrs(location).get("fingerprint") if is_zarr(location) else None:
-        return str(fingerprint)
-    system, path = filesystem(location)
-    files = (
-        sorted(system.find(path)) if is_zarr(location) else [path, *filter(None, [redshift_file(Path(path))])]
-    )
+def _size_and_crc(streams: Iterable[IO[bytes]]) -> str:
     size = crc = 0
-    for file in files:
-        with system.open(str(file), "rb") as stream:
+    for stream in streams:
+        with stream:
             while piece := stream.read(2**22):
                 size, crc = size + len(piece), zlib.crc32(piece, crc)
     return f"{size}-{crc:08x}"
+
+
+def file_checksum(location: str) -> str:
+    if is_zarr(location):
+        system, inside = filesystem(location)
+        fingerprint = read_attrs(location).get("fingerprint")
+        return fingerprint or _size_and_crc(system.open(file, "rb") for file in sorted(system.find(inside)))
+    with local_copy(location) as path:
+        return _size_and_crc(file.open("rb") for file in (path, redshift_file(path)) if file)
 
 
 def _most_pixels(contents: Contents) -> int:
@@ -156,24 +76,36 @@ def _most_pixels(contents: Contents) -> int:
     return max(sum(len(arm.flux) for arm in (raw, *raw.arms)) for raw in spectra)
 
 
-def survey_file(entry: Entry, overrides: Overrides, count_pixels: bool) -> Survey:
-    """A file that cannot be read counts as one spectrum, which will carry the reason."""
+def _survey(entry: Entry, overrides: Overrides, count_pixels: bool) -> Survey:
     found = UNREADABLE
     try:
         found = found._replace(checksum=file_checksum(entry.path))
         with open_spectra(entry.path, overrides) as contents:
             if all(contents.sizes.values()):
-                found = found._replace(sizes=contents.sizes, is_cube=contents.is_cube)
+                found = found._replace(sizes=contents.sizes or found.sizes, is_cube=contents.is_cube)
             if count_pixels:
                 found = found._replace(pixels=_most_pixels(contents))
-    except Exception:
+    except Exception as error:
+        raise_if_passing(error)
         log.debug("cannot survey %s", entry.path, exc_info=True)
     return found
 
 
+def survey_file(entry: Entry, overrides: Overrides, count_pixels: bool) -> Survey:
+    """A file that cannot be read counts as one spectrum, which will carry the reason."""
+    try:
+        return patiently(lambda: _survey(entry, overrides, count_pixels))
+    except Exception as error:
+        return UNREADABLE._replace(checksum=UNREACHABLE, problem=describe_failure(error))
+
+
 def describe_failure(error: Exception) -> str:
+    if cause := passing_cause(error):
+        return f"{NOT_NOW} ({cause_of(cause)}); repeat the command to try again"
     if isinstance(error, PopfitError):
         return one_line(error)
+    if isinstance(error, FileNotFoundError):
+        return "cannot be read (No such file or directory)"
     if any(sign in str(error) for sign in _DAMAGED_FITS):
         return "truncated or damaged FITS file"
     return f"cannot be read ({type(error).__name__}: {one_line(error)})"
@@ -181,13 +113,14 @@ def describe_failure(error: Exception) -> str:
 
 def printable(name: str) -> str:
     """File names need not be valid UTF-8, which stores and tables require."""
-    return name.encode(errors="backslashreplace").decode()
+    return name if name.isascii() else name.encode(errors="backslashreplace").decode()
 
 
 def as_item(name: str, raw: RawSpectrum, overrides: Overrides) -> Item:
     try:
         return Item(name, *standardise(raw, overrides))
     except Exception as error:  # one bad spectrum never stops the rest
+        raise_if_passing(error)
         return Item(name, describe_failure(error))
 
 
@@ -220,17 +153,27 @@ def read_raw(entry: Entry, contents: Contents, start: int, stop: int) -> list[Ra
     return spectra
 
 
-def load_items(entry: Entry, overrides: Overrides, start: int, stop: int) -> list[Item]:
-    """Spectra ``start`` to ``stop`` of one file."""
+def load_items(
+    entry: Entry, overrides: Overrides, start: int, stop: int, counted: int | None = None
+) -> list[Item]:
+    """Spectra ``start`` to ``stop`` of one file, which held ``counted`` when the run began."""
     name, overrides = entry_name(entry), entry_overrides(entry, overrides)
-    try:
+
+    def load() -> list[Item]:
         if entry.problem:
             raise PopfitError(entry.problem)
         with open_spectra(entry.path, overrides) as contents:
+            if counted and contents.length and contents.length != counted:
+                raise PopfitError(
+                    f"holds {contents.length} spectra, but {counted} as the run began; pass --update"
+                )
             items = [
                 as_item(f"{name}[{raw.label}]" if contents.length > 1 else name, raw, overrides)
                 for raw in read_raw(entry, contents, start, stop)
             ]
             return [item._replace(not_read=" ".join(contents.not_read)) for item in items]
+
+    try:
+        return patiently(load)
     except Exception as error:  # readers of other people's files fail in every way there is
         return [Item(name, describe_failure(error))] * (stop - start)

@@ -16,7 +16,8 @@ from popfit.files.text import read_columns, read_toml
 from popfit.numerics.arrays import Floats
 from popfit.options import flag
 from popfit.options.checks import numbers
-from popfit.stores.store import open_store, read_attrs
+from popfit.stores.root import read_attrs
+from popfit.stores.store import open_store
 
 
 def read_priors(name: str, value: Any) -> Priors:

@@ -1,15 +1,26 @@
 """Writing figures without replacing anything that is not this run's own."""
 
+from collections.abc import Collection
+
 import numpy as np
 import xarray as xr
 
 from popfit.errors import PopfitError
-from popfit.files.locations import exists, read_file
+from popfit.files.locations import exists, filesystem, read_file
 
 
 def check_replaceable(url: str, mark: str, overwrite: bool) -> None:
     if not overwrite and exists(url) and mark.encode() not in read_file(url):
         raise PopfitError(f"{url}: exists; choose another place, or pass --overwrite")
+
+
+def remove_stale(folder: str, current: Collection[str], mark: str) -> None:
+    """Earlier figures with this ``mark`` would pass for the current ones."""
+    system, path = filesystem(folder)
+    for name in (entry.rpartition("/")[2] for entry in system.ls(path, detail=False)):
+        url = f"{folder}/{name}"
+        if name.endswith((".png", ".pdf")) and url not in current and mark.encode() in read_file(url):
+            system.rm_file(f"{path}/{name}")
 
 
 def fitted_positions(fits: xr.Dataset) -> list[int]:

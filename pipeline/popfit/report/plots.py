@@ -11,8 +11,8 @@ from popfit.errors import UsageError
 from popfit.files.locations import absolute, write_file
 from popfit.graphs.fits import FitGraph
 from popfit.options import Location
-from popfit.report.files import at_position, check_replaceable, fitted_positions
-from popfit.stores.store import read_attrs
+from popfit.report.files import at_position, check_replaceable, fitted_positions, remove_stale
+from popfit.stores.root import lineage, read_attrs
 
 log = logging.getLogger("popfit")
 
@@ -35,8 +35,8 @@ class PlotTarget:
     def check(self, graph: FitGraph, store: str | None) -> None:
         """Before the fit. An older release may have given the same run another fingerprint."""
         if self._is_name and graph.source.length == 1:
-            fingerprint = (read_attrs(store) if store else {}).get("fingerprint", graph.layout.fingerprint)
-            check_replaceable(self.url, f"popfit {fingerprint}", self._overwrite)
+            attrs = (read_attrs(store) if store else {}) or {"fingerprint": graph.layout.fingerprint}
+            check_replaceable(self.url, f"popfit {lineage(attrs)}", self._overwrite)
 
     def write(self, runner: Runner, fits: xr.Dataset) -> None:
         positions, alone = fitted_positions(fits), fits["name"].size == 1
@@ -44,10 +44,12 @@ class PlotTarget:
             log.warning("Plotting the first %d fits; popfit.plot_fit draws any other", MAX_PLOTS)
         graphs = [task(self._plot, at, at_position(fits, at), alone) for at in positions[:MAX_PLOTS]]
         if graphs:
-            runner.gather("plots", graphs)
+            drawn = runner.gather("plots", graphs)
+            if "first_fingerprint" in fits.attrs and not self._is_name:  # an update renumbers the spectra
+                remove_stale(self.url, drawn, f"popfit {lineage(fits.attrs)}")
             log.info("Plots: %s", self.url)
 
-    def _plot(self, position: int, one: xr.Dataset, alone: bool) -> None:
+    def _plot(self, position: int, one: xr.Dataset, alone: bool) -> str:
         from popfit.report.fit_figure import fit_figure  # matplotlib is slow to import
         from popfit.report.style import render
 
@@ -57,6 +59,7 @@ class PlotTarget:
             url = f"{self.url}/{position:04d}-{name}.png"
         else:
             url = self.url if alone else f"{stem}-{position:04d}-{name}.{kind}"
-        mark = f"popfit {one.attrs['fingerprint']}"
+        mark = f"popfit {lineage(one.attrs)}"
         check_replaceable(url, mark, self._overwrite)
         write_file(url, render(fit_figure(one), url[-3:].lower(), mark))
+        return url

@@ -1,11 +1,13 @@
 """A run of fits in words and rows, for the terminal and the page alike."""
 
+from collections import Counter
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from popfit.numerics.arrays import Mask
+from popfit.stores.layout import batches_of
 from popfit.stores.variables import OK
 
 APERTURE_NOTE = (
@@ -86,11 +88,6 @@ class FitSummary:
     def names(self) -> np.ndarray:
         return self._fits["name"].values.ravel()
 
-    @property
-    def headline(self) -> str:
-        total, failed = len(self.ok), self.failed.size
-        return f"{total - failed:,} of {total:,} spectra fitted, {failed:,} failed."
-
     def failures(self, most: int) -> list[tuple[str, str]]:
         """Each name, and its first reason."""
         return [
@@ -114,10 +111,6 @@ class FitSummary:
             flag: np.array([flag in flags for flags in sets])[coded].any(axis=1) & fitted
             for flag in set().union(*sets) - {""}
         }
-
-    def flag_counts(self) -> list[tuple[str, int]]:
-        counts = {flag: int(has.sum()) for flag, has in self.flagged().items() if has.any()}
-        return sorted(counts.items(), key=lambda pair: (-pair[1], pair[0]))
 
     def results(self, most: int) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
         """Headings, and the first rows."""
@@ -146,3 +139,27 @@ class FitSummary:
                 for label, cells in further.items()
             ]
         return ("name", "method", "χ²/pixel", *_COLUMNS.values()), rows[:most]
+
+
+class Tally:
+    """The counts of a run of any size, with the first ``most`` of its failures and unread extensions."""
+
+    def __init__(self, fits: xr.Dataset, most: int) -> None:
+        self.total, self.gone = fits["name"].size, fits.attrs.get("n_gone", 0)
+        self.failed, self.has_fit = 0, False
+        self.failures: list[tuple[str, str]] = []
+        self.not_read: dict[str, str] = {}
+        flags = Counter[str]()
+        needed = fits[[name for name in ("name", "status", "flags", "not_read") if name in fits]]
+        for rows in batches_of(fits, fits["status"].dims):
+            part = FitSummary(needed.isel({fits["status"].dims[0]: rows}))
+            self.failed, self.has_fit = self.failed + part.failed.size, self.has_fit or bool(part.ok.any())
+            self.failures += part.failures(most - len(self.failures))
+            self.not_read = dict(list((self.not_read | dict(part.not_read(most))).items())[:most])
+            flags += Counter({flag: int(has.sum()) for flag, has in part.flagged().items()})
+        self.flag_counts = sorted(flags.items(), key=lambda pair: (-pair[1], pair[0]))
+
+    @property
+    def headline(self) -> str:
+        kept = f" {self.gone:,} of them are kept from files that have gone." if self.gone else ""
+        return f"{self.total - self.failed:,} of {self.total:,} spectra fitted, {self.failed:,} failed.{kept}"

@@ -8,15 +8,16 @@ import xarray as xr
 from popfit.cluster.runner import Runner, task
 from popfit.errors import PopfitError, UsageError
 from popfit.explore.rebuild import source_path
-from popfit.files.locations import exists, filesystem, read_file, write_file
+from popfit.files.locations import exists, write_file
 from popfit.graphs.residuals import reduce_residuals
 from popfit.readers.libraries import LibraryRef
 from popfit.recovery.regroup import has_truth
 from popfit.report import contents
 from popfit.report.contents import Stores
-from popfit.report.files import check_replaceable
+from popfit.report.files import check_replaceable, remove_stale
 from popfit.report.page import render_page
-from popfit.stores.store import open_store, read_attrs, stores_in
+from popfit.stores.root import lineage, read_attrs, stores_in
+from popfit.stores.store import open_store
 from popfit.stores.surveys import has_intervals, open_survey
 
 log = logging.getLogger("popfit")
@@ -71,15 +72,6 @@ def _complete(runner: Runner, stores: Stores) -> None:
         stores.calibration = open_store(path, lazy=False)
 
 
-def _remove_stale(folder: str, current: list[str]) -> None:
-    """Figures of an earlier report would pass for this one's."""
-    system, path = filesystem(folder)
-    for name in (entry.rpartition("/")[2] for entry in system.ls(path, detail=False)):
-        url = f"{folder}/{name}"
-        if name.endswith((".png", ".pdf")) and url not in current and _MARK.encode() in read_file(url):
-            system.rm_file(f"{path}/{name}")
-
-
 def write_report(
     runner: Runner, url: str, folder: str, overwrite: bool, library: LibraryRef | None = None
 ) -> xr.Dataset:
@@ -92,7 +84,7 @@ def write_report(
         main.attrs["library_path"] = library.path
     _complete(runner, stores)
     mark, panels, page = (
-        f"{_MARK} {main.attrs['fingerprint']}",
+        f"{_MARK} {lineage(main.attrs)}",
         contents.panels(stores),
         f"{folder}/report.html",
     )
@@ -110,8 +102,7 @@ def write_report(
     write_file(
         page, render_page(url.rpartition("/")[2], main, stores, list(zip(panels, drawn, strict=True)), mark)
     )
-    if overwrite:
-        _remove_stale(folder, [*files["png"], *files["pdf"]])
+    remove_stale(folder, [*files["png"], *files["pdf"]], _MARK if overwrite else mark)
     log.info("Report: %s", page)
     columns = {
         "title": [panel.title for panel in panels],

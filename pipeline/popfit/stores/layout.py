@@ -16,12 +16,20 @@ from popfit.stores.variables import VARIABLES, Variable
 from popfit.version import __version__
 
 FORMAT_VERSION = 1
+BATCH = 10_000  # rows of a table
 Dims = tuple[str, ...]
 Fixed = dict[str, tuple[Dims, Any]]
 
 
 def blocks_of(length: int, chunk: int) -> list[range]:
     return [range(start, min(start + chunk, length)) for start in range(0, length, chunk)]
+
+
+def batches_of(dataset: xr.Dataset, dims: tuple[Any, ...]) -> list[slice]:
+    """Parts of the first of ``dims`` that are small enough to hold, in whole chunks where those fit."""
+    length, chunk = dataset.sizes[dims[0]], dataset.attrs.get("chunk_size", 1)
+    step = max(BATCH // math.prod(dataset.sizes[dim] for dim in dims[1:]), 1)
+    return [slice(rows.start, rows.stop) for rows in blocks_of(length, step // chunk * chunk or step)]
 
 
 @dataclass

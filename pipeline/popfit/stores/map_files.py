@@ -5,7 +5,8 @@ import io
 import numpy as np
 import xarray as xr
 
-from popfit.stores.tables import as_ascii, provenance
+from popfit.stores.table_formats import as_ascii
+from popfit.stores.tables import provenance
 
 _FITS_UNITS = {"1": "", "erg/(s cm2)": "erg s-1 cm-2"}
 _IMAGE_TYPES = {"b": np.uint8, "i": np.int32, "f": np.float32}

@@ -10,8 +10,11 @@ import xarray as xr
 from popfit.errors import PopfitError
 from popfit.files.locations import absolute, exists
 from popfit.options import Location
+from popfit.stores.chunks import open_array
+from popfit.stores.damage import Damage, find_damage, rootless_in
 from popfit.stores.lock import holder
-from popfit.stores.store import CREATING, open_array, read_attrs, stores_in
+from popfit.stores.root import CREATING, UNFINISHED, UPDATING, read_attrs, stores_in
+from popfit.stores.staging import stages_of
 from popfit.stores.variables import OK, VARIABLES
 
 _ROWS_AT_ONCE = 50_000
@@ -38,11 +41,12 @@ def _failures(url: str, done: np.ndarray) -> Iterator[tuple[str, str]]:
                 yield str(name), str(row[row != OK][0])
 
 
-def _progress(url: str) -> tuple[_Progress, list[tuple[str, str]]]:
+def _progress(url: str, is_damaged: bool) -> tuple[_Progress, list[tuple[str, str]]]:
     attrs = read_attrs(url)
     kind, state, writer = attrs["popfit_kind"], attrs["state"], holder(url) or ""
-    if state == CREATING:
-        return _Progress(url, kind, "unfinished", writer, 0, 0, 0), []
+    if is_damaged or state in (CREATING, UPDATING):
+        state = "damaged" if is_damaged else UNFINISHED if state == CREATING else state
+        return _Progress(url, kind, state, writer, 0, 0, 0), []
     done, per_row, failures = open_array(url, "done")[:], 1, []
     if kind == "fits":
         per_row, failures = math.prod(open_array(url, "name").shape[1:]), list(_failures(url, done))
@@ -52,11 +56,18 @@ def _progress(url: str) -> tuple[_Progress, list[tuple[str, str]]]:
     return _Progress(url, kind, state, writer, finished - len(failures), len(failures), pending), failures
 
 
-def run_status(location: Location) -> xr.Dataset:
+def _described(url: str, damage: Damage) -> str:
+    rows = f", rows {damage.rows[0]} to {damage.rows[-1]}" if damage.rows else ""
+    return f"{url}: {damage.variable}{rows}: {damage.cause}"
+
+
+def run_status(location: Location, verify: bool = False) -> xr.Dataset:
     url = absolute(location)
-    if not (urls := [url] if read_attrs(url) else stores_in(url)):
+    if not (stores := [url] if read_attrs(url) else stores_in(url)):
         raise PopfitError(f"{location}: {'holds no popfit store' if exists(url) else 'no such store'}")
-    rows, failures = zip(*map(_progress, urls), strict=True)
+    urls = [one for store in stores for one in (store, *stages_of(store)[-1:])]
+    damage = {one: find_damage(one) if verify else [] for one in urls}
+    rows, failures = zip(*(_progress(one, bool(damage[one])) for one in urls), strict=True)
     variables = {
         name: ("store", list(values), VARIABLES[name].attrs)
         for name, values in zip(_Progress._fields, zip(*rows, strict=True), strict=True)
@@ -64,4 +75,11 @@ def run_status(location: Location) -> xr.Dataset:
     listed = [failure for part in failures for failure in part]
     for column, name in enumerate(("name", "status")):
         variables[name] = ("failure", [failure[column] for failure in listed], VARIABLES[name].attrs)
-    return xr.Dataset(variables)
+    if not verify:
+        return xr.Dataset(variables)
+    found = [_described(one, part) for one in urls for part in damage[one]]
+    found += [f"{one}: zarr.json: lost or altered" for one in ([] if stores == [url] else rootless_in(url))]
+    variables["damage"] = ("fault", found, VARIABLES["damage"].attrs)
+    return xr.Dataset(
+        variables, attrs={"without_checksums": [u for u in urls if "checksums" not in read_attrs(u)]}
+    )

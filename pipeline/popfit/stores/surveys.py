@@ -4,7 +4,8 @@ import xarray as xr
 
 from popfit.files.locations import absolute
 from popfit.options import Location
-from popfit.stores.store import COMPLETE, open_store, read_attrs
+from popfit.stores.root import COMPLETE, read_attrs
+from popfit.stores.store import open_store
 
 FITS, CALIBRATION, INTERVALS = "fits.zarr", "calibration.zarr", "intervals.zarr"
 

@@ -9,6 +9,7 @@ from popfit.measures.definitions import LICK, LINES
 from popfit.models.properties import FITTED, PROPERTIES
 
 OK, PENDING = "ok", "pending"
+NOT_NOW = "could not be read just now"  # begins the status of a spectrum that the next run tries again
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,7 @@ VARIABLES: dict[str, Variable] = {
     "source": _text("file that the spectrum came from"),
     "source_index": _whole("position of the spectrum in its file"),
     "source_checksum": _text("size and CRC-32 of the file, then what a catalogue said of it"),
+    "source_listing": _text("digest of the position and magnitudes that a catalogue gave"),
     "status": _text("ok, pending, or why there is no fit"),
     "flags": _text("warnings, separated by |"),
     "n_pixels": _whole("pixels in the fit, after clipping"),
@@ -184,11 +186,12 @@ VARIABLES: dict[str, Variable] = {
     # The progress of a run.
     "store": _text("path or URL"),
     "kind": _text("what the store holds"),
-    "state": _text("complete or unfinished"),
+    "state": _text("complete, unfinished, updating or damaged"),
     "writer": _text("the process that is writing the store, if any"),
     "n_done": _whole("spectra, or rows, that are finished"),
     "n_failed": _whole("spectra that some method could not fit"),
     "n_pending": _whole("spectra, or rows, that are still to come"),
+    "damage": _text("store, variable and rows that are not as they were written, and how"),
     # Residuals, in the units of their quantity.
     "median": Variable("median residual: the bias"),
     "p16": Variable("16th percentile of the residuals"),

@@ -9,9 +9,9 @@ from typing import Any
 import xarray as xr
 
 from popfit.errors import SpectrumError
-from popfit.files.locations import is_local
 from popfit.files.text import read_bytes
 from popfit.readers.options import Overrides
+from popfit.readers.remote import is_zarr, local_copy
 from popfit.readers.spectra.dataset import dataset_contents
 from popfit.readers.spectra.formats.deep2 import open_deep2
 from popfit.readers.spectra.formats.desi import open_desi
@@ -27,7 +27,8 @@ from popfit.readers.spectra.formats.text import open_text
 from popfit.readers.spectra.formats.through_specutils import open_with_specutils
 from popfit.readers.spectra.formats.weave import open_weave
 from popfit.readers.spectra.raw import Contents
-from popfit.stores.store import open_store, read_attrs
+from popfit.stores.root import read_attrs
+from popfit.stores.store import open_store
 
 # Each returns None for a file that is not of its format.
 _FITS_READERS: list[Callable[[Any, Path, Overrides], Contents | None]] = [
@@ -63,12 +64,6 @@ _OTHER_FILES = {
 }
 
 
-def is_zarr(location: str) -> bool:
-    return not is_local(location) or any(
-        (Path(location) / name).is_file() for name in ("zarr.json", ".zgroup")
-    )
-
-
 def _open_zarr(url: str) -> Contents:
     if attrs := read_attrs(url):
         if attrs["popfit_kind"] not in ("mocks", "atlas"):
@@ -82,8 +77,13 @@ def open_spectra(location: str, overrides: Overrides) -> Iterator[Contents]:
     """Arrays may be mapped from the file, so standardise them before leaving the block."""
     if is_zarr(location):
         yield _open_zarr(location)
-        return
-    path = Path(location)
+    else:
+        with local_copy(location) as path, _open_file(path, overrides) as contents:
+            yield contents
+
+
+@contextmanager
+def _open_file(path: Path, overrides: Overrides) -> Iterator[Contents]:
     head = read_bytes(path, 16, partial=True)
     for kind in (kind for signature, kind in _OTHER_FILES.items() if head.startswith(signature)):
         raise SpectrumError(

@@ -1,6 +1,5 @@
 """DESI coadds, with redshifts from the redrock file beside them."""
 
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -8,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from popfit.errors import SpectrumError, one_line
+from popfit.files.passing import passing_cause
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.dust import SFD_SCALE
 from popfit.numerics.arrays import Floats
+from popfit.readers.companions import redshift_file
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.headers import class_flags
 from popfit.readers.spectra.magnitudes import from_nanomaggies
@@ -19,14 +20,6 @@ from popfit.readers.spectra.raw import Contents, RawSpectrum
 
 _ARMS = ("B", "R", "Z", "BRZ")
 _RESTRICTED = 8  # of the fibre's status: its reach is limited, but it is on its target
-REDSHIFT_PREFIXES = ("redrock-", "zbest-")
-
-
-def redshift_file(path: Path) -> Path | None:
-    rest = path.name.partition("-")[2]
-    is_coadd = path.name.startswith(("coadd-", "spectra-"))
-    candidates = [path.with_name(prefix + rest) for prefix in REDSHIFT_PREFIXES] if is_coadd else []
-    return next((candidate for candidate in candidates if candidate.is_file()), None)
 
 
 def _redshifts(path: Path) -> dict[int, tuple[float, int, str]]:
@@ -69,8 +62,11 @@ def open_desi(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
 
     @cache
     def redshifts() -> dict[int, tuple[float, int, str]]:
-        with suppress(*([] if overrides.redshift is None else [SpectrumError])):
+        try:
             return _redshifts(path)
+        except SpectrumError as error:
+            if overrides.redshift is None or passing_cause(error):
+                raise
         return {}
 
     def read(row: int) -> RawSpectrum:

@@ -1,0 +1,196 @@
+"""Making a store, or taking up the one that the same command began."""
+
+import logging
+import re
+import shutil
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+from popfit.errors import PopfitError
+from popfit.files.locations import check_bucket, exists, filesystem, is_local, remove, sync
+from popfit.stores.chunks import open_array
+from popfit.stores.layout import Dims, Layout
+from popfit.stores.lock import locked
+from popfit.stores.root import (
+    COMPLETE,
+    CREATING,
+    UNFINISHED,
+    UPDATING,
+    annotate,
+    own_tables,
+    read_attrs,
+    write_attrs,
+)
+from popfit.stores.settings import difference
+from popfit.stores.staging import finish_swap, remove_stages
+from popfit.stores.store import Store, remove_drafts, sync_rows, writing
+from popfit.version import __version__
+
+log = logging.getLogger("popfit")
+
+_FIXED_CHUNK = 10_000
+_ATLAS_FLUX_CHUNK = 100  # a sample reads a few galaxies from all over the atlas
+OF_INPUTS = ("inputs", "listed_positions_and_magnitudes")  # the part of an identity that may be updated
+_ANOTHER = "choose another output, or pass --overwrite"
+
+
+def _remove_own(url: str, attrs: dict[str, Any]) -> None:
+    """Remove popfit's variables, and nothing that the user has put beside them."""
+    write_attrs(url, attrs | {"state": CREATING})
+    for name in attrs["variables"]:
+        if "/" not in name and name.strip("."):
+            remove(f"{url}/{name}")
+    remove_stages(url)
+
+
+def _chunks(layout: Layout, name: str, dims: Dims) -> tuple[int, ...]:
+    first = layout.chunk if name not in layout.fixed else _FIXED_CHUNK
+    if name == "flux" and layout.kind == "atlas" and first % _ATLAS_FLUX_CHUNK == 0:
+        first = _ATLAS_FLUX_CHUNK
+    whole = {layout.lead: first} | ({"method": 1} if name in ("coefficients", "model") else {})
+    return tuple(
+        max(min(whole.get(dim, size), size), 1) for dim, size in zip(dims, layout.shape(dims), strict=True)
+    )
+
+
+def create(url: str, layout: Layout) -> None:
+    attrs = layout.attrs() | {"state": CREATING, "run_id": uuid.uuid4().hex, "chunk_size": layout.chunk}
+    attrs |= {"checksums": "crc32c", "variables": [name for name, _ in layout.variables()]}
+    # One write makes the folder popfit's own, so a kill at any later moment leaves it replaceable.
+    write_attrs(url, attrs)
+    group = zarr.open_group(url, mode="r+", use_consolidated=False)
+    for name, dims in layout.variables():
+        declared = layout.variable(name)
+        array = group.create_array(
+            name,
+            shape=layout.shape(dims),
+            chunks=_chunks(layout, name, dims),
+            dtype=declared.dtype,
+            fill_value=declared.fill,
+            dimension_names=dims,
+            attributes=dict(declared.attrs),
+            compressors=[ZstdCodec(), Crc32cCodec()] if declared.compressed else [Crc32cCodec()],
+            config={"write_empty_chunks": True},
+            chunk_key_encoding={"name": "default", "separator": "/" if len(dims) == 1 else "."},
+        )
+        if name in layout.fixed and layout.fixed[name][1] is not None:
+            array[...] = np.asarray(layout.fixed[name][1], object if declared.dtype is str else None)
+            sync_rows(url, [array])
+    sync(Path(url, name, "zarr.json") for name, _ in layout.variables() if is_local(url))
+    write_attrs(url, attrs | {"state": UNFINISHED})
+
+
+def check_disk(url: str, needed: float) -> None:
+    if is_local(url):
+        folder = next(parent for parent in (Path(url), *Path(url).parents) if parent.exists())
+        if (free := shutil.disk_usage(folder).free) < needed:
+            raise PopfitError(
+                f"{url}: needs about {needed / 1e9:.3g} GB, but the disk has {free / 1e9:.3g} GB free"
+            )
+
+
+def refuse_foreign(url: str) -> None:
+    """popfit replaces only its own stores."""
+    check_bucket(url)
+    if not exists(url) or read_attrs(url):
+        return
+    system, path = filesystem(url)
+    if system.isfile(path) or any(not entry.endswith(".partial") for entry in system.ls(path, detail=False)):
+        raise PopfitError(
+            f"{url}: exists and is not a popfit store, so it is never replaced; choose another output"
+        )
+
+
+def _release(version: str) -> list[int]:
+    return [int(part) for part in re.findall(r"\d+", version)]
+
+
+def check_resumable(
+    url: str,
+    kind: str,
+    identity: dict[str, Any],
+    overwrite: bool,
+    explain: Callable[[], str | None] = lambda: None,
+) -> bool:
+    """Whether the same command began this store. Raises if it may be neither continued nor replaced.
+
+    ``explain`` may name a difference more exactly than the attributes can.
+    """
+    refuse_foreign(url)
+    attrs = read_attrs(url)
+    if overwrite or not attrs or attrs["state"] == CREATING:
+        return False
+    if attrs["popfit_kind"] != kind:
+        raise PopfitError(f"{url}: exists and holds {attrs['popfit_kind']}; {_ANOTHER}")
+    if attrs.get("nothing_fitted"):
+        return False
+    if changed := difference(attrs, identity):
+        others = {name: value for name, value in identity.items() if name not in OF_INPUTS}
+        way = "pass --update to fit what is new, " * (kind == "fits" and not difference(attrs, others))
+        raise PopfitError(f"{url}: exists, but {explain() or changed}; {way}{_ANOTHER}")
+    if attrs["state"] != COMPLETE and _release(attrs["popfit_version"]) > _release(__version__):
+        raise PopfitError(
+            f"{url}: begun by popfit {attrs['popfit_version']}; finish it with that, or {_ANOTHER}"
+        )
+    return True
+
+
+@contextmanager
+def held(url: str) -> Iterator[None]:
+    """Lock the store, and clear up after a run that was killed."""
+    refuse_foreign(url)
+    with writing(url), locked(url):
+        remove_drafts(url, "*.partial")
+        finish_swap(url)
+        yield
+
+
+def take_up(url: str) -> None:
+    """Before a run looks at what the store holds."""
+    refuse_foreign(url)
+    if read_attrs(url).get("state") == UPDATING:
+        with held(url):
+            pass
+
+
+def handle(url: str, layout: Layout) -> Store:
+    attrs = read_attrs(url)
+    length = open_array(url, "done").shape[0]  # an update may have kept rows beyond the layout's
+    return Store(url, attrs["run_id"], length, attrs["chunk_size"], frozenset(layout.fixed))
+
+
+def begun(
+    url: str, layout: Layout, overwrite: bool, explain: Callable[[], str | None] = lambda: None
+) -> Store:
+    """Create the store, or reopen the one that the same command began. The caller holds it."""
+    if not check_resumable(url, layout.kind, layout.identity, overwrite, explain):
+        old = read_attrs(url)
+        check_disk(url, layout.estimated_bytes() - old.get("estimated_bytes", 0))
+        if old:
+            _remove_own(url, old)
+        layout.notes |= {"estimated_bytes": layout.estimated_bytes(), "tables": own_tables(url)}
+        create(url, layout)
+    attrs, store = read_attrs(url), handle(url, layout)
+    if attrs["state"] != COMPLETE and attrs["popfit_version"] != __version__:
+        log.warning(
+            "%s: begun by popfit %s, whose rows and variables it keeps; the changelog lists what has "
+            "been corrected since",
+            url,
+            attrs["popfit_version"],
+        )
+        annotate(url, resumed_by=__version__)
+    check_disk(url, layout.estimated_bytes() * sum(map(len, store.pending())) / store.length)
+    return store
+
+
+@contextmanager
+def writable_store(url: str, layout: Layout, overwrite: bool) -> Iterator[Store]:
+    with held(url):
+        yield begun(url, layout, overwrite)

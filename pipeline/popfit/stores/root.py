@@ -1,0 +1,57 @@
+"""The attributes of a store, which one small file holds."""
+
+import json
+from typing import Any
+
+from popfit.files.locations import explained, filesystem, is_local, read_file, write_file
+from popfit.files.passing import raise_if_passing
+from popfit.stores.settings import as_json
+
+CREATING, UNFINISHED, UPDATING, COMPLETE = "creating", "unfinished", "updating", "complete"
+
+
+def read_attrs(url: str) -> dict[str, Any]:
+    """A popfit store's attributes. Anything else has none."""
+    with explained(url, "cannot be read"):
+        try:
+            attrs = json.loads(read_file(f"{url}/zarr.json"))["attributes"]
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise_if_passing(error)
+            if isinstance(error, PermissionError) and not is_local(url):
+                raise
+            return {}
+    return attrs if isinstance(attrs, dict) and "popfit_kind" in attrs else {}
+
+
+def write_attrs(url: str, attrs: dict[str, Any]) -> None:
+    """In place of all others, and of any summary of the variables."""
+    root = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+    write_file(f"{url}/zarr.json", json.dumps(root).encode())
+
+
+def annotate(url: str, **attrs: Any) -> None:
+    root = json.loads(read_file(f"{url}/zarr.json"))
+    root["attributes"] |= as_json(attrs)
+    write_file(f"{url}/zarr.json", json.dumps(root).encode())
+
+
+def stores_in(folder: str) -> list[str]:
+    system, path = filesystem(folder)
+    entries = system.ls(path, detail=False) if system.isdir(path) else []
+    urls = (f"{folder}/{entry.rstrip('/').rpartition('/')[2]}" for entry in sorted(entries))
+    return [url for url in urls if read_attrs(url)]
+
+
+def own_tables(url: str | None) -> list[str]:
+    return list(read_attrs(url).get("tables", [])) if url else []
+
+
+def record_table(url: str, digest: str) -> None:
+    """Remember a table as this run's own, so that repeating the command may write it again."""
+    if digest not in (known := own_tables(url)):
+        annotate(url, tables=[*known, digest])
+
+
+def lineage(attrs: dict[str, Any]) -> str:
+    """Marks a run's figures as its own, through all its updates."""
+    return str(attrs.get("first_fingerprint", attrs["fingerprint"]))

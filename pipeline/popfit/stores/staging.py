@@ -1,0 +1,70 @@
+"""An update is built beside its store, in a stage, and then takes the store's place.
+
+The exchange is a variable at a time. While it lasts the store's state is ``updating``, and whoever next holds
+the store completes it.
+"""
+
+from pathlib import Path
+
+from popfit.files.locations import exists, filesystem, is_local, remove, sync
+from popfit.stores.root import UPDATING, read_attrs, stores_in, write_attrs
+from popfit.stores.store import complete
+
+
+def stage_folder(url: str) -> str:
+    parent, _, name = url.rpartition("/")
+    return f"{parent}/.{name}.update"
+
+
+def stages_of(url: str) -> list[str]:
+    """Oldest first. There are several if the inputs changed again before an update had ended."""
+    run = read_attrs(url).get("run_id")
+    return [stage for stage in stores_in(stage_folder(url)) if read_attrs(stage).get("updates") == run]
+
+
+def next_stage(url: str) -> str:
+    numbers = [int(stage.rpartition("/")[2]) for stage in stores_in(stage_folder(url))]
+    return f"{stage_folder(url)}/{max(numbers, default=0) + 1:06d}"
+
+
+def remove_stages(url: str) -> None:
+    remove(stage_folder(url))
+
+
+def swap_in(url: str, stage: str) -> None:
+    """``stage`` is complete."""
+    old, new = read_attrs(url), read_attrs(stage)
+    del new["updates"]
+    pending = {"stage": stage.rpartition("/")[2], "variables_before": old["variables"]}
+    write_attrs(url, new | {"state": UPDATING, "tables": old.get("tables", []), "swap": pending})
+    finish_swap(url)
+
+
+def _move(source: str, target: str) -> None:
+    """Doing so again, after a kill at any point, ends the same."""
+    if not exists(f"{source}/zarr.json"):
+        return
+    remove(target)
+    if is_local(target):
+        Path(source).rename(target)
+        sync([Path(target)])
+    else:
+        system, path = filesystem(source)
+        files = system.find(path)
+        system.copy(files, [filesystem(target)[1] + file.removeprefix(path) for file in files])
+        system.rm_file(f"{path}/zarr.json")
+
+
+def finish_swap(url: str) -> None:
+    attrs = read_attrs(url)
+    if attrs.get("state") != UPDATING:
+        return
+    if swap := attrs.pop("swap", None):
+        for name in attrs["variables"]:
+            _move(f"{stage_folder(url)}/{swap['stage']}/{name}", f"{url}/{name}")
+        for name in set(swap["variables_before"]) - set(attrs["variables"]):
+            if "/" not in name and name.strip("."):
+                remove(f"{url}/{name}")
+        write_attrs(url, attrs)
+    remove_stages(url)
+    complete(url)

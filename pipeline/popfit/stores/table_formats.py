@@ -1,0 +1,126 @@
+"""CSV, ECSV, FITS and Parquet tables, written a batch of rows at a time."""
+
+import csv
+import io
+import tempfile
+import unicodedata
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import IO, Any
+
+import numpy as np
+import xarray as xr
+
+Columns = dict[str, xr.Variable]  # one-dimensional, with units and descriptions
+Batches = Callable[[bool], Iterator[Columns]]  # given True, it may leave out all but the text
+Meta = dict[str, Any]
+
+_FITS_RECORD = 2880
+_SPELLINGS = str.maketrans({"Å": "A", "–": "-", "−": "-", "σ": "sigma", "χ": "chi", "☉": "sun", "×": "x"})
+
+
+def is_text(column: xr.Variable) -> bool:
+    return column.dtype.kind in "OUT"
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula, and readers skip one like a comment."""
+    return "'" + cell if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "#")) else cell
+
+
+def as_ascii(cell: str) -> str:
+    if cell.isascii() and cell.isprintable() and "\\" not in cell:
+        return cell
+    return unicodedata.normalize("NFKC", cell).translate(_SPELLINGS).encode("unicode_escape").decode()
+
+
+def _csv(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
+    text = io.TextIOWrapper(stream, "utf-8", newline="")
+    writer = csv.writer(text, lineterminator="\n")
+    for number, columns in enumerate(batches(False)):
+        if number == 0:
+            writer.writerow(map(_as_text, columns))
+        cells = [
+            map(_as_text, c.values.tolist()) if is_text(c) else c.values.tolist() for c in columns.values()
+        ]
+        writer.writerows(zip(*cells, strict=True))
+    text.detach()
+
+
+def _widths(batches: Batches, spell: Callable[[str], str]) -> dict[str, int]:
+    widths: dict[str, int] = {}
+    for columns in batches(True):
+        for name in (name for name, column in columns.items() if is_text(column)):
+            longest = max(len(spell(cell)) for cell in set(columns[name].values.tolist()))
+            widths[name] = max(widths.get(name, 1), longest)
+    return widths
+
+
+def _astropy_table(
+    columns: Columns, meta: Meta, spell: Callable[[str], str], text_types: dict[str, str] | None = None
+) -> Any:
+    from astropy.table import Column, Table
+
+    def converted(name: str, column: xr.Variable) -> Any:
+        values, unit = column.values, column.attrs.get("units")
+        if is_text(column):
+            values = np.array([spell(cell) for cell in values.tolist()], (text_types or {}).get(name, str))
+        unit = None if unit in ("1", "dex") else unit
+        return Column(values, name, unit=unit, description=column.attrs.get("description"), copy=False)
+
+    spelt = {key: spell(str(value)) for key, value in meta.items()}
+    return Table([converted(*pair) for pair in columns.items()], meta=spelt, copy=False)
+
+
+def _ecsv(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
+    def rendered(table: Any) -> str:
+        table.write(text := io.StringIO(), format="ascii.ecsv")
+        return text.getvalue()
+
+    for number, columns in enumerate(batches(False)):
+        table = _astropy_table(columns, meta, _as_text)
+        stream.write(rendered(table).removeprefix(rendered(table[:0]) if number else "").encode())
+
+
+def _fits(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
+    from astropy.io import fits
+
+    text_types, rows = {name: f"S{width}" for name, width in _widths(batches, as_ascii).items()}, 0
+    stream.write(primary := fits.PrimaryHDU().header.tostring().encode())
+    for columns in batches(False):
+        table = _astropy_table(columns, {}, as_ascii, text_types)
+        if not rows:
+            header = fits.table_to_hdu(table[:0]).header
+            for key, value in meta.items():
+                header["COMMENT"] = as_ascii(f"{key}: {value}")
+            stream.write(header.tostring().encode())
+        # A binary table is its rows end to end, big-endian, with T and F for true and false.
+        for name in (name for name in table.colnames if table[name].dtype == bool):
+            table[name] = np.where(table[name], b"T", b"F")
+        records = table.as_array()
+        stream.write(records.astype(records.dtype.newbyteorder(">")).tobytes())
+        rows += len(table)
+    stream.write(bytes(-stream.tell() % _FITS_RECORD))
+    header["NAXIS2"] = rows
+    stream.seek(len(primary))
+    stream.write(header.tostring().encode())
+
+
+def _parquet(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    text_types, rest = {name: f"U{width}" for name, width in _widths(batches, str).items()}, batches(False)
+    first = next(rest)
+    # astropy's own description of the columns, so that its reader finds the units.
+    one_row = {name: column[:1] for name, column in first.items()}
+    with tempfile.TemporaryDirectory() as folder:
+        _astropy_table(one_row, meta, str, text_types).write(sample := f"{folder}/sample.parquet")
+        schema = pq.read_schema(sample)
+    with pq.ParquetWriter(stream, schema, compression="zstd") as writer:
+        for columns in chain([first], rest):
+            cells = [c.values.tolist() if is_text(c) else c.values for c in columns.values()]
+            writer.write_table(pa.Table.from_arrays(cells, schema=schema))
+
+
+WRITERS = {".csv": _csv, ".ecsv": _ecsv, ".fits": _fits, ".parquet": _parquet}

@@ -1,0 +1,47 @@
+"""Tables are written in batches, and must read back as if written whole."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from astropy.io import fits
+from astropy.table import Table
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from popfit.stores import layout
+from popfit.stores.tables import TableTarget, flatten
+
+
+def written(path, dataset, batch):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(layout, "BATCH", batch)
+        TableTarget(path, True).write(flatten(dataset, ("spectrum", "method"), ("name",)), {"imf": "Kroupa"})
+    return path
+
+
+@pytest.mark.parametrize("suffix", ["csv", "ecsv", "fits", "parquet"])
+@settings(max_examples=10)
+@given(
+    st.lists(st.text("abc ,\"'", max_size=30).map("x{}y".format), min_size=1, max_size=9), st.integers(1, 8)
+)
+def test_batches_leave_no_trace(tmp_path, suffix, names, batch):
+    mass = np.random.default_rng(0).random((len(names), 2))
+    dataset = xr.Dataset(
+        {
+            "name": ("spectrum", np.array(names, object)),
+            "mass": (("spectrum", "method"), mass, {"units": "solMass"}),
+            "even": ("spectrum", np.arange(len(names)) % 2 == 0),
+        },
+        {"method": ["one", "other"]},
+    )
+    path = written(tmp_path / f"parts.{suffix}", dataset, batch)
+    table = Table.read(path)
+    assert table["name"].tolist() == np.repeat(names, 2).tolist()
+    assert table["mass"].tolist() == mass.ravel().tolist()
+    assert list(map(str, table["even"][::2])) == list(map(str, dataset["even"].values))
+    assert suffix == "csv" or table["mass"].unit == "solMass"
+    if suffix == "fits":
+        with fits.open(path) as hdus:
+            hdus.verify("exception")
+    if suffix != "parquet":
+        assert path.read_bytes() == written(tmp_path / f"whole.{suffix}", dataset, 100).read_bytes()
