@@ -3,8 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 DIR ?= study
 BIN := $(VENV)/bin
+PYTHON_oldest ?= 3.11
+PYTHON_newest ?= 3.14
+RESOLUTION_oldest := lowest-direct
+RESOLUTION_newest := highest
 
-.PHONY: example study quick test lint benchmark
+.PHONY: example study quick test test-oldest test-newest lint benchmark
 
 example: $(VENV)/.installed
 	$(BIN)/python workflows/example_spectra.py example/spectra
@@ -18,6 +22,13 @@ quick: $(VENV)/.installed
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# The lowest versions that pyproject.toml allows, and the newest. uv fetches a Python that it does not find.
+test-oldest test-newest: test-%: $(VENV)/.installed-versions
+	$(BIN)/uv venv --quiet --clear --python $(PYTHON_$*) $(VENV)/$*
+	$(BIN)/uv pip compile --quiet --python $(VENV)/$* --resolution $(RESOLUTION_$*) pyproject.toml >$(VENV)/$*/pins.txt
+	$(BIN)/uv pip install --quiet --python $(VENV)/$* --constraint $(VENV)/$*/pins.txt --editable '.[test]'
+	$(VENV)/$*/bin/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

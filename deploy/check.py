@@ -1,12 +1,15 @@
-"""Runs a small study through each set-up on this machine, and compares it with a local run.
+"""Runs a study through each set-up on this machine, and compares it with a local run.
 
-    python deploy/check.py [tls] [mpi] [slurm] [--OPTION=VALUE...]
+    python deploy/check.py [tls] [mpi] [slurm] [hosts] [--OPTION=VALUE...]
 
 mpi needs mpirun and popfit's mpi extra. slurm needs root, Debian's slurm-wlm and munge, and the jobqueue
-extra; it starts a one-node Slurm of its own on loopback, and leaves the machine's configuration alone.
+extra; it starts a one-node Slurm of its own on loopback, whose two-core jobs the study must outlast three
+times. hosts needs root and iproute2; it makes three network namespaces, joined only to each other, and
+cuts one worker host off for a while. Both leave the machine's configuration alone.
 Options go to popfit study.
 """
 
+import json
 import os
 import re
 import secrets
@@ -17,6 +20,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -24,6 +28,9 @@ import xarray as xr
 
 HERE = Path(__file__).resolve().parent
 STUDY = ["--atlas-size", "600", "--galaxies", "4", "--realisations", "2", "--no-report", "--no-progress"]
+LONG = ["--galaxies", "100", "--realisations", "30", "--scan", "refine", "--chunk-size", "1"]
+WALLTIME = 60  # seconds; the least that Slurm takes
+CUT = 50  # seconds; Dask drops a silent connection after 30
 SLURM_CONF = """\
 ClusterName=popfit
 SlurmctldHost={host}(127.0.0.1)
@@ -42,7 +49,7 @@ MpiDefault=none
 SelectType=select/cons_tres
 SlurmdParameters=config_overrides
 ReturnToService=2
-NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
+NodeName={host} NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
 PartitionName=local Nodes={host} Default=YES State=UP
 """
 
@@ -94,7 +101,8 @@ def slurm(folder: Path, study: list[str]) -> None:
     os.environ["SLURM_CONF"] = str(folder / "slurm.conf")
     # deploy/slurm.toml, cut down to this machine.
     cluster = re.sub(r"(?m)^interface.*\n", "", (HERE / "slurm.toml").read_text())
-    for name, value in {"jobs": 2, "cores": 1, "memory": '"3GB"'}.items():
+    changes = {"jobs": 2, "cores": 2, "memory": '"3GB"', "walltime": f'"00:{WALLTIME // 60:02}:00"'}
+    for name, value in changes.items():
         cluster = re.sub(rf"(?m)^{name} = \S+", f"{name} = {value}", cluster)
     (folder / "slurm.toml").write_text(cluster)
     munge = [f"--{name}={folder}/munge.{name}" for name in ("socket", "pid-file", "log-file", "seed-file")]
@@ -106,7 +114,66 @@ def slurm(folder: Path, study: list[str]) -> None:
         ):
             stack.enter_context(background(*daemon, folder=folder))
             time.sleep(2)
+        started = time.monotonic()
         run("popfit", *study, "--cluster", "slurm.toml", "--wait", 120, folder=folder)
+    walltimes, jobs = (time.monotonic() - started) / WALLTIME, len(list(folder.glob("popfit-logs/*.err")))
+    require(walltimes > 3, "the study took under three walltimes; raise --realisations")
+    print(f"slurm: {walltimes:.1f} walltimes, {jobs} jobs")
+
+
+@contextmanager
+def network(folder: Path) -> Iterator[list[str]]:
+    """Namespaces for a scheduler and two hosts. The first holds the bridge, with a port for each other."""
+    hub, *others = names = [f"popfit-{os.getpid()}-{role}" for role in ("scheduler", "a", "b")]
+    with ExitStack() as stack:
+        for name in names:
+            run("ip", "netns", "add", name, folder=folder)
+            stack.callback(run, "ip", "netns", "delete", name, folder=folder)
+        steps = [f"{hub} link add net0 type bridge"]
+        for n, name in enumerate(others):
+            steps.append(f"{hub} link add port{n} type veth peer name net0 netns {name}")
+            steps.append(f"{hub} link set port{n} master net0 up")
+        for n, name in enumerate(names, 1):
+            steps += [f"{name} address add 192.0.2.{n}/24 dev net0", f"{name} link set net0 up"]
+            steps.append(f"{name} link set lo up")
+        for step in steps:
+            run("ip", "-n", *step.split(), folder=folder)
+        yield names
+
+
+def bytes_sent(namespace: str) -> int:
+    [link] = json.loads(subprocess.check_output(["ip", "-n", namespace, "-j", "-s", "link", "show", "net0"]))
+    return int(link["stats64"]["tx"]["bytes"])
+
+
+def hosts(folder: Path, study: list[str]) -> None:
+    keys, done = folder / "host-keys", folder / "hosts" / "fits.zarr" / "done" / "c"
+    run(HERE / "tls.sh", "keys", keys, folder=folder)
+    with network(folder) as (hub, *workers), ExitStack() as stack, ThreadPoolExecutor() as threads:
+        on = {name: ["ip", "netns", "exec", name, "env", "POPFIT_INTERFACE=net0"] for name in (hub, *workers)}
+        stack.enter_context(background(*on[hub], HERE / "tls.sh", "scheduler", keys, folder=folder))
+        for name in workers:
+            stack.enter_context(background(*on[name], HERE / "tls.sh", "workers", keys, 1, folder=folder))
+        client = threads.submit(
+            run, *on[hub], "popfit", *study, "--cluster", keys / "cluster.toml", "--wait", 60, folder=folder
+        )
+        while not (client.done() or len(list(done.glob("*"))) > 3):
+            time.sleep(0.5)
+        run("ip", "-n", hub, "link", "set", "port1", "down", folder=folder)
+        wait([client], CUT)
+        run("ip", "-n", hub, "link", "set", "port1", "up", folder=folder)
+        before, blocks = bytes_sent(workers[1]), len(list(done.glob("*")))
+        client.result()
+        since, blocks = bytes_sent(workers[1]) - before, len(list(done.glob("*"))) - blocks
+    require(blocks > 0, "the fits ended before the host came back; raise --realisations")
+    joined = (folder / "services.log").read_text().count("Register worker addr: tls://192.0.2.3")
+    require(joined > 1, "the host that was cut off did not join again")
+    print(f"hosts: one was cut off for {CUT} s, came back, and sent {since:,} bytes over {blocks} blocks")
+
+
+def require(holds: bool, otherwise: str) -> None:
+    if not holds:
+        sys.exit(otherwise)
 
 
 def assert_same(first: Path, second: Path) -> None:
@@ -119,8 +186,9 @@ def assert_same(first: Path, second: Path) -> None:
 
 def main(arguments: list[str]) -> None:
     names = [word for word in arguments if not word.startswith("--")]
-    options = [*STUDY, *(word for word in arguments if word.startswith("--"))]
-    set_ups = {set_up.__name__: set_up for set_up in (tls, mpi, slurm)}
+    set_ups = {set_up.__name__: set_up for set_up in (tls, mpi, slurm, hosts)}
+    is_long = bool({"slurm", "hosts"} & set(names or set_ups))
+    options = [*STUDY, *LONG * is_long, *(word for word in arguments if word.startswith("--"))]
     if unknown := set(names) - set(set_ups):
         sys.exit(f"unknown set-up {unknown.pop()}; choose from {', '.join(set_ups)}")
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -18,7 +18,10 @@ trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -rf "$folder"' EXIT
 require_tls "$folder"
 
 # Not every launcher hands the environment on to other nodes.
-mapfile -t settings < <(env | grep -E '^(PATH|DASK_\w+|NUMBA_\w+|\w+_NUM_THREADS)=')
+settings=()
+for name in PATH "${!DASK_@}" "${!NUMBA_@}" {OMP,OPENBLAS,MKL}_NUM_THREADS; do
+  settings+=("$name=${!name}")
+done
 ${MPIRUN:-mpirun} -n "$ranks" env "${settings[@]}" \
   dask-mpi --scheduler-file "$folder/scheduler.json" --protocol tls --interface "$POPFIT_INTERFACE" \
   --nthreads 1 --local-directory "$POPFIT_SCRATCH" --no-dashboard --dashboard-address 127.0.0.1:0 \

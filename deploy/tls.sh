@@ -21,8 +21,11 @@ keys)
   fi
   umask 077
   mkdir -p "$folder"
-  openssl req -x509 -newkey rsa:3072 -nodes -days 365 -subj /CN=popfit \
-    -addext keyUsage=digitalSignature,keyEncipherment,keyCertSign \
+  # A file, since the LibreSSL of macOS may lack -addext.
+  printf '%s\n' '[req]' distinguished_name=name x509_extensions=uses '[name]' '[uses]' \
+    basicConstraints=critical,CA:true subjectKeyIdentifier=hash authorityKeyIdentifier=keyid \
+    keyUsage=digitalSignature,keyEncipherment,keyCertSign >"$folder/openssl.cnf"
+  openssl req -x509 -newkey rsa:3072 -nodes -days 365 -subj /CN=popfit -config "$folder/openssl.cnf" \
     -keyout "$folder/key.pem" -out "$folder/cert.pem" 2>/dev/null
   cp "$(dirname "$0")/tls.toml" "$folder/cluster.toml"
   ;;
@@ -30,8 +33,16 @@ scheduler)
   exec dask scheduler "${common[@]}" --port "${POPFIT_PORT:-0}"
   ;;
 workers)
-  exec dask worker "${common[@]}" --nworkers "${3:-$(env -u OMP_NUM_THREADS nproc)}" --nthreads 1 \
-    --local-directory "$POPFIT_SCRATCH" --lifetime "$POPFIT_LIFETIME" --lifetime-stagger 5m --lifetime-restart
+  cores=${3:-$(env -u OMP_NUM_THREADS nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)}
+  trap 'kill $(jobs -p) 2>/dev/null; wait; exit' INT TERM
+  # Dask's workers give up when the network drops. A scheduler that has ended has removed its file.
+  while :; do
+    dask worker "${common[@]}" --nworkers "$cores" --nthreads 1 --local-directory "$POPFIT_SCRATCH" \
+      --lifetime "$POPFIT_LIFETIME" --lifetime-stagger 5m --lifetime-restart &
+    wait $! || true
+    sleep 2
+    [ -e "$folder/scheduler.json" ] || break
+  done
   ;;
 *)
   echo "usage: tls.sh keys|scheduler|workers DIR" >&2

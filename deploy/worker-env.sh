@@ -3,7 +3,7 @@ export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THRE
 POPFIT_SCRATCH=${POPFIT_SCRATCH:-${TMPDIR:-/tmp}/popfit-$(id -u)}
 export NUMBA_CACHE_DIR=${NUMBA_CACHE_DIR:-$POPFIT_SCRATCH/numba}
 # The network that the nodes share, such as ib0. Without it, nothing listens beyond this machine.
-POPFIT_INTERFACE=${POPFIT_INTERFACE:-lo}
+POPFIT_INTERFACE=${POPFIT_INTERFACE:-$([ "$(uname)" = Linux ] && echo lo || echo lo0)}
 POPFIT_LIFETIME=${POPFIT_LIFETIME:-4h}
 export DASK_DISTRIBUTED__ADMIN__TICK__LIMIT=1h
 mkdir -p -m 700 "$POPFIT_SCRATCH"

@@ -1,5 +1,6 @@
 import os
 import pickle
+import re
 import socket
 import subprocess
 import sys
@@ -119,3 +120,11 @@ def test_the_graph_of_a_million_spectra_stays_under_dasks_warning():
     store = Store("/survey/fits.zarr", "run", source.length, graph.layout.chunk)
     # Blocks are submitted one by one, and Dask warns of a submission above 10 MB.
     assert max(len(pickle.dumps(graph.block(store, block).dask)) for block in blocks[::100]) < 1e5
+
+
+@pytest.mark.parametrize("script", sorted(DEPLOY.glob("*.sh")), ids=lambda path: path.name)
+def test_the_scripts_need_nothing_that_macos_lacks(script):
+    """Its bash is 3.2, and its tools are BSD's."""
+    code = [line for line in script.read_text().splitlines() if not line.lstrip().startswith("#")]
+    newer = r"mapfile|readarray|declare -A|readlink -f|-addext|flock|nproc(?!.*getconf)|wait -n"
+    assert [line for line in code if re.search(newer, line)] == []
