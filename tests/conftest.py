@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 import popfit
+from popfit.numerics.cache import announce_compiling
 from popfit.readers.libraries import LibraryRef
 
 settings.register_profile(
@@ -24,6 +25,7 @@ settings.load_profile("seeded")
 
 def pytest_sessionstart(session):
     """Fill the cache of compiled kernels once, or each of pytest-xdist's processes would."""
+    announce_compiling()  # it speaks once, and must not do so in a test of some other message
     if session.config.getoption("numprocesses", None) and not hasattr(session.config, "workerinput"):
         galaxy = popfit.atlas("memory://compiled.zarr", size=1).isel(galaxy=0)
         spectrum = galaxy["wavelength"].values, galaxy["flux"].values, np.full(galaxy["flux"].size, 1e-6)

@@ -77,6 +77,15 @@ def test_raw_values_come_first_and_no_stage_is_done_twice(spectra, surveyed, tmp
         )
 
 
+def test_a_survey_that_grows_equals_a_fresh_one(spectra, surveyed, tmp_path, client):
+    options = {"calibration": surveyed / "calibration.zarr", "report": False, "scheduler": client, **QUICK}
+    files = sorted(spectra.iterdir())
+    for night in (files[::2], files):
+        grown = popfit.survey(night, tmp_path, update=True, **options).load()
+    xr.testing.assert_equal(grown, popfit.open(surveyed).load())
+    assert list(Table.read(tmp_path / "catalogue.fits")["name"]) == [path.name for path in files]
+
+
 def test_the_command_with_no_calibration_or_the_wrong_one(spectra, surveyed, tmp_path, cli):
     files = sorted(spectra.glob("*.fits"))[:2]
     code, out, _ = cli("survey", *files, tmp_path / "raw", "--calibration", "none", "--no-report")

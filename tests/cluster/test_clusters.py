@@ -18,7 +18,7 @@ from popfit.fitting.settings import FitSettings
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fits import FitGraph
 from popfit.graphs.sources import file_source
-from popfit.numerics.compiled import cache_folder
+from popfit.numerics.cache import cache_folder
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import Survey
 from popfit.readers.libraries import LibraryRef

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import speclite.filters
 from astropy import units as u
+from astropy.cosmology import FlatLambdaCDM, Planck18
 from dust_extinction.parameter_averages import CCM89, F99
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,6 +10,7 @@ from specutils.utils.wcs_utils import vac_to_air
 
 from helpers import plain_resample
 from popfit.models import dust
+from popfit.models.cosmology import luminosity_distance_mpc
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
 from popfit.models.photometry import band_weights, magnitude
 from popfit.models.resampling import Resampler, pixel_bounds, pixel_edges, source_edges
@@ -89,3 +91,10 @@ def test_air_and_vacuum():
     vacuum = np.linspace(3000, 10000, 20)
     np.testing.assert_allclose(vacuum_to_air(vacuum), vac_to_air(vacuum * u.AA).value, atol=3e-3)
     np.testing.assert_allclose(air_to_vacuum(vacuum_to_air(vacuum)), vacuum, atol=1e-6)
+
+
+@given(st.floats(1e-5, 25))
+def test_distances_are_astropys(redshift):
+    for name, model in (("Planck18", Planck18), ("70,0.3", FlatLambdaCDM(70, 0.3))):
+        expected = model.luminosity_distance(redshift).to_value("Mpc")
+        assert luminosity_distance_mpc(name, redshift) == pytest.approx(expected, rel=1e-8)

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from contextvars import copy_context
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -46,7 +47,11 @@ def add_command(app: typer.Typer, name: str, show: Callable[[Any], None] = resul
     interface = INTERFACES[name]
 
     def command(**keywords: Any) -> None:
-        show(interface.function(**{key: True if value == BARE else value for key, value in keywords.items()}))
+        from popfit.stores.store import WITH_DASK
+
+        context, given = copy_context(), {key: True if v == BARE else v for key, v in keywords.items()}
+        context.run(WITH_DASK.set, False)
+        show(context.run(interface.function, **given))
 
     defaults = interface.defaults
     parameters = [_parameter(key, declared, defaults[key]) for key, declared in interface.options.items()]

@@ -1,9 +1,11 @@
 """The popfit command."""
 
+import gc
 import logging
 import os
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -15,6 +17,7 @@ from popfit.cli.commands import add_command, with_bare_plot
 from popfit.errors import PopfitError, UsageError, is_refusal, one_line
 
 INTERRUPTED = 130
+_IMPORT_SECONDS = 4.0
 
 app = typer.Typer(
     add_completion=False,
@@ -90,4 +93,10 @@ def main() -> None:
     # A batch queue sends SIGTERM at the walltime: stop in good order, as for Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    sys.exit(run(sys.argv[1:]))
+    # Imports make a million objects that live to the end, and looking among them for garbage is slow.
+    gc.disable()
+    (collecting := threading.Timer(_IMPORT_SECONDS, gc.enable)).daemon = True
+    collecting.start()
+    code = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)

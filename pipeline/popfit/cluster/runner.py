@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import dask
 from dask.delayed import Delayed
+from dask.local import get_sync
 from rich.console import Console
 from rich.progress import (
     BarColumn,
@@ -30,6 +31,7 @@ from popfit.errors import PopfitError, one_line
 from popfit.files.locations import exists
 from popfit.files.passing import patiently
 from popfit.numerics.arrays import Arrays
+from popfit.numerics.cache import announce_compiling, compiled_since
 from popfit.stores.store import Store
 from popfit.version import __version__
 
@@ -63,6 +65,11 @@ def task(function: Callable[..., Any], *arguments: Any, after: Sequence[Delayed]
     return dask.delayed(_Call(function, arguments), name=key + "-call", pure=False)(*after, dask_key_name=key)
 
 
+def computed_here(graph: Delayed) -> Any:
+    """``graph.compute`` would first import the distributed scheduler, to look for a client."""
+    return get_sync(dict(graph.dask), graph.key)
+
+
 class Runner:
     """Starts its cluster only when there is work for it."""
 
@@ -72,6 +79,7 @@ class Runner:
         self._client: Any = None
         self._in_process = False
         self._needed: list[str] = []
+        self._began = time.time()
 
     def __enter__(self) -> "Runner":
         return self
@@ -150,7 +158,7 @@ class Runner:
     def stream(self, graphs: Iterable[tuple[Key, Delayed]]) -> Iterator[tuple[Key, Any]]:
         """Each graph's result, or ``KILLED``, as it finishes. The scheduler never holds them all."""
         if self._in_process:
-            yield from ((key, graph.compute(scheduler="synchronous")) for key, graph in graphs)
+            yield from ((key, computed_here(graph)) for key, graph in graphs)
             return
         from distributed import KilledWorker
 
@@ -162,6 +170,8 @@ class Runner:
                 if time.monotonic() - checked > 2:
                     window, checked = 2 * self.threads + 2, time.monotonic()
                     self._check_paths()
+                    if compiled_since(self._began):  # by a worker, whose own messages nobody sees
+                        announce_compiling()
                 for position, (key, graph) in islice(waiting, max(window - len(running), 0)):
                     future = self.client.compute(graph, priority=-position, optimize_graph=False)
                     running[future] = key

@@ -13,7 +13,9 @@ _FAR = 3.0  # rms of the coefficients, in widths of the prior
 def legendre_terms(wavelength: Floats, degree: int) -> Floats:
     """P_1 to P_degree, each of unit rms between the first wavelength and the last."""
     x = 2 * (wavelength - wavelength[0]) / (wavelength[-1] - wavelength[0]) - 1
-    return np.ascontiguousarray((legvander(x, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)).T[1:])
+    terms = legvander(x, degree).T[1:]
+    terms *= np.sqrt(2 * np.arange(1, degree + 1) + 1)[:, None]
+    return np.ascontiguousarray(terms)
 
 
 @dataclass(frozen=True, eq=False)

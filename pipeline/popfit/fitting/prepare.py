@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from popfit.errors import SpectrumError
 from popfit.fitting.masks import weight_factors
@@ -14,6 +14,7 @@ from popfit.fitting.spectrum import Spectrum
 from popfit.fitting.templates import TemplateGrid
 from popfit.models import cosmology as cosmo
 from popfit.models.constants import (
+    DEFAULT_COSMOLOGY,
     PARSEC_CM,
     SIGMA_PER_MAD,
     SOLAR_LUMINOSITY_ERG_S,
@@ -46,7 +47,7 @@ class Prepared:
     scale: float  # from the input's flux, integrated over wavelength, to that of the arrays above
 
 
-def prepare(spectrum: Spectrum, grid: TemplateGrid, cosmology: str = cosmo.DEFAULT_COSMOLOGY) -> Prepared:
+def prepare(spectrum: Spectrum, grid: TemplateGrid, cosmology: str = DEFAULT_COSMOLOGY) -> Prepared:
     settings, flags, redshift = grid.settings, list(spectrum.flags), spectrum.redshift
     order = _ascending(spectrum.wavelength)
     observed, flux = spectrum.wavelength[order], spectrum.flux[order]
@@ -142,7 +143,7 @@ def estimate_noise(flux: Floats, usable: Mask, pixel_width: float = 1.0) -> Floa
         return np.full(flux.size, np.nan)
     values = flux[where]
     roughness = np.abs(2 * values[stride:-stride] - values[: -2 * stride] - values[2 * stride :])
-    typical = median_filter(roughness, size=min(_NOISE_WINDOW, roughness.size), mode="reflect")
+    typical = scipy.ndimage.median_filter(roughness, size=min(_NOISE_WINDOW, roughness.size), mode="reflect")
     return np.interp(np.arange(flux.size), where[stride:-stride], typical * SIGMA_PER_MAD / math.sqrt(6))
 
 

@@ -88,11 +88,11 @@ def model_spectrum(
         reach = np.clip(ends * [1 - beyond, 1 + beyond], *grid.covered_range)
         first, last = prepared.wavelength.searchsorted(reach)
         inside = slice(min(first, inside.start), max(last, inside.stop))
-    wavelength = prepared.wavelength[inside]
+    wavelength, (lower, upper) = prepared.wavelength[inside], pixel_bounds(prepared.wavelength)
     problem = replace(
         fitted,
-        lower=pixel_bounds(prepared.wavelength)[0][inside],
-        upper=pixel_bounds(prepared.wavelength)[1][inside],
+        lower=lower[inside],
+        upper=upper[inside],
         dust_rate=dust_rate(grid.settings.dust_law(method), wavelength),
         excess_variance=np.interp(wavelength, fitted.wavelength, fitted.excess_variance),
     )

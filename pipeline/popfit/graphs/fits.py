@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
-from popfit.cluster.runner import KILLED, Runner, task
+from popfit.cluster.runner import KILLED, Runner, computed_here, task
 from popfit.graphs import scan_tasks
 from popfit.graphs.fit_job import FitJob, Outcome
 from popfit.graphs.fit_results import combine, fits_layout, properties
@@ -33,7 +33,7 @@ from popfit.stores.variables import OK
 _KILLED = "set aside: it kills its worker every time"
 _SHARED_BLOCK = 7200  # spectra; each block builds the Gram matrices of every σ anew
 _LARGEST_BLOCK = 512
-_SMALLEST_BLOCK = 32
+_SMALLEST_BLOCK = 128  # writing a block takes as long as ten fits
 _BLOCK_SECONDS = 600.0  # of one core: the most that a block may lose when it is cut off
 _TASK_SECONDS = 3.0
 _SECONDS = {"dynbas4": 1.0, "starlight": 100.0}  # per spectrum, roughly; they only size the tasks
@@ -149,7 +149,7 @@ def fits_in_memory(runner: Runner, graph: FitGraph) -> xr.Dataset:
             parts[block] = arrays
             advance(len(block) * graph.per_row)
     for block in (block for block in blocks if parts[block] is KILLED):
-        parts[block] = graph.isolated(runner, block).compute(scheduler="synchronous")
+        parts[block] = computed_here(graph.isolated(runner, block))
     return layout.dataset(
         {name: np.concatenate([parts[block][name] for block in blocks]) for name in layout.blocked}
     )

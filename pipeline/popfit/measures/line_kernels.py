@@ -6,9 +6,18 @@ import numpy as np
 
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.numerics.arrays import Floats
-from popfit.numerics.compiled import kernel
+from popfit.numerics.compiled import inner_kernel, kernel
 
 _REACH = 6.0  # in σ
+
+
+@inner_kernel
+def _first_above(ascending: Floats, value: float) -> int:
+    low, high = 0, ascending.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if ascending[middle] > value else (middle + 1, high)
+    return low
 
 
 @kernel
@@ -18,14 +27,16 @@ def profiles(lower: Floats, upper: Floats, centres: Floats, variances: Floats, v
     for line in range(centres.size):
         per_kms = centres[line] / SPEED_OF_LIGHT_KMS
         centre, width = centres[line] + per_kms * velocity, per_kms * math.sqrt(variances[line])
-        for q in range(lower.size):
+        first = last = _first_above(upper, centre - _REACH * width)
+        while last < lower.size and lower[last] < centre + _REACH * width:
+            last += 1
+        for q in range(first, last):
             a, b, step = (lower[q] - centre) / width, (upper[q] - centre) / width, upper[q] - lower[q]
-            if b > -_REACH and a < _REACH:
-                at_a, at_b = math.exp(-a * a / 2), math.exp(-b * b / 2)
-                norm = 1 / (math.sqrt(2 * math.pi) * step)
-                out[0, line, q] = (math.erf(b / math.sqrt(2)) - math.erf(a / math.sqrt(2))) / (2 * step)
-                out[1, line, q] = (at_a - at_b) * norm * per_kms / width
-                out[2, line, q] = (a * at_a - b * at_b) * norm / (2 * variances[line])
+            at_a, at_b = math.exp(-a * a / 2), math.exp(-b * b / 2)
+            norm = 1 / (math.sqrt(2 * math.pi) * step)
+            out[0, line, q] = (math.erf(b / math.sqrt(2)) - math.erf(a / math.sqrt(2))) / (2 * step)
+            out[1, line, q] = (at_a - at_b) * norm * per_kms / width
+            out[2, line, q] = (a * at_a - b * at_b) * norm / (2 * variances[line])
     return out
 
 
@@ -37,12 +48,10 @@ def emission_scores(
     scores = np.zeros(velocities.size)
     for line in range(centres.size):
         per_kms = centres[line] / SPEED_OF_LIGHT_KMS
-        width, first = per_kms * math.sqrt(variances[line]), 0
+        width = per_kms * math.sqrt(variances[line])
         for k in range(velocities.size):
             centre, overlap, power = centres[line] + per_kms * velocities[k], 0.0, 0.0
-            while first < wavelength.size and wavelength[first] < centre - 3 * width:
-                first += 1
-            q = first
+            q = _first_above(wavelength, centre - 3 * width)
             while q < wavelength.size and wavelength[q] < centre + 3 * width:
                 shape = math.exp(-(((wavelength[q] - centre) / width) ** 2) / 2) * weight[q]
                 overlap, power, q = overlap + shape * data[q], power + shape * shape, q + 1

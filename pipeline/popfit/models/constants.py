@@ -9,3 +9,4 @@ PARSEC_CM = 3.0856775814913673e18
 MAGNITUDES_PER_OPTICAL_DEPTH = 1.086  # the paper's rounding of 2.5 / ln 10
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 SIGMA_PER_MAD = 1.4826  # of a Gaussian, per median absolute deviation
+DEFAULT_COSMOLOGY = "Planck18"

@@ -1,11 +1,17 @@
 """Distances and ages from an astropy cosmology."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
-from popfit.errors import UsageError, unknown
+import numpy as np
+from numpy.polynomial import Chebyshev
 
-DEFAULT_COSMOLOGY = "Planck18"
+from popfit.errors import UsageError, unknown
+from popfit.numerics.arrays import Floats
+from popfit.numerics.cache import kept_on_disk
+
+_SERIES_DOMAIN = (0.0, 3.0)  # up to a redshift of 19
 
 
 @lru_cache(maxsize=4)
@@ -25,9 +31,20 @@ def cosmology(name: str) -> Any:
     return models.FlatLambdaCDM(H0=hubble, Om0=matter)
 
 
-@lru_cache(maxsize=16)  # the spaxels of a cube share a redshift
+@kept_on_disk("astropy")
+def _distance_series(name: str) -> tuple[Any]:
+    """Of D_L / (z (1 + z)) in ln(1 + z), which is so smooth that the series is as exact as the integral."""
+
+    def reduced(x: Floats) -> Floats:
+        return cosmology(name).luminosity_distance(np.expm1(x)).to_value("Mpc") / (np.expm1(x) * np.exp(x))
+
+    return (Chebyshev.interpolate(reduced, 40, _SERIES_DOMAIN).coef,)
+
+
 def luminosity_distance_mpc(name: str, redshift: float) -> float:
-    return float(cosmology(name).luminosity_distance(redshift).to_value("Mpc"))
+    if not 0 < (x := math.log1p(redshift)) < _SERIES_DOMAIN[1]:
+        return float(cosmology(name).luminosity_distance(redshift).to_value("Mpc"))
+    return redshift * (1 + redshift) * float(Chebyshev(_distance_series(name)[0], _SERIES_DOMAIN)(x))
 
 
 @lru_cache(maxsize=16)

@@ -1,12 +1,12 @@
 """Attenuation curves, as A(λ) / A(V) at wavelengths in Å."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from popfit.models.constants import MAGNITUDES_PER_OPTICAL_DEPTH
 from popfit.numerics.arrays import Floats
+from popfit.numerics.cache import kept_on_disk
 
 MILKY_WAY_RV = 3.1
 POWER_LAW_SLOPE = 0.7
@@ -18,7 +18,7 @@ def power_law(wavelength: Floats) -> Floats:
     return (wavelength / 5500.0) ** -POWER_LAW_SLOPE
 
 
-@cache
+@kept_on_disk("dust-extinction")
 def _tabulated(model: str) -> tuple[Floats, Floats]:
     # Evaluating an astropy model costs more than a whole fit's preparation.
     from astropy import units

@@ -6,6 +6,7 @@ import numpy as np
 
 from popfit.models.constants import PARSEC_CM, SOLAR_LUMINOSITY_ERG_S, SPEED_OF_LIGHT_KMS
 from popfit.numerics.arrays import Floats, Mask
+from popfit.numerics.cache import kept_on_disk
 
 _CURVES = {band: f"sdss2010-{band}" for band in "ugriz"} | {"V": "bessell-V"}
 _CURVES |= {
@@ -20,7 +21,7 @@ _LEAST_COVERED = 0.95
 _AB_ZERO_ERG_S_CM2_HZ = 10 ** (-0.4 * 48.6)
 
 
-@cache
+@kept_on_disk("speclite")
 def _response(band: str) -> tuple[Floats, Floats]:
     from speclite.filters import load_filter
 

@@ -3,11 +3,11 @@
 Row ``p`` holds ``weights[offsets[p]:][:counts[p]]`` and starts at library pixel ``starts[p]``.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
-from scipy.special import erf
 
 from popfit.numerics.arrays import Floats, Indices
 from popfit.numerics.compiled import inlined_kernel, kernel, reduction_kernel
@@ -20,7 +20,7 @@ BUNDLE = 4 * LANES  # spectra that one pass carries side by side
 def _smoothed_half_modulus(u: Floats) -> Floats:
     """|t| / 2 convolved with a unit Gaussian, for t² = REACH² (u + 1) / 2."""
     t = REACH * np.sqrt((u + 1) / 2)
-    return np.exp(-t * t / 2) / np.sqrt(2 * np.pi) + t * erf(t / np.sqrt(2)) / 2
+    return np.exp(-t * t / 2) / np.sqrt(2 * np.pi) + t * np.vectorize(math.erf)(t / np.sqrt(2)) / 2
 
 
 # Good to 1e-8, and unlike erf it vectorises.

@@ -1,37 +1,33 @@
 """The decorators that compile kernels, with a cache that cannot go stale."""
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from functools import partial
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+from popfit.numerics.cache import announce_compiling, cache_folder, in_turn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-@cache
-def cache_folder() -> str | None:
-    """A writable folder named after the kernels' source, or None if there is none.
+class _Announcer(event.Listener):
+    """Hears nothing of a kernel that is loaded from the cache."""
 
-    numba notices edits only in a function's own file, not in those it calls into.
-    """
-    package = Path(__file__).parent.parent
-    sources = sorted([*package.glob("numerics/*.py"), *package.rglob("*_kernels.py")])
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    for root in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), user_cache, package / "__pycache__"]):
-        folder = Path(root) / "popfit" / digest
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return str(folder)
-    return None
+    def on_start(self, event: Any) -> None:
+        announce_compiling()
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+def _compile_in_turn(function: Function, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
+    """Workers that share the cache then compile each kernel once. A kernel's turn holds those it calls."""
+    name = f"{function.__module__}.{function.__name__}"
+    with global_compiler_lock, in_turn(name), event.install_listener("numba:compile", _Announcer()):
+        return load_or_compile(signature)
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -39,9 +35,12 @@ def _compile(function: Function, **options: Any) -> Function:
     # numba reads this setting while decorating; other packages keep their own.
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""  # type: ignore[attr-defined]
     try:
-        return numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)(function)
+        compiled = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)(function)
     finally:
         numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+    if hasattr(compiled, "compile"):
+        compiled.compile = partial(_compile_in_turn, function, compiled.compile)
+    return compiled
 
 
 def kernel(function: Function) -> Function:

@@ -13,7 +13,7 @@ from popfit.numerics.compiled import inlined_kernel, inner_kernel, kernel, reduc
 from popfit.numerics.simd import LANES, fma, load, splat, total
 
 _SPAN = 1024  # four rows of this length stay in the first-level cache
-_PANEL = 64  # and this many in the second
+_PANEL = 32  # and this many in the second
 
 
 @inlined_kernel
@@ -50,6 +50,16 @@ def _add_totals(out: Floats, row: int, column: int, sums: Any) -> None:
 def _add_tile(a: Floats, b: Floats, shift: int, i: int, j: int, start: int, stop: int, out: Floats) -> None:
     at, bt = _four_rows(a, i, shift), _four_rows(b, j, 0)
     zero = splat(0.0)
+    if LANES < 8:  # without AVX-512 the registers hold the sums of only two rows
+        for row, first, second in ((i, at[0], at[1]), (i + 2, at[2], at[3])):
+            s0 = s1 = (zero, zero, zero, zero)
+            for q in range(start, stop, LANES):
+                others = load(b, bt[0] + q), load(b, bt[1] + q), load(b, bt[2] + q), load(b, bt[3] + q)
+                s0 = _add_products(load(a, first + q), others, s0)
+                s1 = _add_products(load(a, second + q), others, s1)
+            _add_totals(out, row, j, s0)
+            _add_totals(out, row + 1, j, s1)
+        return
     s0 = s1 = s2 = s3 = (zero, zero, zero, zero)
     for q in range(start, stop, LANES):
         others = load(b, bt[0] + q), load(b, bt[1] + q), load(b, bt[2] + q), load(b, bt[3] + q)

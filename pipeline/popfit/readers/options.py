@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from popfit.errors import SpectrumError, UsageError
-from popfit.models.cosmology import DEFAULT_COSMOLOGY, cosmology
+from popfit.models.constants import DEFAULT_COSMOLOGY
 from popfit.options.checks import SWITCH, TEXT, WAVELENGTHS, Check, choice, choose, items, number
 from popfit.options.declare import SPECTRA
 
@@ -16,6 +16,8 @@ DISTANCE_RANGE = (1e-6, 1e6)
 
 def _cosmology(name: str, value: Any) -> str:
     if str(value) != DEFAULT_COSMOLOGY:  # astropy's cosmologies are slow to import
+        from popfit.models.cosmology import cosmology
+
         cosmology(str(value))
     return str(value)
 

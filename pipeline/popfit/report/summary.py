@@ -123,7 +123,10 @@ class FitSummary:
             )
             return np.stack(list(columns), axis=-1).reshape(*self.ok.shape, -1)
 
-        raw, reduced = values(""), (fits["chi2"] / fits["n_pixels"]).values.reshape(self.ok.shape)
+        raw, reduced = (
+            values(""),
+            (fits["chi2"].values / np.maximum(fits["n_pixels"].values, 1)).reshape(self.ok.shape),
+        )
         further = {
             label: np.stack([*map(values, ends)], axis=-1)
             for label, ends in _FURTHER_ROWS.items()

@@ -1,5 +1,6 @@
 """Making a store, or taking up the one that the same command began."""
 
+import json
 import logging
 import re
 import shutil
@@ -14,7 +15,7 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from popfit.errors import PopfitError
-from popfit.files.locations import check_bucket, exists, filesystem, is_local, remove, sync
+from popfit.files.locations import check_bucket, exists, filesystem, is_local, read_file, remove, sync
 from popfit.stores.chunks import open_array
 from popfit.stores.layout import Dims, Layout
 from popfit.stores.lock import locked
@@ -60,30 +61,44 @@ def _chunks(layout: Layout, name: str, dims: Dims) -> tuple[int, ...]:
     )
 
 
+def _create_array(group: Any, layout: Layout, name: str, dims: Dims) -> Any:
+    declared = layout.variable(name)
+    return group.create_array(
+        name,
+        shape=layout.shape(dims),
+        chunks=_chunks(layout, name, dims),
+        dtype=declared.dtype,
+        fill_value=declared.fill,
+        dimension_names=dims,
+        attributes=dict(declared.attrs),
+        compressors=[ZstdCodec(), Crc32cCodec()] if declared.compressed else [Crc32cCodec()],
+        config={"write_empty_chunks": True},
+        chunk_key_encoding={"name": "default", "separator": "/" if len(dims) == 1 else "."},
+    )
+
+
 def create(url: str, layout: Layout) -> None:
-    attrs = layout.attrs() | {"state": CREATING, "run_id": uuid.uuid4().hex, "chunk_size": layout.chunk}
-    attrs |= {"checksums": "crc32c", "variables": [name for name, _ in layout.variables()]}
+    names = [name for name, _ in layout.variables()]
+    attrs = layout.attrs() | {"run_id": uuid.uuid4().hex, "chunk_size": layout.chunk}
+    attrs |= {"checksums": "crc32c", "variables": names}
     # One write makes the folder popfit's own, so a kill at any later moment leaves it replaceable.
-    write_attrs(url, attrs)
-    group = zarr.open_group(url, mode="r+", use_consolidated=False)
+    write_attrs(url, attrs | {"state": CREATING})
+    group, (system, path) = zarr.open_group(url, mode="r+", use_consolidated=False), filesystem(url)
+    # Most variables differ from an earlier one only in their attributes, and copying is far quicker.
+    made: dict[tuple[Any, ...], dict[str, Any]] = {}
     for name, dims in layout.variables():
-        declared = layout.variable(name)
-        array = group.create_array(
-            name,
-            shape=layout.shape(dims),
-            chunks=_chunks(layout, name, dims),
-            dtype=declared.dtype,
-            fill_value=declared.fill,
-            dimension_names=dims,
-            attributes=dict(declared.attrs),
-            compressors=[ZstdCodec(), Crc32cCodec()] if declared.compressed else [Crc32cCodec()],
-            config={"write_empty_chunks": True},
-            chunk_key_encoding={"name": "default", "separator": "/" if len(dims) == 1 else "."},
-        )
-        if name in layout.fixed and layout.fixed[name][1] is not None:
-            array[...] = np.asarray(layout.fixed[name][1], object if declared.dtype is str else None)
+        declared, values = layout.variable(name), layout.fixed.get(name, (dims, None))[1]
+        kind = dims, _chunks(layout, name, dims), declared.dtype, declared.compressed
+        if kind in made and values is None:
+            copy = made[kind] | {"attributes": declared.attrs}
+            system.pipe_file(f"{path}/{name}/zarr.json", json.dumps(copy).encode())
+            continue
+        array = _create_array(group, layout, name, dims)
+        made[kind] = json.loads(read_file(f"{url}/{name}/zarr.json"))
+        if values is not None:
+            array[...] = np.asarray(values, object if declared.dtype is str else None)
             sync_rows(url, [array])
-    sync(Path(url, name, "zarr.json") for name, _ in layout.variables() if is_local(url))
+    sync(Path(url, name, "zarr.json") for name in names if is_local(url))
     write_attrs(url, attrs | {"state": UNFINISHED})
 
 

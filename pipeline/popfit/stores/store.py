@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -28,6 +29,9 @@ from popfit.stores.layout import FORMAT_VERSION, blocks_of
 from popfit.stores.root import COMPLETE, UNFINISHED, annotate, read_attrs
 from popfit.version import __version__
 
+# The command line only prints a result, and is spared the import of dask.array and the graphs.
+WITH_DASK = ContextVar("with_dask", default=True)
+
 
 def open_store(
     location: Location, kind: str | None = None, *, unfinished: bool = False, lazy: bool = True
@@ -45,7 +49,9 @@ def open_store(
     if attrs["state"] != COMPLETE and (not unfinished or attrs["state"] != UNFINISHED):
         raise PopfitError(f"{location}: unfinished; repeat the command that began it (see `popfit status`)")
     try:
-        dataset = xr.open_zarr(checked_store(url), consolidated=False, chunks={} if lazy else None)
+        dataset = xr.open_zarr(
+            checked_store(url), consolidated=False, chunks={} if lazy and WITH_DASK.get() else None
+        )
     except (OSError, ValueError, KeyError) as error:
         raise PopfitError(f"{location}: damaged store ({one_line(error)})") from None
     if missing := set(attrs["variables"]) - set(map(str, dataset.variables)):

@@ -6,12 +6,17 @@ import tempfile
 import unicodedata
 from collections.abc import Callable, Iterator
 from itertools import chain
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-Columns = dict[str, xr.Variable]  # one-dimensional, with units and descriptions
+
+class Column(NamedTuple):
+    values: np.ndarray
+    attrs: dict[str, str]  # units and description
+
+
+Columns = dict[str, Column]
 Batches = Callable[[bool], Iterator[Columns]]  # given True, it may leave out all but the text
 Meta = dict[str, Any]
 
@@ -19,8 +24,8 @@ _FITS_RECORD = 2880
 _SPELLINGS = str.maketrans({"Å": "A", "–": "-", "−": "-", "σ": "sigma", "χ": "chi", "☉": "sun", "×": "x"})
 
 
-def is_text(column: xr.Variable) -> bool:
-    return column.dtype.kind in "OUT"
+def is_text(values: Any) -> bool:
+    return values.dtype.kind in "OUT"
 
 
 def _as_text(cell: str) -> str:
@@ -41,7 +46,8 @@ def _csv(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
         if number == 0:
             writer.writerow(map(_as_text, columns))
         cells = [
-            map(_as_text, c.values.tolist()) if is_text(c) else c.values.tolist() for c in columns.values()
+            map(_as_text, c.values.tolist()) if is_text(c.values) else c.values.tolist()
+            for c in columns.values()
         ]
         writer.writerows(zip(*cells, strict=True))
     text.detach()
@@ -50,7 +56,7 @@ def _csv(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
 def _widths(batches: Batches, spell: Callable[[str], str]) -> dict[str, int]:
     widths: dict[str, int] = {}
     for columns in batches(True):
-        for name in (name for name, column in columns.items() if is_text(column)):
+        for name in (name for name, column in columns.items() if is_text(column.values)):
             longest = max(len(spell(cell)) for cell in set(columns[name].values.tolist()))
             widths[name] = max(widths.get(name, 1), longest)
     return widths
@@ -59,17 +65,17 @@ def _widths(batches: Batches, spell: Callable[[str], str]) -> dict[str, int]:
 def _astropy_table(
     columns: Columns, meta: Meta, spell: Callable[[str], str], text_types: dict[str, str] | None = None
 ) -> Any:
-    from astropy.table import Column, Table
+    from astropy import table
 
-    def converted(name: str, column: xr.Variable) -> Any:
+    def converted(name: str, column: Column) -> Any:
         values, unit = column.values, column.attrs.get("units")
-        if is_text(column):
+        if is_text(column.values):
             values = np.array([spell(cell) for cell in values.tolist()], (text_types or {}).get(name, str))
         unit = None if unit in ("1", "dex") else unit
-        return Column(values, name, unit=unit, description=column.attrs.get("description"), copy=False)
+        return table.Column(values, name, unit=unit, description=column.attrs.get("description"), copy=False)
 
     spelt = {key: spell(str(value)) for key, value in meta.items()}
-    return Table([converted(*pair) for pair in columns.items()], meta=spelt, copy=False)
+    return table.Table([converted(*pair) for pair in columns.items()], meta=spelt, copy=False)
 
 
 def _ecsv(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
@@ -113,13 +119,13 @@ def _parquet(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
     text_types, rest = {name: f"U{width}" for name, width in _widths(batches, str).items()}, batches(False)
     first = next(rest)
     # astropy's own description of the columns, so that its reader finds the units.
-    one_row = {name: column[:1] for name, column in first.items()}
+    one_row = {name: column._replace(values=column.values[:1]) for name, column in first.items()}
     with tempfile.TemporaryDirectory() as folder:
         _astropy_table(one_row, meta, str, text_types).write(sample := f"{folder}/sample.parquet")
         schema = pq.read_schema(sample)
     with pq.ParquetWriter(stream, schema, compression="zstd") as writer:
         for columns in chain([first], rest):
-            cells = [c.values.tolist() if is_text(c) else c.values for c in columns.values()]
+            cells = [c.values.tolist() if is_text(c.values) else c.values for c in columns.values()]
             writer.write_table(pa.Table.from_arrays(cells, schema=schema))
 
 

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any
 
+import numpy as np
 import xarray as xr
 
 from popfit.errors import PopfitError, UsageError
@@ -14,7 +15,7 @@ from popfit.models.properties import PROPERTIES
 from popfit.options import Location
 from popfit.stores.layout import batches_of
 from popfit.stores.root import own_tables, record_table
-from popfit.stores.table_formats import WRITERS, Batches, Columns, is_text
+from popfit.stores.table_formats import WRITERS, Batches, Column, Columns, is_text
 
 _FIT_COLUMNS = ("name", "method", "status", "flags", "n_pixels", "chi2", *PROPERTIES)
 _NOT_TABULATED = {"done", "clipped", "source_checksum", "source_listing"}
@@ -65,6 +66,14 @@ def provenance(attrs: dict[str, Any]) -> dict[str, Any]:
     return {key: attrs[key] for key in _META if key in attrs}
 
 
+def _column(variable: xr.Variable, sizes: dict[Any, int]) -> Column:
+    values = np.transpose(
+        variable.values, [variable.dims.index(dim) for dim in sizes if dim in variable.dims]
+    )
+    shape = [size if dim in variable.dims else 1 for dim, size in sizes.items()]
+    return Column(np.broadcast_to(values.reshape(shape), tuple(sizes.values())).ravel(), variable.attrs)
+
+
 def flatten(dataset: xr.Dataset, dims: tuple[Any, ...], first: tuple[str, ...]) -> Batches:
     """A row for each point of ``dims``, with every variable that has no other dimension."""
     within = {str(name) for name, values in dataset.variables.items() if set(values.dims) <= set(dims)}
@@ -74,12 +83,11 @@ def flatten(dataset: xr.Dataset, dims: tuple[Any, ...], first: tuple[str, ...]) 
     def batches(text_only: bool) -> Iterator[Columns]:
         for rows in batches_of(dataset, dims):
             sizes = {dim: dataset.sizes[dim] for dim in dims} | {dims[0]: rows.stop - rows.start}
-            parts = {
-                name: variable.isel({dims[0]: rows}, missing_dims="ignore").compute().set_dims(sizes)
+            yield {
+                name: _column(variable.isel({dims[0]: rows}, missing_dims="ignore"), sizes)
                 for name, variable in variables.items()
                 if is_text(variable) or not text_only
             }
-            yield {name: xr.Variable("row", part.values.ravel(), part.attrs) for name, part in parts.items()}
 
     return batches
 

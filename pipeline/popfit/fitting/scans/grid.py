@@ -14,7 +14,7 @@ from popfit.fitting.solvers.gram_kernels import Gram, dense_gram
 from popfit.fitting.solvers.nnls_kernels import new_workspace
 from popfit.fitting.templates import TemplateGrid, Templates
 from popfit.numerics.arrays import Floats
-from popfit.numerics.products import gram_matrix, row_products
+from popfit.numerics.products import row_products
 
 _SERIES_TOLERANCE = 1e-13
 _BATCH = 512  # spectra whose overlaps are held at once
@@ -35,6 +35,16 @@ def _expand(rate: Floats, avs: Sequence[float]) -> _Series:
     return _Series(np.ascontiguousarray(size * left[:, :rank] * strength[:rank]), terms[:rank])
 
 
+def _positive(series: _Series) -> _Series:
+    """The same sums from terms that have square roots. The first has one sign, so it can lift the others."""
+    sign = np.sign(series.terms[0].sum())
+    amounts, terms = sign * series.amounts, sign * series.terms
+    lifts = np.abs(terms[1:] / terms[0]).max(axis=1)
+    amounts[:, 0] -= amounts[:, 1:] @ lifts
+    terms[1:] = np.maximum(terms[1:] + np.outer(lifts, terms[0]), 0)
+    return _Series(amounts, terms)
+
+
 class _DustScan:
     """The normal equations at one σ, for every A_V of the grid."""
 
@@ -45,8 +55,11 @@ class _DustScan:
         )
         self._design = design
         self._gram_terms = np.empty((len(scan.squared.terms), self.size**2))
+        weighted = np.empty_like(design)
         for target, term in zip(self._gram_terms, scan.squared.terms, strict=True):
-            target[:] = gram_matrix(design, term).ravel()
+            # BLAS may serve here, since the shape is the same whichever spectra share the scan.
+            np.multiply(design, np.sqrt(term), out=weighted)
+            np.matmul(weighted, weighted.T, out=target.reshape(self.size, self.size))
         self._matrix = np.empty((self.size, self.size))
         self.work, self.search = new_workspace(self.size), new_search(self.size)
 
@@ -59,7 +72,7 @@ class _DustScan:
         terms = self._scan.linear.terms
         out = np.empty((len(data), len(terms), self.size))
         for index, term in enumerate(terms):
-            out[:, index] = row_products(data, self._design * term)
+            out[:, index] = row_products(data * term, self._design)
         return out
 
 
@@ -88,7 +101,7 @@ class GridScan:
         self.problem, self._grid = problem, grid
         self.avs, self.velocity = grid.settings.grid_avs, grid.settings.velocity or 0.0
         self.linear = _expand(problem.dust_rate, self.avs)
-        self.squared = _expand(2 * problem.dust_rate, self.avs)
+        self.squared = _positive(_expand(2 * problem.dust_rate, self.avs))
 
     def fit(self, flux: Floats, methods: Sequence[Method]) -> list[dict[str, Solution]]:
         """Both stages, in one process."""

@@ -1,7 +1,7 @@
 """Which pixels a file's mask drops. In some files true means bad, and in others good."""
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from popfit.errors import SpectrumError
 from popfit.fitting.prepare import estimate_noise
@@ -17,7 +17,7 @@ _WINDOW = 101
 
 def _outliers(flux: Floats, valid: Mask) -> Mask:
     outliers = np.zeros(flux.size, bool)
-    deviation = np.abs(flux[valid] - median_filter(flux[valid], _WINDOW, mode="reflect"))
+    deviation = np.abs(flux[valid] - scipy.ndimage.median_filter(flux[valid], _WINDOW, mode="reflect"))
     noise = np.maximum(estimate_noise(flux, valid)[valid], SIGMA_PER_MAD * np.median(deviation))
     outliers[valid] = deviation > _OUTLIER * noise
     return outliers

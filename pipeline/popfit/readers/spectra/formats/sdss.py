@@ -13,6 +13,7 @@ from popfit.readers.spectra import sdss_bits
 from popfit.readers.spectra.extensions import chosen_extensions, column_names
 from popfit.readers.spectra.headers import apply_header, class_flags
 from popfit.readers.spectra.magnitudes import from_nanomaggies
+from popfit.readers.spectra.plain_tables import plain_records
 from popfit.readers.spectra.positions import position
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 
@@ -40,29 +41,15 @@ def _column_names(hdu: Any) -> set[str]:
     return set(map(str.lower, column_names(hdu)))
 
 
+def _records(hdu: Any) -> Any:
+    return hdu.data if (records := plain_records(hdu)) is None else records
+
+
 def _first_row(hdu: Any, wanted: set[str]) -> dict[str, Any]:
-    """Some cells of a one-row table. Building its 200 columns with astropy takes longer than a fit."""
-    header, offset, fields = hdu.header, 0, {}
-    sizes = {"L": 1, "B": 1, "A": 1, "I": 2, "J": 4, "K": 8, "E": 4, "D": 8}
-    types = {"I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
-    for n in range(1, header["TFIELDS"] + 1):
-        form, name = header[f"TFORM{n}"].strip(), header[f"TTYPE{n}"].lower()
-        if (
-            form[-1] not in sizes
-            or not (form[:-1] or "1").isdecimal()
-            or (name in wanted and f"TZERO{n}" in header)
-        ):
-            return {name: np.ravel(hdu.data[name][0]) for name in wanted & _column_names(hdu)}
-        count = int(form[:-1] or 1)
-        if name in wanted and form[-1] in types:
-            fields[name] = types[form[-1]], count, offset
-        elif name in wanted and form[-1] == "A":
-            fields[name] = f"S{count}", 1, offset
-        offset += count * sizes[form[-1]]
-    place = hdu.fileinfo()
-    place["file"].seek(place["datLoc"])
-    row = place["file"].read(header["NAXIS1"])
-    return {name: np.frombuffer(row, *field) for name, field in fields.items()}
+    if hdu.is_image:
+        return {}
+    records = _records(hdu)
+    return {name: np.ravel(records[name][0]) for name in wanted & set(map(str.lower, records.dtype.names))}
 
 
 def _read_object(raw: RawSpectrum, hdus: Any) -> None:
@@ -104,7 +91,7 @@ def open_spec(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         return None
 
     def read() -> RawSpectrum:
-        data = table.data
+        data = _records(table)
         raw = RawSpectrum(10 ** data["loglam"].astype(float), data["flux"], data["ivar"], "ivar", vacuum=True)
         raw.origins["columns"] = f"loglam, flux and ivar of {table.name}"
         if mask := next((name for name in ("and_mask", "mask") if name in names), None):

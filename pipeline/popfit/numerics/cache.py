@@ -1,0 +1,91 @@
+"""What is slow to make and the same for every run is kept on disk, in a folder that may be deleted."""
+
+import hashlib
+import logging
+import os
+import sys
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, lru_cache, wraps
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+Tables = TypeVar("Tables", bound=tuple[Any, ...])
+_PACKAGE = Path(__file__).parent.parent
+
+
+@cache
+def cache_folder() -> str | None:
+    """A writable folder named after the kernels' source, or None if there is none.
+
+    numba notices edits only in a function's own file, not in those it calls into.
+    """
+    sources = sorted([*_PACKAGE.glob("numerics/*.py"), *_PACKAGE.rglob("*_kernels.py")])
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    for root in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), user_cache, _PACKAGE / "__pycache__"]):
+        folder = Path(root) / "popfit" / digest
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+@cache
+def announce_compiling() -> None:
+    logging.getLogger("popfit").info("Compiling kernels: about half a minute, on first use only")
+
+
+def compiled_since(moment: float) -> bool:
+    """Whether a process that shares the folder has put a kernel there."""
+    folder = cache_folder()
+    with suppress(OSError):
+        return folder is not None and any(
+            file.stat().st_mtime > moment for file in Path(folder).glob("*/*.nbi")
+        )
+    return False
+
+
+@contextmanager
+def in_turn(name: str) -> Iterator[None]:
+    """One process makes ``name`` while the others wait for it. Without file locks, each makes its own."""
+    with ExitStack() as stack:
+        if (folder := cache_folder()) and sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                fcntl.flock(stack.enter_context(Path(folder, f"{name}.lock").open("a")), fcntl.LOCK_EX)
+        yield
+
+
+def kept_on_disk(package: str) -> Callable[[Callable[[str], Tables]], Callable[[str], Tables]]:
+    """For small tables from a ``package`` that takes longer to import than a fit takes."""
+
+    def decorate(make: Callable[[str], Tables]) -> Callable[[str], Tables]:
+        @lru_cache(maxsize=16)
+        @wraps(make)
+        def load(name: str) -> Any:
+            if (folder := cache_folder()) is None:
+                return make(name)
+            source = Path(make.__code__.co_filename).read_bytes()
+            digest = hashlib.sha256(f"{metadata.version(package)} {name}".encode() + source).hexdigest()
+            path = Path(folder, f"{make.__name__}-{digest[:16]}.npz")
+            # A zip file has checksums, so one that is cut short or half written is simply made again.
+            with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), path.open("rb") as stream:
+                return tuple(np.load(stream).values())
+            tables = make(name)
+            with suppress(OSError):
+                np.savez(path, *tables)
+            return tables
+
+        return load
+
+    return decorate
