@@ -1,34 +1,49 @@
 """What the benchmarks share: timing, test galaxies, and the report of a ratio."""
 
+import os
 import platform
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy.table import Table
+import psutil
 from threadpoolctl import threadpool_info
 
-from popfit.atlas.noise import Noise
+from popfit.api.command import INTERFACES
+from popfit.api.survey import Survey
 from popfit.atlas.sample import nearest_unused, target_colours
 from popfit.atlas.settings import AtlasSettings
-from popfit.fitting.spectrum import Spectrum
 from popfit.graphs.atlas import make_galaxies
-from popfit.models.medium import air_to_vacuum, vacuum_to_air
+from popfit.graphs.fit_job import FitJob
 from popfit.numerics.arrays import Floats
+from popfit.options.declare import gather
+from popfit.readers.catalogue import Entry
+from popfit.readers.finding import expand_inputs
 from popfit.readers.libraries import LibraryRef
+from real_data import CATALOGUE
 
 
 class Ratio(NamedTuple):
     work: str
     ours: str
     against: str
-    ratio: float
+    ratio: float | None
     target: str
     met: bool
     note: str = ""
+
+
+class Run(NamedTuple):
+    seconds: float
+    memory: float  # GB, the most that any of its processes held
+    messages: str
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
@@ -39,6 +54,10 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
 
 def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
+
+
+def within(work: str, seconds: float, allowed: float, note: str = "") -> Ratio:
+    return Ratio(work, duration(seconds), "", None, f"≤ {duration(allowed)}", seconds <= allowed, note)
 
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -72,27 +91,30 @@ def galaxies(count: int) -> tuple[Floats, Floats]:
     return settings.wavelength, atlas["flux"][chosen].astype(float)
 
 
-def survey_spectra(count: int) -> list[Spectrum]:
-    """On SDSS's pixels, each with its own redshift, S/N, sky lines and bad pixels."""
-    rest, clean = galaxies(count)
-    observed, spectra = 10 ** (3.58 + 1e-4 * np.arange(3840)), []
-    for index, flux in enumerate(clean):
-        rng = np.random.default_rng(index)
-        redshift = rng.uniform(0.02, 0.15)
-        actual = redshift + rng.normal(0, 1e-4)
-        flux = 1e-11 * np.interp(vacuum_to_air(observed / (1 + actual)), rest, flux)
-        error = Noise(air_to_vacuum(observed), 0).error(flux, rng.uniform(10, 40))
-        error *= 1 + 3 * (rng.random(flux.size) < 0.03)
-        bad = np.convolve(rng.random(flux.size) < 0.002, np.ones(10), "same") > 0
-        noisy = flux + error * rng.standard_normal(flux.size)
-        spectra.append(Spectrum(observed, noisy, error, bad, "flux", redshift, vacuum=True, ebv=0.0))
-    return spectra
+def sdss_entries(count: int) -> list[Entry]:
+    """Real SDSS files, from all parts of their list. Past its end they come again."""
+    entries = expand_inputs([str(CATALOGUE)], [])
+    return list(islice(cycle(entries[:: max(len(entries) // count, 1)]), count))
 
 
-def write_survey(folder: Path, count: int) -> list[Path]:
-    folder.mkdir()
-    paths = [folder / f"{index}.fits" for index in range(count)]
-    for path, one in zip(paths, survey_spectra(count), strict=True):
-        columns = {"wave_vacuum": one.wavelength, "flux": one.flux, "error": one.error, "mask": one.bad}
-        Table(columns, meta={"Z": one.redshift}).write(path)
-    return paths
+def survey_job() -> FitJob:
+    return gather(Survey, INTERFACES["survey"].defaults | {"inputs": CATALOGUE, "folder": "unused"}).job({})
+
+
+def command(*arguments: object, **environment: str) -> Run:
+    """Runs popfit as a user does."""
+    return python("-m", "popfit", *arguments, **environment)
+
+
+def python(*arguments: object, **environment: str) -> Run:
+    line, peak, started = [sys.executable, *map(str, arguments)], 0, time.perf_counter()
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "env": os.environ | environment}
+    process = psutil.Popen(line, text=True, **options)
+    while True:
+        with suppress(subprocess.TimeoutExpired):
+            messages = process.communicate(timeout=1)[1]
+            if process.returncode:
+                raise RuntimeError(f"{' '.join(line)} failed: {messages}")
+            return Run(time.perf_counter() - started, peak / 1e9, messages)
+        with suppress(psutil.Error):
+            peak = max(peak, *(one.memory_info().rss for one in (process, *process.children(recursive=True))))

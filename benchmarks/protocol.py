@@ -1,6 +1,7 @@
 """Mocks on the paper's grid, and the search over all triples."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import scipy.optimize
@@ -66,7 +67,7 @@ def against_plain_scans() -> Ratio:
     each, ratio = seconds / len(flux), np.mean(plain) * len(flux) / seconds
     note = f"{len(flux):,} mocks, set-up included; the three plain scans end on the same grid points"
     return Ratio(
-        "four methods on the grid, per mock",
+        "Four methods on the grid, per mock",
         duration(each),
         f"SciPy {duration(np.mean(plain))}",
         ratio,
@@ -91,7 +92,7 @@ def triples_against_gram() -> Ratio:
     search, product = np.mean(times[1:], axis=0)
     note = f"the slowest of {len(times) - 1} spectra takes {np.max(times[1:], axis=0)[0] / product:.2f}"
     return Ratio(
-        "all triples, given G",
+        "All triples, given G",
         duration(search),
         f"Gram product {duration(product)}",
         search / product,
@@ -101,6 +102,6 @@ def triples_against_gram() -> Ratio:
     )
 
 
-def run() -> Iterator[Ratio]:
+def mocks_on_grid(_: Path) -> Iterator[Ratio]:
     yield triples_against_gram()
     yield against_plain_scans()

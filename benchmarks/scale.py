@@ -9,17 +9,15 @@ import time
 from pathlib import Path
 
 import popfit
-from harness import duration, hardware, print_table, timed, write_survey
+from harness import duration, hardware, print_table, sdss_entries, survey_job, timed
 from popfit.cluster.placement import Placement
 from popfit.cluster.runner import Runner
-from popfit.fitting.masks import OBSERVED
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fit_run import written_fits
 from popfit.graphs.fits import FitGraph
 from popfit.graphs.sources import file_source, surveyed_source
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import Survey
-from popfit.readers.libraries import LibraryRef
 from popfit.readers.options import Overrides
 from popfit.stores.layout import blocks_of
 from popfit.stores.store import Store
@@ -36,10 +34,9 @@ def million(job: FitJob) -> tuple[FitGraph, list]:
 
 def sample(job: FitJob, chunk: int, folder: Path) -> tuple[float, float]:
     """Per spectrum: a worker's seconds, and the CPU seconds of this process, which holds the scheduler."""
-    files = write_survey(folder / "spectra", 200)
-    entries = [Entry(str(files[index % len(files)])) for index in range(SAMPLE)]
+    entries = sdss_entries(SAMPLE)
     with Runner(Placement(WORKERS)) as runner:
-        popfit.fit(files[:32], scheduler=runner.client)
+        popfit.fit([entry.path for entry in entries[:32]], scheduler=runner.client)
         started, used = time.perf_counter(), time.process_time()
         source = surveyed_source(runner, entries, Overrides(), False)
         with written_fits(runner, str(folder / "fits.zarr"), FitGraph(job, source, chunk), False):
@@ -52,7 +49,7 @@ def sample(job: FitJob, chunk: int, folder: Path) -> tuple[float, float]:
 
 
 def main() -> None:
-    job = FitJob(LibraryRef.find(None), OBSERVED)
+    job = survey_job()
     building, (graph, blocks) = timed(million, job)
     with tempfile.TemporaryDirectory() as scratch:
         work, serial = sample(job, graph.layout.chunk, Path(scratch))

@@ -1,36 +1,42 @@
-"""Measures every ratio of docs/performance.md in one run, and prints them as Markdown.
+"""Measures every row of docs/performance.md in one run, and prints them as Markdown.
 
-    python benchmarks/speed.py [survey] [protocol] [atlas] [compile_time] [two_workers] [growth]
+    python benchmarks/speed.py [PART...]
 
 Run nothing else meanwhile. Everything is on one thread, except where a row speaks of workers.
 """
 
 import sys
-from itertools import chain
+import tempfile
+from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 import protocol
+import real_job
 import survey
 import workflow
-from harness import hardware
+from harness import Ratio, hardware
 
-PARTS = ["survey", "protocol", "atlas", "compile_time", "two_workers", "growth"]
+PARTS = {
+    part.__name__: part for part in (survey.fitters, *real_job.PARTS, protocol.mocks_on_grid, *workflow.PARTS)
+}
 
 
-def main(parts: list[str]) -> None:
-    if unknown := set(parts) - set(PARTS):
+def show(row: Ratio) -> None:
+    ratio = "" if row.ratio is None else f"{row.ratio:.3g}"
+    target = row.target + ("" if row.met else ", **missed**")
+    print(f"| {row.work} | {row.ours} | {row.against} | {ratio} | {target} | {row.note} |", flush=True)
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(PARTS):
         sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(PARTS)}")
     print(hardware(), "\n\n| Work | popfit | Against | Ratio | Target | Notes |\n|---|---|---|---|---|---|")
-    kernels = [module.run() for module in (survey, protocol) if module.__name__ in parts]
-    with threadpool_limits(1):
-        for row in chain(*kernels, workflow.run(parts)):
-            target = row.target + ("" if row.met else ", **missed**")
-            print(
-                f"| {row.work} | {row.ours} | {row.against} | {row.ratio:.3g} | {target} | {row.note} |",
-                flush=True,
-            )
+    for name in names:
+        with threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
+            for row in PARTS[name](Path(scratch)):
+                show(row)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or PARTS)
+    main(sys.argv[1:] or list(PARTS))

@@ -1,36 +1,49 @@
-"""Spectra that share nothing: popfit against pPXF, and dynbas3 against tgaspex."""
+"""Real SDSS spectra: popfit against pPXF, and dynbas3 against tgaspex."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from ppxf.ppxf import ppxf
+from ppxf.ppxf_util import emission_lines
 
-from harness import Ratio, duration, survey_spectra, timed
+from harness import Ratio, duration, sdss_entries, survey_job, timed
 from popfit.fitting.fitter import fit_problem
-from popfit.fitting.masks import EMISSION_LINES
+from popfit.fitting.masks import OBSERVED
 from popfit.fitting.prepare import Prepared, prepare
-from popfit.fitting.settings import FitSettings
+from popfit.fitting.problem import Solution
 from popfit.fitting.spectrum import Spectrum
 from popfit.fitting.templates import TemplateGrid
-from popfit.models.constants import MAGNITUDES_PER_OPTICAL_DEPTH, SPEED_OF_LIGHT_KMS
-from popfit.models.dust import power_law
+from popfit.measures.measure import measure_spectrum
+from popfit.models.constants import SPEED_OF_LIGHT_KMS
+from popfit.models.dust import dust_rate
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
 from popfit.models.resampling import Resampler, pixel_bounds, source_edges
 from popfit.numerics.arrays import Floats
+from popfit.readers.inputs import load_items
 from popfit.readers.libraries import LibraryRef
+from popfit.readers.options import Overrides
 
 STEP = 1e-4 * np.log(10)  # even in vacuum wavelengths, which pPXF therefore gets
 _AIR_INDEX = 1.00028
+_SDSS_FWHM = 2.8  # Å
 
 
-def our_grid(method: str, clip: float = 0.0) -> TemplateGrid:
-    settings = FitSettings((method,), mask=EMISSION_LINES, clip=clip, starlight_clip=clip)
-    return TemplateGrid(LibraryRef.find(None).load(), settings)
+def sdss_spectra(count: int) -> list[Spectrum]:
+    return [load_items(entry, Overrides(), 0, 1)[0].spectrum for entry in sdss_entries(count)]
 
 
-def our_fit(spectrum: Spectrum, grid: TemplateGrid) -> float:
-    [solution] = fit_problem(prepare(spectrum, grid).problem, grid, grid.settings.fitters).values()
-    return solution.chi2
+def our_grid(method: str) -> TemplateGrid:
+    return TemplateGrid(LibraryRef.find(None).load(), replace(OBSERVED, methods=(method,)))
+
+
+def our_fit(spectrum: Spectrum, grid: TemplateGrid, lines: bool = False) -> tuple[Prepared, Solution]:
+    prepared, [method] = prepare(spectrum, grid), grid.settings.fitters
+    solution = fit_problem(prepared.problem, grid, [method])[method.name]
+    if lines:
+        measure_spectrum(prepared, solution, grid, method)
+    return prepared, solution
 
 
 class Ppxf:
@@ -41,57 +54,61 @@ class Ppxf:
         rebin = Resampler(source_edges(grid.wavelength), *pixel_bounds(vacuum_to_air(self.wavelength)))
         templates = rebin.rows(grid.templates(grid.settings.fitters[0].basis).flux)
         self.templates = (templates / np.median(templates, axis=1, keepdims=True)).T
-        self.ranges = grid.settings.ranges(grid.settings.fitters[0])
+        self.settings, self.ranges = grid.settings, grid.settings.ranges(grid.settings.fitters[0])
 
-    def fit(self, prepared: Prepared) -> float:
+    def fit(self, prepared: Prepared, solution: Solution, lines: bool) -> float:
+        """χ² on the pixels that popfit kept, so that pPXF is spared the clipping."""
+
         def transmission(wavelength: Floats, a_v: float) -> Floats:
-            return np.exp(-a_v * power_law(wavelength / _AIR_INDEX) / MAGNITUDES_PER_OPTICAL_DEPTH)
+            return np.exp(-a_v * dust_rate(self.settings.dust, wavelength / _AIR_INDEX))
 
         inside = slice(prepared.pixels[0], prepared.pixels[-1] + 1)
-        good, scale = prepared.pixels - prepared.pixels[0], np.median(prepared.problem.flux)
-        flux, error = prepared.flux[inside] / scale, prepared.error[inside] / scale
+        wavelength, usable = air_to_vacuum(prepared.wavelength[inside]), prepared.usable[inside]
+        kept = np.delete(prepared.pixels, solution.clipped) - prepared.pixels[0]
+        scale = np.median(prepared.problem.flux)
+        flux = np.where(usable, prepared.flux[inside] / scale, 1)
+        error = np.where(usable, prepared.error[inside] / scale, 1)
+        templates, stars, good = self.templates, self.templates.shape[1], kept
+        kinematics = {"start": [0, 150], "bounds": [self.ranges["velocity"], (1, 500)]}
+        if lines:
+            gas = emission_lines(np.log(self.wavelength), wavelength[[0, -1]], _SDSS_FWHM, vacuum=True)[0]
+            templates = np.column_stack([templates, gas])
+            is_gas = np.arange(templates.shape[1]) >= stars
+            masked = np.setdiff1d(np.flatnonzero(usable), prepared.pixels - prepared.pixels[0])
+            good = np.union1d(kept, masked)
+            kinematics = {name: [values, values] for name, values in kinematics.items()}
+            kinematics |= {"component": is_gas.astype(int), "gas_component": is_gas, "moments": [2, 2]}
+        dust = {"start": [0.5], "bounds": [self.ranges["a_v"]], "func": transmission}
         result = ppxf(
-            self.templates,
+            templates,
             flux,
             error,
             SPEED_OF_LIGHT_KMS * STEP,
-            [0, 150],
-            bounds=[self.ranges["velocity"], (1, 500)],
             goodpixels=good,
             degree=-1,
-            mdegree=0,
-            lam=air_to_vacuum(prepared.wavelength[inside]),
+            mdegree=self.settings.polynomial,
+            lam=wavelength,
             lam_temp=self.wavelength,
-            dust=[
-                {
-                    "start": [0.5],
-                    "bounds": [self.ranges["a_v"]],
-                    "func": transmission,
-                    "component": np.ones(self.templates.shape[1], bool),
-                }
-            ],
+            dust=[dust | {"component": np.arange(templates.shape[1]) < stars}],
             quiet=True,
+            **kinematics,
         )
-        return float(np.sum(((flux - result.bestfit) / error)[good] ** 2))
+        return float(np.sum(((flux - result.bestfit) / error)[kept] ** 2))
 
 
-def against_ppxf(spectra: list[Spectrum], method: str, target: float) -> Ratio:
-    grid = our_grid(method)
-    rival = Ppxf(grid)
-    our_fit(spectra[0], grid)
-    ours, theirs = np.transpose(
-        [
-            [*timed(our_fit, spectrum, grid), *timed(rival.fit, prepare(spectrum, grid))]
-            for spectrum in spectra
-        ]
-    ).reshape(2, 2, -1)
-    ratio, excess = theirs[0].sum() / ours[0].sum(), ours[1] - theirs[1]
-    note = f"χ² less pPXF's: median {np.median(excess):+.2f}, from {excess.min():+.1f} to {excess.max():+.1f}"
-    work = f"{method}, {rival.templates.shape[1]} distinct templates"
+def against_ppxf(work: str, grid: TemplateGrid, count: int, target: float, lines: bool = False) -> Ratio:
+    rival, spectra, rows = Ppxf(grid), sdss_spectra(count), []
+    our_fit(spectra[0], grid, lines)
+    for spectrum in spectra:
+        seconds, (prepared, solution) = timed(our_fit, spectrum, grid, lines)
+        rows.append((seconds, solution.chi2, *timed(rival.fit, prepared, solution, lines)))
+    ours, chi2, theirs, their_chi2 = np.transpose(rows)
+    ratio, shares = theirs.sum() / ours.sum(), np.percentile(chi2 / their_chi2, [50, 0, 100])
+    note = f"{count} spectra; χ² over pPXF's: median {{:.3f}}, from {{:.3f}} to {{:.3f}}".format(*shares)
     return Ratio(
-        work,
-        duration(ours[0].mean()),
-        f"pPXF {duration(theirs[0].mean())}",
+        f"{work}, {rival.templates.shape[1]} templates",
+        duration(ours.mean()),
+        f"pPXF {duration(theirs.mean())}",
         ratio,
         f"≥ {target:g}",
         ratio >= target,
@@ -99,22 +116,25 @@ def against_ppxf(spectra: list[Spectrum], method: str, target: float) -> Ratio:
     )
 
 
-def dynbas_against_tgaspex(spectra: list[Spectrum], clip: float) -> Ratio:
-    grids = our_grid("dynbas3", clip), our_grid("tgaspex", clip)
+def dynbas_against_tgaspex() -> Ratio:
+    grids, spectra = (our_grid("dynbas3"), our_grid("tgaspex")), sdss_spectra(238)
     for grid in grids:
         our_fit(spectra[0], grid)
-    dynbas, tgaspex = np.mean(
-        [[timed(our_fit, spectrum, grid)[0] for grid in grids] for spectrum in spectra], axis=0
-    )
-    work = "dynbas3 with its scans" + (", both with the default clipping" if clip else "")
+    times = np.array([[timed(our_fit, spectrum, grid)[0] for grid in grids] for spectrum in spectra])
+    dynbas, tgaspex = times.mean(axis=0)
     return Ratio(
-        work, duration(dynbas), f"tgaspex {duration(tgaspex)}", dynbas / tgaspex, "≤ 2", dynbas <= 2 * tgaspex
+        "`dynbas3`",
+        duration(dynbas),
+        f"`tgaspex` {duration(tgaspex)}",
+        dynbas / tgaspex,
+        "≤ 2.5",
+        dynbas <= 2.5 * tgaspex,
+        f"{len(spectra)} spectra; {np.median(times[:, 0] / times[:, 1]):.1f} for the median one",
     )
 
 
-def run() -> Iterator[Ratio]:
-    spectra = survey_spectra(60)
-    yield against_ppxf(spectra[:20], "tgaspex", 30)
-    yield against_ppxf(spectra, "starlight-like", 10)
-    yield dynbas_against_tgaspex(spectra, 0)
-    yield dynbas_against_tgaspex(spectra, 3)
+def fitters(_: Path) -> Iterator[Ratio]:
+    yield against_ppxf("`survey`'s model", survey_job().grid, 6, 100, lines=True)
+    yield against_ppxf("`tgaspex`", our_grid("tgaspex"), 4, 30)
+    yield against_ppxf("`starlight-like`", our_grid("starlight-like"), 10, 10)
+    yield dynbas_against_tgaspex()

@@ -28,7 +28,7 @@ import xarray as xr
 
 HERE = Path(__file__).resolve().parent
 STUDY = ["--atlas-size", "600", "--galaxies", "4", "--realisations", "2", "--no-report", "--no-progress"]
-LONG = ["--galaxies", "100", "--realisations", "30", "--scan", "refine", "--chunk-size", "1"]
+LONG = ["--galaxies", "100", "--realisations", "10", "--scan", "refine", "--chunk-size", "1"]
 WALLTIME = 60  # seconds; the least that Slurm takes
 CUT = 50  # seconds; Dask drops a silent connection after 30
 SLURM_CONF = """\

@@ -58,7 +58,7 @@ def test_the_intervals_are_those_of_a_fit_with_the_calibration(spectra, surveyed
 
 
 def test_raw_values_come_first_and_no_stage_is_done_twice(spectra, surveyed, tmp_path, client, monkeypatch):
-    def interrupt(*arguments):
+    def interrupt(*arguments, **options):
         raise KeyboardInterrupt
 
     options = {"table": tmp_path / "t.csv", "report": False, "scheduler": client, **QUICK}

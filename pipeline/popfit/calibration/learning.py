@@ -1,6 +1,8 @@
 """Learning a calibration from fits of known truth."""
 
 import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.optimize import linprog
@@ -17,36 +19,44 @@ from popfit.calibration.intervals import (
 )
 from popfit.numerics.arrays import Arrays, Floats, Mask
 
+RunAll = Callable[[Sequence[Callable[[], Floats]]], list[Floats]]
+
 MEMBERS = 12
 _STREAM = 6
 _FARTHEST = 6.0  # residuals beyond this many scatters would steer a least-squares fit
 _RIDGE = 0.02  # keeps features that barely vary from deciding what is far
 
 
-def _ensemble(
-    inputs: Floats, targets: Floats, halves: Mask, penalty: float, seed: int
-) -> tuple[Floats, Floats]:
-    """The weights of a network for each half, and each row's mean prediction by those that never saw it."""
+def _one_by_one(calls: Sequence[Callable[[], Floats]]) -> list[Floats]:
+    return [call() for call in calls]
+
+
+def _network(inputs: Floats, targets: Floats, penalty: float, seed: int) -> Floats:
     from sklearn.neural_network import MLPRegressor
 
-    weights = []
-    for member, half in enumerate(halves):
-        network = MLPRegressor(
-            hidden_layer_sizes=LAYERS[1:-1],
-            alpha=penalty,
-            batch_size=min(200, max(int(half.sum()) // 10, 1)),
-            learning_rate_init=2e-3,
-            max_iter=80,
-            random_state=(seed + member) % 2**32,
-        )
-        with warnings.catch_warnings(action="ignore"):  # it is meant to stop before it has converged
-            network.fit(inputs[half].astype(np.float32), targets[half].astype(np.float32))
-        layers = zip(network.coefs_, network.intercepts_, strict=True)
-        weights.append(np.concatenate([np.vstack(layer).ravel() for layer in layers]))
-    stacked = np.array(weights, float)
-    return stacked, (evaluate(stacked, inputs) * ~halves[:, :, None]).sum(axis=0) / (~halves).sum(axis=0)[
-        :, None
+    network = MLPRegressor(
+        hidden_layer_sizes=LAYERS[1:-1],
+        alpha=penalty,
+        batch_size=min(200, max(len(inputs) // 10, 1)),
+        learning_rate_init=2e-3,
+        max_iter=80,
+        random_state=seed % 2**32,
+    )
+    with warnings.catch_warnings(action="ignore"):  # it is meant to stop before it has converged
+        network.fit(inputs.astype(np.float32), targets.astype(np.float32))
+    layers = zip(network.coefs_, network.intercepts_, strict=True)
+    return np.concatenate([np.vstack(layer).ravel() for layer in layers])
+
+
+def _ensemble(
+    inputs: Floats, targets: Floats, halves: Mask, penalty: float, seed: int, run: RunAll
+) -> tuple[Floats, Floats]:
+    """The weights of a network for each half, and each row's mean prediction by those that never saw it."""
+    members = [
+        partial(_network, inputs[half], targets[half], penalty, seed + n) for n, half in enumerate(halves)
     ]
+    weights, unseen = np.array(run(members), float), ~halves[:, :, None]
+    return weights, (evaluate(weights, inputs) * unseen).sum(axis=0) / unseen.sum(axis=0)
 
 
 def quantile_regression(terms: Floats, values: Floats, share: float) -> Floats:
@@ -55,7 +65,7 @@ def quantile_regression(terms: Floats, values: Floats, share: float) -> Floats:
     return -dual.eqlin.marginals
 
 
-def learn(features: Floats, fitted: Floats, true: Floats, seed: int) -> Arrays:
+def learn(features: Floats, fitted: Floats, true: Floats, seed: int, run: RunAll = _one_by_one) -> Arrays:
     """The arrays of one method's ``Calibration``.
 
     Each stage learns from what the one before got wrong on mocks that it had not seen, so overfitting
@@ -77,17 +87,17 @@ def learn(features: Floats, fitted: Floats, true: Floats, seed: int) -> Arrays:
     chance = np.random.default_rng([seed, _STREAM])
     halves = chance.permuted(np.tile(np.arange(MEMBERS)[:, None] % 2 == 0, len(inputs)), axis=0)
     arrays["location_weights"], location = _ensemble(
-        inputs, residuals.clip(-_FARTHEST, _FARTHEST), halves, 0.2, seed
+        inputs, residuals.clip(-_FARTHEST, _FARTHEST), halves, 0.2, seed, run
     )
     left = residuals - location
     arrays["scale_weights"], scale = _ensemble(
-        inputs, np.abs(left).clip(0, _FARTHEST), halves, 0.5, seed + MEMBERS
+        inputs, np.abs(left).clip(0, _FARTHEST), halves, 0.5, seed + MEMBERS, run
     )
     terms, standard = shape_terms(inputs, location), left / positive(scale)
-    arrays["shape_weights"] = np.array(
-        [
-            [quantile_regression(terms[:, p], standard[:, p], share) for share in QUANTILES.values()]
-            for p in range(standard.shape[1])
-        ]
-    )
+    regressions = [
+        partial(quantile_regression, terms[:, p], standard[:, p], share)
+        for p in range(standard.shape[1])
+        for share in QUANTILES.values()
+    ]
+    arrays["shape_weights"] = np.reshape(run(regressions), (standard.shape[1], len(QUANTILES), -1))
     return arrays

@@ -1,5 +1,7 @@
-"""The graph of a calibration: blocks of fitted mocks, then a task that learns each method."""
+"""The graph of a calibration: blocks of fitted mocks, then the networks of each method."""
 
+import operator
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,9 +11,9 @@ import xarray as xr
 from popfit.calibration.coverage import coverage
 from popfit.calibration.features import FEATURES
 from popfit.calibration.intervals import KINDS, N_WEIGHTS, QUANTILES, TERMS, Calibration
-from popfit.calibration.learning import MEMBERS, learn
+from popfit.calibration.learning import MEMBERS, RunAll, learn
 from popfit.calibration.training import PER_TILE, TrainingSettings
-from popfit.cluster.runner import Runner, task, write_block
+from popfit.cluster.runner import Runner, computed_here, task, write_block
 from popfit.errors import PopfitError
 from popfit.graphs.atlas import check_atlas
 from popfit.graphs.fit_job import FitJob
@@ -94,7 +96,7 @@ def _test(calibration: Calibration, mocks: Arrays, training: TrainingSettings) -
     return coverage(fits, groups).transpose(*_COVERAGE).values[0]
 
 
-def _learn_method(url: str, method: int, training: TrainingSettings) -> Arrays:
+def _learn_method(url: str, method: int, training: TrainingSettings, run: RunAll) -> Arrays:
     mocks = {
         name: open_array(url, name)[(slice(None), method) if "method" in dims else ...]
         for name, dims in _BLOCKED.items()
@@ -106,9 +108,13 @@ def _learn_method(url: str, method: int, training: TrainingSettings) -> Arrays:
     if usable.mean() < 0.5:
         raise PopfitError(f"{url}: most of the mocks have no fit; raise --snr, and pass --overwrite")
     features, fitted, true = (mocks[name][usable & ~held_out] for name in ("features", "fitted", "true"))
-    arrays = learn(features, fitted, true, training.seed)
+    arrays = learn(features, fitted, true, training.seed, run)
     tested = {name: values[usable & held_out] for name, values in mocks.items()}
     return arrays | {"coverage": _test(Calibration(arrays), tested, training)}
+
+
+def _on_workers(runner: Runner, calls: Sequence[Callable[[], Floats]]) -> list[Floats]:
+    return runner.gather("learning", [task(operator.call, call) for call in calls])
 
 
 def write_calibration(
@@ -136,9 +142,10 @@ def write_calibration(
         make = partial(fit_training_mocks, job, training, run)
         runner.fill(store, "mocks", lambda block: task(write_block, store, block, make))
         if not store.complete:
-            learnt = runner.gather(
-                "learning", [task(_learn_method, url, m, training) for m in range(len(job.settings.methods))]
-            )
+            learnt = [
+                computed_here(task(_learn_method, url, method, training, partial(_on_workers, runner)))
+                for method in range(len(job.settings.methods))
+            ]
             for name in learnt[0]:
                 store.put(name, np.array([arrays[name] for arrays in learnt]))
             store.finish()

@@ -17,6 +17,7 @@ from popfit.numerics.arrays import Floats
 from popfit.numerics.products import row_products
 
 _SERIES_TOLERANCE = 1e-13
+_FEW_TEMPLATES = 64
 _BATCH = 512  # spectra whose overlaps are held at once
 
 
@@ -70,6 +71,9 @@ class _DustScan:
 
     def overlap_terms(self, data: Floats) -> Floats:
         terms = self._scan.linear.terms
+        if self.size <= _FEW_TEMPLATES:  # never by the number of spectra, which would change their rounding
+            weighted = (terms[:, None] * self._design).reshape(-1, terms.shape[1])
+            return row_products(data, weighted).reshape(len(data), len(terms), self.size)
         out = np.empty((len(data), len(terms), self.size))
         for index, term in enumerate(terms):
             out[:, index] = row_products(data * term, self._design)
