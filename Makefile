@@ -26,7 +26,8 @@ test: $(VENV)/.installed-test
 # The lowest versions that pyproject.toml allows, and the newest. uv fetches a Python that it does not find.
 test-oldest test-newest: test-%: $(VENV)/.installed-versions
 	$(BIN)/uv venv --quiet --clear --python $(PYTHON_$*) $(VENV)/$*
-	$(BIN)/uv pip compile --quiet --python $(VENV)/$* --resolution $(RESOLUTION_$*) pyproject.toml >$(VENV)/$*/pins.txt
+	$(BIN)/uv pip compile --quiet --python $(VENV)/$* --resolution $(RESOLUTION_$*) --extra s3 --extra jobqueue \
+		--annotation-style line pyproject.toml | grep 'popfit (pyproject.toml)' >$(VENV)/$*/pins.txt
 	$(BIN)/uv pip install --quiet --python $(VENV)/$* --constraint $(VENV)/$*/pins.txt --editable '.[test]'
 	$(VENV)/$*/bin/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 

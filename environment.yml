@@ -9,15 +9,15 @@ dependencies:
   - dask>=2025.1
   - dask-jobqueue>=0.9
   - distributed>=2025.1
-  - fsspec>=2025.1
+  - fsspec>=2025.2
   - ipywidgets>=8
   - matplotlib-base>=3.9
   - notebook
-  - numba>=0.61
-  - numpy>=2
+  - numba>=0.61.2
+  - numpy>=2.2
   - pyarrow>=17
   - scikit-learn>=1.5
-  - scipy>=1.15
+  - scipy>=1.16
   - xarray>=2026.2
   - zarr>=3.1.6
   - pip

@@ -28,14 +28,14 @@ class Fit(Fitting):
 
     def run(self) -> xr.Dataset:
         from popfit.files.locations import absolute
-        from popfit.stores.store import open_store
+        from popfit.stores.store import WITH_DASK, open_store
         from popfit.stores.tables import table_beside
 
         url = None if self.output is None else absolute(self.output)
         table, maps = table_beside(self.table, url, self.overwrite), self.map_target(url)
         with self.runner() as runner, self.fitted(runner, url, table) as (_, fits):
             self.write_maps(maps, fits)
-            return fits if url is None else open_store(url)
+            return open_store(url) if url and WITH_DASK.get() else fits
 
 
 @runs(Fit)

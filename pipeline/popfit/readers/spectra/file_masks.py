@@ -17,7 +17,8 @@ _WINDOW = 101
 
 def _outliers(flux: Floats, valid: Mask) -> Mask:
     outliers = np.zeros(flux.size, bool)
-    deviation = np.abs(flux[valid] - scipy.ndimage.median_filter(flux[valid], _WINDOW, mode="reflect"))
+    window = min(_WINDOW, int(valid.sum()))  # some SciPy releases read past the ends with a longer one
+    deviation = np.abs(flux[valid] - scipy.ndimage.median_filter(flux[valid], window, mode="reflect"))
     noise = np.maximum(estimate_noise(flux, valid)[valid], SIGMA_PER_MAD * np.median(deviation))
     outliers[valid] = deviation > _OUTLIER * noise
     return outliers
