@@ -13,8 +13,8 @@ dependencies:
   - ipywidgets>=8
   - matplotlib-base>=3.9
   - notebook
-  - numba>=0.61.2
-  - numpy>=2.2
+  - numba>=0.62
+  - numpy>=2.3.2
   - pyarrow>=17
   - scikit-learn>=1.5
   - scipy>=1.16

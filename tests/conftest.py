@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 import popfit
+from popfit.calibration import learning
 from popfit.numerics.cache import announce_compiling
 from popfit.readers.libraries import LibraryRef
 
@@ -58,6 +59,14 @@ def client():
         Client(cluster, set_as_default=False) as connected,
     ):
         yield connected
+
+
+@pytest.fixture(scope="module")
+def brief_learning():
+    """For modules that need a calibration, but do not judge its coverage."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(learning, "_EPOCHS", 10)
+        yield
 
 
 @pytest.fixture(scope="session")

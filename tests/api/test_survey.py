@@ -13,6 +13,7 @@ import popfit
 from helpers import assert_one_line, read_csv
 from popfit.graphs import calibration, fit_tasks
 
+pytestmark = pytest.mark.usefixtures("brief_learning")
 QUICK = {"calibration_size": 200, "wavelength_range": (3800, 5400), "methods": "gaspex"}
 
 

@@ -153,7 +153,7 @@ def test_maps_of_spaxels_that_were_not_binned(data, tmp_path):
     )
 
 
-def test_a_survey_of_a_cube_has_error_bars_and_maps(folder, tmp_path, client):
+def test_a_survey_of_a_cube_has_error_bars_and_maps(folder, tmp_path, client, brief_learning):
     options = {"bin_snr": 15, "calibration_size": 200, "scheduler": client, **QUICK}
     found = popfit.survey(folder / "small.fits", tmp_path, **options)
     assert np.isfinite(found["a_v_low68"]).all()

@@ -89,7 +89,7 @@ def run(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def real(run, client):
+def real(run, client, brief_learning):
     return popfit.calibrate(
         run / "cal.zarr", like=run / "raw.zarr", size=200, systematics="real", scheduler=client
     )

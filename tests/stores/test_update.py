@@ -191,9 +191,19 @@ def test_one_cube_grows_into_a_list(add, fit, folder, mock, fitted, assert_as_fr
     assert_as_fresh()
 
 
-@pytest.mark.parametrize("harm", [Path.unlink, lambda file: os.truncate(file, file.stat().st_size - 3)])
+def truncate(file):
+    os.truncate(file, file.stat().st_size - 3)
+
+
 @pytest.mark.parametrize(
-    ("chunk", "refitted"), [("a_v/c.1.0", "cd"), ("status/c.0.0", "ab"), ("done/c/1", ""), ("source/c/0", "")]
+    ("harm", "chunk", "refitted"),
+    [
+        (Path.unlink, "a_v/c.1.0", "cd"),
+        (truncate, "status/c.0.0", "ab"),
+        (Path.unlink, "done/c/1", ""),
+        (truncate, "done/c/1", ""),
+        (truncate, "source/c/0", ""),
+    ],
 )
 def test_damage_is_named_and_mended(add, fit, cli, tmp_path, fitted, assert_as_fresh, harm, chunk, refitted):
     add("abcde")

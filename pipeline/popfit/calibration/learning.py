@@ -23,6 +23,7 @@ RunAll = Callable[[Sequence[Callable[[], Floats]]], list[Floats]]
 
 MEMBERS = 12
 _STREAM = 6
+_EPOCHS = 80
 _FARTHEST = 6.0  # residuals beyond this many scatters would steer a least-squares fit
 _RIDGE = 0.02  # keeps features that barely vary from deciding what is far
 
@@ -39,7 +40,7 @@ def _network(inputs: Floats, targets: Floats, penalty: float, seed: int) -> Floa
         alpha=penalty,
         batch_size=min(200, max(len(inputs) // 10, 1)),
         learning_rate_init=2e-3,
-        max_iter=80,
+        max_iter=_EPOCHS,
         random_state=seed % 2**32,
     )
     with warnings.catch_warnings(action="ignore"):  # it is meant to stop before it has converged

@@ -5,7 +5,7 @@ import queue
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
 from importlib import metadata
 from itertools import islice
@@ -266,7 +266,7 @@ class Runner:
         )
         if not self._in_process:
             self._wait_for_workers()  # a failure to start is then not drawn under an empty bar
-        with display:
+        with display if self._placement.progress else nullcontext():  # older rich leaves a blank line
             line = display.add_task(description, total=total, completed=done)
             yield lambda amount: display.advance(line, amount)
 
