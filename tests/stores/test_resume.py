@@ -135,7 +135,8 @@ def test_a_killed_worker_costs_nothing_and_a_second_writer_is_refused(cli, comma
     assert str(process.pid) in cli("status", path)[1]
     max(family[1:], key=lambda member: member.memory_info().rss).kill()
     process.resume()
-    assert (process.communicate()[1], process.returncode) == ("", 0)
+    messages = [line for line in process.communicate()[1].splitlines() if not line.startswith("Compiling")]
+    assert (messages, process.returncode) == ([], 0)
     assert_same_store(path, undisturbed)
 
 

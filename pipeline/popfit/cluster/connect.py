@@ -19,6 +19,7 @@ import psutil
 from popfit.cluster.cluster_file import ONE_THREAD, ClusterFile
 from popfit.cluster.placement import Placement
 from popfit.cluster.renewal import renew_jobs
+from popfit.cluster.tls_errors import clear_errors_on_close
 from popfit.errors import PopfitError, one_line
 
 log = logging.getLogger("popfit")
@@ -108,6 +109,7 @@ def _queue_cluster(described: ClusterFile, stack: ExitStack) -> Any:
         raise PopfitError(
             f"{described.path}: {submit.split()[0]} is not on this machine; run on a login node"
         )
+    clear_errors_on_close()
     try:
         cluster = stack.enter_context(queue(**described.queue_arguments(), silence_logs="critical"))
         cluster.scale(jobs=described.jobs)
