@@ -1,6 +1,7 @@
 """Real SDSS spectra: popfit against pPXF, and dynbas3 against tgaspex."""
 
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 
@@ -71,7 +72,8 @@ class Ppxf:
         templates, stars, good = self.templates, self.templates.shape[1], kept
         kinematics = {"start": [0, 150], "bounds": [self.ranges["velocity"], (1, 500)]}
         if lines:
-            gas = emission_lines(np.log(self.wavelength), wavelength[[0, -1]], _SDSS_FWHM, vacuum=True)[0]
+            with redirect_stdout(None):
+                gas = emission_lines(np.log(self.wavelength), wavelength[[0, -1]], _SDSS_FWHM, vacuum=True)[0]
             templates = np.column_stack([templates, gas])
             is_gas = np.arange(templates.shape[1]) >= stars
             masked = np.setdiff1d(np.flatnonzero(usable), prepared.pixels - prepared.pixels[0])

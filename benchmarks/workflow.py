@@ -9,7 +9,7 @@ import numpy as np
 import zarr
 
 import popfit
-from harness import Ratio, command, duration, timed, within
+from harness import Ratio, Run, command, duration, timed, within
 from popfit.atlas.galaxies import TILE
 from popfit.atlas.settings import AtlasSettings
 from popfit.cluster.placement import Placement
@@ -65,18 +65,22 @@ def atlas(scratch: Path) -> Iterator[Ratio]:
 
 
 def quick(scratch: Path) -> Iterator[Ratio]:
-    popfit.study(scratch / "warm", atlas_size=10, galaxies=1, realisations=1, report=False, workers=1)
+    few = "--atlas-size", 10, "--galaxies", 1, "--realisations", 1, "--no-report"
+    command("study", scratch / "compiled", *few)
     seconds = command("study", scratch / "quick", "--quick", "--workers", 2).seconds
     yield within("`popfit study --quick`, on two workers", seconds, 40)
 
 
+def _whole_study(folder: Path, workers: int) -> Run:
+    run = command("study", folder, "--workers", workers)
+    shutil.rmtree(folder)
+    return run
+
+
 def study(scratch: Path) -> Iterator[Ratio]:
-    runs = []
-    for workers in (2, 1):
-        runs.append(command("study", scratch / "study", "--workers", workers))
-        shutil.rmtree(scratch / "study")
-    (two, memory, _), (one, *_) = runs
+    two, memory, _ = _whole_study(scratch / "two", 2)
     yield within("`popfit study`, on two workers", two, 180, f"at most {memory:.2f} GB in a process")
+    one = _whole_study(scratch / "one", 1).seconds
     against = f"one worker {duration(one)}"
     yield Ratio("The same", duration(two), against, one / two, "≥ 1.85", one >= 1.85 * two)
 

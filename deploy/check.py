@@ -6,7 +6,7 @@ mpi needs mpirun and popfit's mpi extra. slurm needs root, Debian's slurm-wlm an
 extra; it starts a one-node Slurm of its own on loopback, whose two-core jobs the study must outlast three
 times. hosts needs root and iproute2; it makes three network namespaces, joined only to each other, and
 cuts one worker host off for a while. Both leave the machine's configuration alone.
-Options go to popfit study.
+Options go to popfit study; on a slow machine, --realisations=2 is enough.
 """
 
 import json
