@@ -9,15 +9,17 @@ import time
 from pathlib import Path
 
 import popfit
-from harness import duration, hardware, print_table, sdss_entries, survey_job, timed
+from harness import duration, hardware, print_table, sdss_entries, timed
 from popfit.cluster.placement import Placement
 from popfit.cluster.runner import Runner
+from popfit.fitting.masks import OBSERVED
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fit_run import written_fits
 from popfit.graphs.fits import FitGraph
 from popfit.graphs.sources import file_source, surveyed_source
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import Survey
+from popfit.readers.libraries import LibraryRef
 from popfit.readers.options import Overrides
 from popfit.stores.layout import blocks_of
 from popfit.stores.store import Store
@@ -49,7 +51,7 @@ def sample(job: FitJob, chunk: int, folder: Path) -> tuple[float, float]:
 
 
 def main() -> None:
-    job = survey_job()
+    job = FitJob(LibraryRef.find(None), OBSERVED)
     building, (graph, blocks) = timed(million, job)
     with tempfile.TemporaryDirectory() as scratch:
         work, serial = sample(job, graph.layout.chunk, Path(scratch))
