@@ -9,9 +9,9 @@ import numpy as np
 from popfit.fitting.methods import Method
 from popfit.fitting.problem import Problem, Solution
 from popfit.fitting.scans.grid_kernels import Solutions, dynbas_step, mix, nnls_step, no_solutions
-from popfit.fitting.solvers.dynbas_kernels import new_search
 from popfit.fitting.solvers.gram_kernels import Gram, dense_gram
 from popfit.fitting.solvers.nnls_kernels import new_workspace
+from popfit.fitting.solvers.search_kernels import new_search
 from popfit.fitting.templates import TemplateGrid, Templates
 from popfit.numerics.arrays import Floats
 from popfit.numerics.products import row_products

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popfit.fitting.solvers.dynbas_kernels import Search, best_subset
+from popfit.fitting.solvers.dynbas_kernels import best_subset
 from popfit.fitting.solvers.gram_kernels import Gram
 from popfit.fitting.solvers.nnls_kernels import Workspace, solve_nnls, use_gram
+from popfit.fitting.solvers.search_kernels import Search
 from popfit.numerics.arrays import Floats, Indices
 from popfit.numerics.compiled import inner_kernel, kernel
 
