@@ -105,7 +105,7 @@ def test_products_match_numpy_whatever_rows_come_with_them(rows, columns, length
     product = row_products(a, b, shift)
     np.testing.assert_allclose(product, a[:, shift:].astype(float) @ b.T, rtol=1e-13)
     np.testing.assert_array_equal(row_products(a[-1:], b, shift)[0], product[-1])
-    np.testing.assert_allclose(gram_matrix(b, b[0]), (b * b[0]) @ b.T, rtol=1e-13)
+    np.testing.assert_allclose(gram_matrix(b), b @ b.T, rtol=1e-13)
 
 
 @given(problems())

@@ -89,13 +89,18 @@ def run(arguments: Sequence[str]) -> int:
     return code or 0
 
 
+def _collect_new_objects() -> None:
+    gc.freeze()
+    gc.enable()
+
+
 def main() -> None:
     # A batch queue sends SIGTERM at the walltime: stop in good order, as for Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make a million objects that live to the end, and looking among them for garbage is slow.
     gc.disable()
-    (collecting := threading.Timer(_IMPORT_SECONDS, gc.enable)).daemon = True
+    (collecting := threading.Timer(_IMPORT_SECONDS, _collect_new_objects)).daemon = True
     collecting.start()
     code = run(sys.argv[1:])
     gc.freeze()

@@ -99,10 +99,10 @@ def row_products(a: Floats, b: Floats, shift: int = 0) -> Floats:
     return _products(np.ascontiguousarray(a), np.ascontiguousarray(b, dtype=float), shift, False)
 
 
-def gram_matrix(rows: Floats, weights: Floats | None = None) -> Floats:
-    """``(rows * weights) @ rows.T``, at half the cost of a general product."""
+def gram_matrix(rows: Floats) -> Floats:
+    """``rows @ rows.T``, at half the cost of a general product."""
     rows = np.ascontiguousarray(rows, dtype=float)
-    return _products(rows, rows if weights is None else rows * weights, 0, True)
+    return _products(rows, rows, 0, True)
 
 
 @reduction_kernel

@@ -47,9 +47,7 @@ def draw(panel: Panel, mark: str) -> Drawn:
         figure = panel.draw()
     except PopfitError as error:
         return Drawn(problem=str(error))
-    png = render(figure, "png", mark)
-    figure.set_layout_engine("none")  # the PNG has settled the layout, which takes most of the time
-    return Drawn(png, render(figure, "pdf", mark))
+    return Drawn(render(figure, "png", mark), render(figure, "pdf", mark))
 
 
 def _mock_fit(fits: xr.Dataset, mocks: xr.Dataset | None, galaxy: int) -> Figure:

@@ -26,6 +26,8 @@ _RC: Any = {
     "lines.linewidth": 1.2,
     "axes.prop_cycle": cycler(color=PALETTE),
     "pdf.fonttype": 42,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
 }
 
 
@@ -89,11 +91,20 @@ def legend_above(figure: Figure, axes: Any, columns: int = 6) -> None:
         figure.legend(*entries, loc="outside upper center", ncols=columns)
 
 
+def _settle_layout(figure: Figure, dpi: int) -> None:
+    """While a figure has a layout engine, each save lays it out and draws it twice."""
+    if engine := figure.get_layout_engine():
+        figure.set_dpi(dpi)
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+
+
 def render(figure: Figure, kind: str, mark: str = "popfit", dpi: int = 150) -> bytes:
     """PNG or PDF. ``mark`` goes into the metadata, where a later run can recognise it."""
     stream = io.BytesIO()
     metadata: Any = {"Software": mark} if kind == "png" else {"Creator": mark, "CreationDate": None}
     with matplotlib.rc_context(_RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a file's name may be in any script
+        _settle_layout(figure, dpi)
         figure.savefig(stream, format=kind, dpi=dpi, metadata=metadata)
     return stream.getvalue()
