@@ -173,3 +173,12 @@ def properties(job: FitJob, outcomes: Sequence[Outcome]) -> Arrays:
                 if name in arrays:
                     arrays[name][row, column] = value
     return arrays
+
+
+def properties_of_slice(job: FitJob, first: int, solved: Solved, outcomes: list[Outcome]) -> Arrays:
+    """``first`` is the slice's position in its block."""
+    return properties(job, combine({row: solved[first + row] for row in range(len(outcomes))}, outcomes))
+
+
+def joined(*parts: Arrays) -> Arrays:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

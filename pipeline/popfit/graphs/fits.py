@@ -4,7 +4,7 @@ A block of spectra is a small static graph. Mocks on the paper's grid go through
 
     σ-scan slices → minimum → τ_V-scan slices → minimum → properties → write
 
-and all other spectra are fitted in slices of their own, which join it before the properties.
+and all other spectra and methods are fitted in slices of their own, which join it at the properties.
 """
 
 import math
@@ -18,7 +18,7 @@ from dask.delayed import Delayed
 from popfit.cluster.runner import KILLED, Runner, computed_here, task
 from popfit.graphs import scan_tasks
 from popfit.graphs.fit_job import FitJob, Outcome
-from popfit.graphs.fit_results import combine, fits_layout, properties
+from popfit.graphs.fit_results import combine, fits_layout, joined, properties, properties_of_slice
 from popfit.graphs.fit_tasks import fit_spectra
 from popfit.graphs.sources import Source, surveyed_source
 from popfit.numerics.arrays import Arrays
@@ -77,15 +77,30 @@ class FitGraph:
     def items(self, block: range) -> range:
         return range(block.start * self.per_row, block.stop * self.per_row)
 
-    def outcomes(self, items: range) -> Delayed:
+    def _slices(self, items: range) -> dict[range, Delayed]:
         size = max(min(int(_TASK_SECONDS / self.seconds), -(-len(items) // self.spread)), 1)
         parts = [items[start : start + size] for start in range(0, len(items), size)]
-        slices = [
-            task(fit_spectra, self.job, self.source.piece(part), part.start, self.mocks) for part in parts
-        ]
+        return {
+            part: task(fit_spectra, self.job, self.source.piece(part), part.start, self.mocks)
+            for part in parts
+        }
+
+    def outcomes(self, items: range) -> Delayed:
+        slices = list(self._slices(items).values())
         if self.mocks is None:
             return task(combine, {}, after=slices)
         return task(combine, after=[self._nested_scans(self.mocks, items), *slices])
+
+    def _arrays(self, items: range) -> Delayed:
+        if self.mocks is None:
+            return task(properties, self.job, after=[self.outcomes(items)])
+        # Such a block may be the whole run, and one task for its properties would leave workers idle.
+        solved = self._nested_scans(self.mocks, items)
+        parts = [
+            task(properties_of_slice, self.job, part.start - items.start, after=[solved, fitted])
+            for part, fitted in self._slices(items).items()
+        ]
+        return task(joined, after=parts)
 
     def _nested_scans(self, mocks: str, items: range) -> Delayed:
         job, sigmas = self.job, self.job.settings.grid_sigmas
@@ -101,8 +116,7 @@ class FitGraph:
         return task(scan_tasks.lowest_dust, job, mocks, after=[found, *dust])
 
     def block(self, store: Store, block: range) -> Delayed:
-        arrays = task(properties, self.job, after=[self.outcomes(self.items(block))])
-        return task(store.write, block, after=[arrays])
+        return task(store.write, block, after=[self._arrays(self.items(block))])
 
     def isolated_outcomes(self, runner: Runner, items: range) -> list[Outcome]:
         """Of spectra that kill their workers, with those to blame set aside."""
@@ -150,9 +164,7 @@ def fits_in_memory(runner: Runner, graph: FitGraph) -> xr.Dataset:
             advance(len(block) * graph.per_row)
     for block in (block for block in blocks if parts[block] is KILLED):
         parts[block] = computed_here(graph.isolated(runner, block))
-    return layout.dataset(
-        {name: np.concatenate([parts[block][name] for block in blocks]) for name in layout.blocked}
-    )
+    return layout.dataset(joined(*(parts[block] for block in blocks)))
 
 
 def mocks_graph(runner: Runner, job: FitJob, mocks: str, chunk: int | None) -> FitGraph:

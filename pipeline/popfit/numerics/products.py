@@ -13,17 +13,12 @@ from popfit.numerics.compiled import inlined_kernel, inner_kernel, kernel, reduc
 from popfit.numerics.simd import LANES, fma, load, splat, total
 
 _SPAN = 1024  # four rows of this length stay in the first-level cache
-_PANEL = 32  # and this many in the second
+_PANEL = 36  # and this many in the second
 
 
 @inlined_kernel
 def _add_products(value: Any, others: Any, sums: Any) -> Any:
-    return (
-        fma(value, others[0], sums[0]),
-        fma(value, others[1], sums[1]),
-        fma(value, others[2], sums[2]),
-        fma(value, others[3], sums[3]),
-    )
+    return fma(value, others[0], sums[0]), fma(value, others[1], sums[1]), fma(value, others[2], sums[2])
 
 
 @inner_kernel
@@ -41,28 +36,19 @@ def _four_rows(matrix: Floats, first: int, shift: int) -> tuple[int, int, int, i
 @inner_kernel
 def _add_totals(out: Floats, row: int, column: int, sums: Any) -> None:
     if row < out.shape[0]:
-        totals = total(sums[0]), total(sums[1]), total(sums[2]), total(sums[3])
-        for k in range(min(4, out.shape[1] - column)):
+        totals = total(sums[0]), total(sums[1]), total(sums[2])
+        for k in range(min(3, out.shape[1] - column)):
             out[row, column + k] += totals[k]
 
 
 @inner_kernel
 def _add_tile(a: Floats, b: Floats, shift: int, i: int, j: int, start: int, stop: int, out: Floats) -> None:
+    """Four rows by three: twelve sums and their operands just fill the registers of AVX2."""
     at, bt = _four_rows(a, i, shift), _four_rows(b, j, 0)
     zero = splat(0.0)
-    if LANES < 8:  # without AVX-512 the registers hold the sums of only two rows
-        for row, first, second in ((i, at[0], at[1]), (i + 2, at[2], at[3])):
-            s0 = s1 = (zero, zero, zero, zero)
-            for q in range(start, stop, LANES):
-                others = load(b, bt[0] + q), load(b, bt[1] + q), load(b, bt[2] + q), load(b, bt[3] + q)
-                s0 = _add_products(load(a, first + q), others, s0)
-                s1 = _add_products(load(a, second + q), others, s1)
-            _add_totals(out, row, j, s0)
-            _add_totals(out, row + 1, j, s1)
-        return
-    s0 = s1 = s2 = s3 = (zero, zero, zero, zero)
+    s0 = s1 = s2 = s3 = (zero, zero, zero)
     for q in range(start, stop, LANES):
-        others = load(b, bt[0] + q), load(b, bt[1] + q), load(b, bt[2] + q), load(b, bt[3] + q)
+        others = load(b, bt[0] + q), load(b, bt[1] + q), load(b, bt[2] + q)
         s0 = _add_products(load(a, at[0] + q), others, s0)
         s1 = _add_products(load(a, at[1] + q), others, s1)
         s2 = _add_products(load(a, at[2] + q), others, s2)
@@ -81,7 +67,7 @@ def _products(a: Floats, b: Floats, shift: int, symmetric: bool) -> Floats:
     for panel in range(0, columns, _PANEL):
         for start in range(0, whole, _SPAN):
             for i in range(panel if symmetric else 0, rows, 4):
-                for j in range(panel, min(panel + _PANEL, i + 1 if symmetric else columns), 4):
+                for j in range(panel, min(panel + _PANEL, columns, i + 4 if symmetric else columns), 3):
                     _add_tile(a, b, shift, i, j, start, min(start + _SPAN, whole), out)
     for i in range(rows):
         for j in range(i + 1 if symmetric else columns):

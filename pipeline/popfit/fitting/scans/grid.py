@@ -9,7 +9,7 @@ import numpy as np
 from popfit.fitting.methods import Method
 from popfit.fitting.problem import Problem, Solution
 from popfit.fitting.scans.grid_kernels import Solutions, dynbas_step, mix, nnls_step, no_solutions
-from popfit.fitting.solvers.gram_kernels import Gram, dense_gram
+from popfit.fitting.solvers.gram_kernels import Gram, mixed_gram
 from popfit.fitting.solvers.nnls_kernels import new_workspace
 from popfit.fitting.solvers.search_kernels import new_search
 from popfit.fitting.templates import TemplateGrid, Templates
@@ -61,13 +61,15 @@ class _DustScan:
             # BLAS may serve here, since the shape is the same whichever spectra share the scan.
             np.multiply(design, np.sqrt(term), out=weighted)
             np.matmul(weighted, weighted.T, out=target.reshape(self.size, self.size))
+        self._diagonal_terms = self._gram_terms[:, :: self.size + 1].copy()
         self._matrix = np.empty((self.size, self.size))
         self.work, self.search = new_workspace(self.size), new_search(self.size)
 
     def gram(self, step: int) -> Gram:
         """Valid until the next call."""
-        mix(self._gram_terms, self._scan.squared.amounts[step], self._matrix.reshape(-1))
-        return dense_gram(self._matrix)
+        amounts, diagonal = self._scan.squared.amounts[step], np.empty(self.size)
+        mix(self._diagonal_terms, amounts, diagonal)
+        return mixed_gram(self._gram_terms, amounts, diagonal, self._matrix)
 
     def overlap_terms(self, data: Floats) -> Floats:
         terms = self._scan.linear.terms

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popfit.fitting.solvers.dynbas_kernels import best_subset
-from popfit.fitting.solvers.gram_kernels import Gram
+from popfit.fitting.solvers.gram_kernels import Gram, mix_from
 from popfit.fitting.solvers.nnls_kernels import Workspace, solve_nnls, use_gram
 from popfit.fitting.solvers.search_kernels import Search
 from popfit.numerics.arrays import Floats, Indices
@@ -34,15 +34,8 @@ def no_solutions(spectra: int, capacity: int) -> Solutions:
 
 @kernel
 def mix(terms: Floats, amounts: Floats, out: Floats) -> None:
-    """``out = amounts @ terms``, a stretch at a time so that ``out`` stays in the cache."""
-    for start in range(0, out.size, 1024):
-        target = out[start : start + 1024]
-        for k in range(target.size):
-            target[k] = 0.0
-        for i in range(amounts.size):
-            term, amount = terms[i, start:], amounts[i]
-            for k in range(target.size):
-                target[k] += amount * term[k]
+    """``out = amounts @ terms``."""
+    mix_from(terms, amounts, out.size - out.size, out)  # a literal 0 would have it compiled twice
 
 
 @inner_kernel

@@ -8,7 +8,6 @@ of three or more is peeled off the NNLS solution instead, which makes for fewer 
 docs/algorithms.md has the derivation.
 """
 
-
 import numpy as np
 
 from popfit.fitting.solvers.gram_kernels import Gram

@@ -7,26 +7,50 @@ import numpy as np
 from popfit.numerics.arrays import Floats, Mask
 from popfit.numerics.compiled import inner_kernel, kernel
 
+_NO_AMOUNTS = np.empty(0)
+
 
 class Gram(NamedTuple):
-    """G, or ``factor.T @ factor`` with each row computed when it is first needed."""
+    """A row that is not ``ready`` is computed from ``parts`` when it is first needed.
+
+    G is ``amounts @ parts``, each part a flattened matrix; or ``parts.T @ parts`` if there are no amounts.
+    """
 
     matrix: Floats
     diagonal: Floats
     ready: Mask
-    factor: Floats
+    parts: Floats
+    amounts: Floats
 
 
 @kernel
 def dense_gram(matrix: Floats) -> Gram:
     size = matrix.shape[0]
-    return Gram(matrix, np.diag(matrix).copy(), np.ones(size, np.bool_), np.empty((0, size)))
+    diagonal, ready = np.empty(size), np.empty(size, np.bool_)
+    for k in range(size):
+        diagonal[k], ready[k] = matrix[k, k], True
+    return Gram(matrix, diagonal, ready, np.empty((0, size)), np.empty(0))
 
 
 def factored_gram(factor: Floats, scratch: Floats) -> Gram:
     """``scratch`` is square, and is overwritten."""
     diagonal = np.einsum("kj,kj->j", factor, factor)
-    return Gram(scratch, diagonal, np.zeros(diagonal.size, bool), np.ascontiguousarray(factor))
+    return Gram(scratch, diagonal, np.zeros(diagonal.size, bool), np.ascontiguousarray(factor), _NO_AMOUNTS)
+
+
+def mixed_gram(terms: Floats, amounts: Floats, diagonal: Floats, scratch: Floats) -> Gram:
+    return Gram(scratch, diagonal, np.zeros(diagonal.size, bool), terms, amounts)
+
+
+@inner_kernel
+def mix_from(terms: Floats, amounts: Floats, start: int, out: Floats) -> None:
+    """``out = amounts @ terms[:, start : start + out.size]``."""
+    for k in range(out.size):
+        out[k] = 0.0
+    for i in range(amounts.size):
+        term, amount = terms[i, start:], amounts[i]
+        for k in range(out.size):
+            out[k] += amount * term[k]
 
 
 @inner_kernel
@@ -49,5 +73,8 @@ def _fill_row(matrix: Floats, factor: Floats, j: int) -> None:
 @inner_kernel
 def ensure_row(gram: Gram, j: int) -> None:
     if not gram.ready[j]:
-        _fill_row(gram.matrix, gram.factor, j)
+        if gram.amounts.size:
+            mix_from(gram.parts, gram.amounts, j * gram.diagonal.size, gram.matrix[j])
+        else:
+            _fill_row(gram.matrix, gram.parts, j)
         gram.ready[j] = True
