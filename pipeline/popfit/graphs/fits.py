@@ -32,6 +32,7 @@ from popfit.stores.variables import OK
 
 _KILLED = "set aside: it kills its worker every time"
 _SHARED_BLOCK = 7200  # spectra; each block builds the Gram matrices of every σ anew
+_DUST_SLICES = 24  # about one for each σ, so that workers finish together
 _LARGEST_BLOCK = 512
 _SMALLEST_BLOCK = 128  # writing a block takes as long as ten fits
 _BLOCK_SECONDS = 600.0  # of one core: the most that a block may lose when it is cut off
@@ -104,8 +105,9 @@ class FitGraph:
 
     def _nested_scans(self, mocks: str, items: range) -> Delayed:
         job, sigmas = self.job, self.job.settings.grid_sigmas
-        slices = max(self.spread, 4, len(items) // 450)
-        parts = [tuple(part.tolist()) for part in np.array_split(sigmas, min(slices, len(sigmas)))]
+        # Each slice of the σ scan reads every spectrum, so those are few.
+        split = np.array_split(sigmas, min(max(self.spread, 4), len(sigmas)))
+        parts, slices = [tuple(part.tolist()) for part in split], max(self.spread, _DUST_SLICES)
         found = task(
             scan_tasks.lowest_sigma,
             after=[task(scan_tasks.scan_sigma, job, mocks, items, part) for part in parts],
