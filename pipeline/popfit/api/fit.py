@@ -12,6 +12,7 @@ from popfit.api.groups import (
 )
 from popfit.errors import UsageError
 from popfit.options import Location, Names, Numbers
+from popfit.stores.laziness import WITH_DASK
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,7 +29,7 @@ class Fit(Fitting):
 
     def run(self) -> xr.Dataset:
         from popfit.files.locations import absolute
-        from popfit.stores.store import WITH_DASK, open_store
+        from popfit.stores.store import open_store
         from popfit.stores.tables import table_beside
 
         url = None if self.output is None else absolute(self.output)

@@ -17,11 +17,13 @@ from popfit.calibration.intervals import (
     positive,
     shape_terms,
 )
+from popfit.models.properties import PROPERTIES
 from popfit.numerics.arrays import Arrays, Floats, Mask
 
 RunAll = Callable[[Sequence[Callable[[], Floats]]], list[Floats]]
 
 MEMBERS = 12
+N_CALLS = 2 * MEMBERS + len(PROPERTIES) * len(QUANTILES)  # that ``learn`` hands to its ``run``
 _STREAM = 6
 _EPOCHS = 80
 _FARTHEST = 6.0  # residuals beyond this many scatters would steer a least-squares fit

@@ -13,6 +13,7 @@ from popfit.cli.show import result
 from popfit.options import flag
 from popfit.options.checks import INPUTS
 from popfit.options.declare import Option
+from popfit.stores.laziness import WITH_DASK
 
 BARE = "\0"  # stands for the value of an option that was given without one
 
@@ -47,8 +48,6 @@ def add_command(app: typer.Typer, name: str, show: Callable[[Any], None] = resul
     interface = INTERFACES[name]
 
     def command(**keywords: Any) -> None:
-        from popfit.stores.store import WITH_DASK
-
         context, given = copy_context(), {key: True if v == BARE else v for key, v in keywords.items()}
         context.run(WITH_DASK.set, False)
         show(context.run(interface.function, **given))

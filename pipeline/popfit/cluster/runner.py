@@ -40,6 +40,7 @@ Key = TypeVar("Key")
 
 KILLED = object()  # stands for the result of a graph whose workers kept dying
 _RESCUE_PARTS = 8
+_WATCH_SECONDS = 600
 
 
 @cache
@@ -155,6 +156,11 @@ class Runner:
                         f"worker {worker} cannot see {url}; use a path or URL that all workers share"
                     )
 
+    def _relay_compiling(self) -> None:
+        """Nobody sees a worker's own messages. A long run stops looking, to spare a shared file system."""
+        if time.time() - self._began < _WATCH_SECONDS and compiled_since(self._began):
+            announce_compiling()
+
     def stream(self, graphs: Iterable[tuple[Key, Delayed]]) -> Iterator[tuple[Key, Any]]:
         """Each graph's result, or ``KILLED``, as it finishes. The scheduler never holds them all."""
         if self._in_process:
@@ -170,8 +176,7 @@ class Runner:
                 if time.monotonic() - checked > 2:
                     window, checked = 2 * self.threads + 2, time.monotonic()
                     self._check_paths()
-                    if compiled_since(self._began):  # by a worker, whose own messages nobody sees
-                        announce_compiling()
+                    self._relay_compiling()
                 for position, (key, graph) in islice(waiting, max(window - len(running), 0)):
                     future = self.client.compute(graph, priority=-position, optimize_graph=False)
                     running[future] = key
@@ -194,12 +199,15 @@ class Runner:
             for future in running:
                 future.release()
 
-    def gather(self, description: str, graphs: Sequence[Delayed]) -> list[Any]:
-        with self.bar(description, len(graphs)) as advance:
+    def gather(
+        self, description: str, graphs: Sequence[Delayed], advance: Callable[[int], None] | None = None
+    ) -> list[Any]:
+        """``advance`` is that of a bar which spans several calls."""
+        with nullcontext(advance) if advance else self.bar(description, len(graphs)) as step:
             results = {}
             for index, result in self.stream(enumerate(graphs)):
                 results[index] = _alive(result, description)
-                advance(1)
+                step(1)
         return [results[index] for index in range(len(graphs))]
 
     def isolate(

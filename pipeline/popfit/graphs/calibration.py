@@ -11,7 +11,7 @@ import xarray as xr
 from popfit.calibration.coverage import coverage
 from popfit.calibration.features import FEATURES
 from popfit.calibration.intervals import KINDS, N_WEIGHTS, QUANTILES, TERMS, Calibration
-from popfit.calibration.learning import MEMBERS, RunAll, learn
+from popfit.calibration.learning import MEMBERS, N_CALLS, RunAll, learn
 from popfit.calibration.training import PER_TILE, TrainingSettings
 from popfit.cluster.runner import Runner, computed_here, task, write_block
 from popfit.errors import PopfitError
@@ -113,8 +113,13 @@ def _learn_method(url: str, method: int, training: TrainingSettings, run: RunAll
     return arrays | {"coverage": _test(Calibration(arrays), tested, training)}
 
 
-def _on_workers(runner: Runner, calls: Sequence[Callable[[], Floats]]) -> list[Floats]:
-    return runner.gather("learning", [task(operator.call, call) for call in calls])
+def _learn_methods(runner: Runner, url: str, methods: int, training: TrainingSettings) -> list[Arrays]:
+    with runner.bar("learning", methods * N_CALLS) as advance:
+
+        def on_workers(calls: Sequence[Callable[[], Floats]]) -> list[Floats]:
+            return runner.gather("learning", [task(operator.call, call) for call in calls], advance)
+
+        return [computed_here(task(_learn_method, url, n, training, on_workers)) for n in range(methods)]
 
 
 def write_calibration(
@@ -142,10 +147,7 @@ def write_calibration(
         make = partial(fit_training_mocks, job, training, run)
         runner.fill(store, "mocks", lambda block: task(write_block, store, block, make))
         if not store.complete:
-            learnt = [
-                computed_here(task(_learn_method, url, method, training, partial(_on_workers, runner)))
-                for method in range(len(job.settings.methods))
-            ]
+            learnt = _learn_methods(runner, url, len(job.settings.methods), training)
             for name in learnt[0]:
                 store.put(name, np.array([arrays[name] for arrays in learnt]))
             store.finish()

@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
-from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -26,11 +25,9 @@ from popfit.numerics.arrays import Arrays
 from popfit.options import Location
 from popfit.stores.chunks import checked_store, chunk_keys, open_array
 from popfit.stores.layout import FORMAT_VERSION, blocks_of
+from popfit.stores.laziness import WITH_DASK
 from popfit.stores.root import COMPLETE, UNFINISHED, annotate, read_attrs
 from popfit.version import __version__
-
-# The command line only prints a result, and is spared the import of dask.array and the graphs.
-WITH_DASK = ContextVar("with_dask", default=True)
 
 
 def open_store(
