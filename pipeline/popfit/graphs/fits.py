@@ -59,9 +59,7 @@ class FitGraph:
         self.seconds += _GRID_SECONDS if on_grid and not self.mocks else 0
         rows, *others = source.sizes.values()
         self.per_row = math.prod(others)
-        wanted = (
-            _SHARED_BLOCK if self.mocks else np.clip(source.length // 256, _SMALLEST_BLOCK, _LARGEST_BLOCK)
-        )
+        wanted = _SHARED_BLOCK if self.mocks else np.clip(source.length // 8, _SMALLEST_BLOCK, _LARGEST_BLOCK)
         wanted = min(wanted, max(_BLOCK_SECONDS / self.seconds, 1))
         self.layout: Layout = fits_layout(
             self.job, source, min(chunk or max(int(wanted) // self.per_row, 1), rows)
