@@ -44,6 +44,7 @@ class Run(NamedTuple):
     seconds: float
     memory: float  # GB, the most that any of its processes held
     messages: str
+    cpu_seconds: float  # of all its processes
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
@@ -106,15 +107,20 @@ def command(*arguments: object, **environment: str) -> Run:
     return python("-m", "popfit", *arguments, **environment)
 
 
+def _children_cpu() -> float:
+    return os.times().children_user + os.times().children_system
+
+
 def python(*arguments: object, **environment: str) -> Run:
     line, peak, started = [sys.executable, *map(str, arguments)], 0, time.perf_counter()
     options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "env": os.environ | environment}
+    before = _children_cpu()
     process = psutil.Popen(line, text=True, **options)
     while True:
         with suppress(subprocess.TimeoutExpired):
             messages = process.communicate(timeout=1)[1]
             if process.returncode:
                 raise RuntimeError(f"{' '.join(line)} failed: {messages}")
-            return Run(time.perf_counter() - started, peak / 1e9, messages)
+            return Run(time.perf_counter() - started, peak / 1e9, messages, _children_cpu() - before)
         with suppress(psutil.Error):
             peak = max(peak, *(one.memory_info().rss for one in (process, *process.children(recursive=True))))

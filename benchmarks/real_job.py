@@ -4,8 +4,6 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 import popfit
 from harness import Ratio, Run, command, duration, python, sdss_entries, within
 from real_data import CATALOGUE
@@ -15,10 +13,15 @@ RAW = "--calibration", "none"
 FEW = 256  # files in the run that stands for the cost of starting
 
 
+def _median_round(rounds: list[tuple[float, float]]) -> tuple[float, float]:
+    """By its ratio. A shared machine drifts less within a pair than between pairs."""
+    return sorted(rounds, key=lambda pair: pair[0] / pair[1])[len(rounds) // 2]
+
+
 def one_file(scratch: Path) -> Iterator[Ratio]:
     line = "fit", sdss_entries(1)[0].path, "-o", scratch / "one.zarr", "--table", scratch / "one.csv"
-    rounds = [(command(*line, "--overwrite").seconds, python("-c", IMPORTS).seconds) for _ in range(8)]
-    ours, imports = np.median(rounds[1:], axis=0)
+    rounds = [(command(*line, "--overwrite").seconds, python("-c", IMPORTS).seconds) for _ in range(16)]
+    ours, imports = _median_round(rounds[1:])
     yield Ratio(
         "One file, to a store and a table",
         duration(ours),
@@ -26,7 +29,7 @@ def one_file(scratch: Path) -> Iterator[Ratio]:
         ours / imports,
         "≤ 1.8",
         ours <= 1.8 * imports,
-        "`popfit fit`; medians of 7",
+        "`popfit fit`; the median of 15 pairs",
     )
 
 
@@ -63,10 +66,15 @@ def core_seconds_each(run: Run, count: int, few: Run) -> float:
     return 2 * (run.seconds - few.seconds) / (count - FEW)
 
 
-def with_files(scratch: Path) -> Iterator[Ratio]:
-    surveyed(scratch, 32, *RAW)
+def _survey_and_plain(scratch: Path) -> tuple[float, float]:
     runs = [(surveyed(scratch, count, *RAW), plain(scratch, count)) for count in (FEW, FEW + 2048)]
     ours, theirs = (core_seconds_each(many, FEW + 2048, few) for few, many in zip(*runs, strict=True))
+    return ours, theirs
+
+
+def with_files(scratch: Path) -> Iterator[Ratio]:
+    surveyed(scratch, 32, *RAW)
+    ours, theirs = _median_round([_survey_and_plain(scratch) for _ in range(3)])
     yield Ratio(
         "`survey`, with reading and writing",
         duration(ours),
@@ -74,7 +82,7 @@ def with_files(scratch: Path) -> Iterator[Ratio]:
         ours / theirs,
         "≤ 1.5",
         ours <= 1.5 * theirs,
-        "core time per file, without error bars",
+        "core time per file, without error bars; the median of 3 pairs",
     )
 
 

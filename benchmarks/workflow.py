@@ -67,8 +67,8 @@ def atlas(scratch: Path) -> Iterator[Ratio]:
 def quick(scratch: Path) -> Iterator[Ratio]:
     few = "--atlas-size", 10, "--galaxies", 1, "--realisations", 1, "--no-report"
     command("study", scratch / "compiled", *few)
-    seconds = command("study", scratch / "quick", "--quick", "--workers", 2).seconds
-    yield within("`popfit study --quick`, on two workers", seconds, 40)
+    times = [command("study", scratch / f"quick{n}", "--quick", "--workers", 2).seconds for n in range(3)]
+    yield within("`popfit study --quick`, on two workers", float(np.median(times)), 40, "median of 3")
 
 
 def _whole_study(folder: Path, workers: int) -> Run:
@@ -78,11 +78,16 @@ def _whole_study(folder: Path, workers: int) -> Run:
 
 
 def study(scratch: Path) -> Iterator[Ratio]:
-    two, memory, _ = _whole_study(scratch / "two", 2)
-    yield within("`popfit study`, on two workers", two, 180, f"at most {memory:.2f} GB in a process")
-    one = _whole_study(scratch / "one", 1).seconds
-    against = f"one worker {duration(one)}"
-    yield Ratio("The same", duration(two), against, one / two, "≥ 1.85", one >= 1.85 * two)
+    two = _whole_study(scratch / "two", 2)
+    yield within(
+        "`popfit study`, on two workers", two.seconds, 180, f"at most {two.memory:.2f} GB in a process"
+    )
+    one = _whole_study(scratch / "one", 1)
+    ratio, busy = one.seconds / two.seconds, [run.cpu_seconds / run.seconds for run in (two, one)]
+    note = "{:.2f} cores busy against {:.2f}; ".format(*busy)
+    note += f"{two.cpu_seconds:.0f} s of CPU against {one.cpu_seconds:.0f}"
+    against = f"one worker {duration(one.seconds)}"
+    yield Ratio("The same", duration(two.seconds), against, ratio, "≥ 1.85", ratio >= 1.85, note)
 
 
 PARTS = atlas, quick, study
