@@ -16,6 +16,7 @@ from popfit.readers.catalogue import Entry
 from popfit.readers.cubes import Bin, load_bins
 from popfit.readers.inputs import load_items
 from popfit.readers.options import Overrides
+from popfit.report import survey_panels
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "workflows" / "example_cube.py"))
 MODEL = {"methods": "tgaspex", "dust": "cf00", "lines": True}
@@ -153,7 +154,8 @@ def test_maps_of_spaxels_that_were_not_binned(data, tmp_path):
     )
 
 
-def test_a_survey_of_a_cube_has_error_bars_and_maps(folder, tmp_path, client, brief_learning):
+def test_a_survey_of_a_cube_has_error_bars_and_maps(folder, tmp_path, client, brief_learning, monkeypatch):
+    monkeypatch.setattr(survey_panels, "_FITS_OF_EACH_KIND", 1)  # each is slow to draw
     options = {"bin_snr": 15, "calibration_size": 200, "scheduler": client, **QUICK}
     found = popfit.survey(folder / "small.fits", tmp_path, **options)
     assert np.isfinite(found["a_v_low68"]).all()

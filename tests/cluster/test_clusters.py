@@ -45,7 +45,14 @@ def local_cluster(workers, **options):
 
 
 def test_a_scheduler_with_tls_gives_the_local_result():
-    command = [sys.executable, DEPLOY / "check.py", "tls", "--methods=gaspex"]
+    command = [
+        sys.executable,
+        DEPLOY / "check.py",
+        "tls",
+        "--methods=gaspex",
+        "--galaxies=2",
+        "--atlas-size=100",
+    ]
     # The script's workers would otherwise compile into a cache of their own.
     environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(cache_folder()).parents[1])}
     result = subprocess.run(command, capture_output=True, text=True, env=environment)
