@@ -83,9 +83,11 @@ def study(scratch: Path) -> Iterator[Ratio]:
         "`popfit study`, on two workers", two.seconds, 180, f"at most {two.memory:.2f} GB in a process"
     )
     one = _whole_study(scratch / "one", 1)
-    ratio, busy = one.seconds / two.seconds, [run.cpu_seconds / run.seconds for run in (two, one)]
-    note = "{:.2f} cores busy against {:.2f}; ".format(*busy)
-    note += f"{two.cpu_seconds:.0f} s of CPU against {one.cpu_seconds:.0f}"
+    ratio = one.seconds / two.seconds
+    note = (
+        f"{two.cpu_seconds / two.seconds:.2f} cores busy against {one.cpu_seconds / one.seconds:.2f}; "
+        f"{two.cpu_seconds:.0f} s of CPU against {one.cpu_seconds:.0f}"
+    )
     against = f"one worker {duration(one.seconds)}"
     yield Ratio("The same", duration(two.seconds), against, ratio, "≥ 1.85", ratio >= 1.85, note)
 

@@ -185,3 +185,12 @@ def test_a_calibration_for_other_settings_is_refused(calibration, data, tmp_path
     start = ("fit", data / "dynbas", "-o", tmp_path / "f.zarr", "--calibration", calibration, *QUICK_FLAGS)
     assert_one_line(cli(*start, *change), 1, "cal.zarr", words)
     assert not (tmp_path / "f.zarr").exists()
+
+
+def test_fits_on_the_grid_can_be_calibrated(small_mocks, tmp_path, client):
+    settings = QUICK | {"scan": "grid", "sigma": 200, "scheduler": client}
+    raw = popfit.fit(small_mocks, tmp_path / "raw.zarr", **settings)
+    popfit.calibrate(tmp_path / "cal.zarr", like=tmp_path / "raw.zarr", size=200, scheduler=client)
+    fits = popfit.fit(small_mocks, tmp_path / "fits.zarr", calibration=tmp_path / "cal.zarr", **settings)
+    xr.testing.assert_equal(fits["a_v"], raw["a_v"])
+    assert ((fits["a_v_low95"] <= fits["a_v_true"]) & (fits["a_v_true"] <= fits["a_v_high95"])).mean() > 0.7
