@@ -4,6 +4,7 @@ import re
 import socket
 import subprocess
 import sys
+from contextlib import ExitStack
 from importlib import metadata
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from distributed import Client, LocalCluster
 import popfit
 from helpers import FEW, assert_one_line, write_text
 from popfit.cluster.cluster_file import read_cluster_file
+from popfit.cluster.connect import connect
+from popfit.cluster.placement import Placement
 from popfit.fitting.settings import FitSettings
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fits import FitGraph
@@ -87,6 +90,7 @@ def test_a_spectrum_that_kills_its_worker_is_set_aside(tmp_path, mock):
     (tmp_path / "poison.py").write_text(POISON)
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),  # restarts may be slow
         local_cluster(2, preload=[str(tmp_path / "poison.py")]) as cluster,
     ):
         fits = popfit.fit(files, tmp_path / "f.zarr", scheduler=cluster.scheduler_address, **FEW)
@@ -94,6 +98,14 @@ def test_a_spectrum_that_kills_its_worker_is_set_aside(tmp_path, mock):
     reported = popfit.status(tmp_path / "f.zarr")
     assert reported["name"].item() == "poison.txt"
     assert "kills its worker" in reported["status"].item()
+
+
+def test_a_local_worker_that_is_slow_to_restart_is_kept():
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "1ms"}), ExitStack() as stack:
+        client = connect(Placement(workers=1), stack)
+        first = client.submit(os.getpid, pure=False).result()
+        client.submit(lambda: os.getpid() == first and os._exit(1)).result(timeout=60)
+        assert client.submit(os.getpid, pure=False).result(timeout=60) != first
 
 
 def test_workers_that_cannot_do_the_work_get_a_message(cli, tmp_path):

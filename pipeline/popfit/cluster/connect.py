@@ -28,6 +28,8 @@ _BYTES_PER_WORKER = 1.5e9
 _CONNECT_SECONDS = 20.0
 _LOCAL_CONFIG = {
     "distributed.nanny.environ": ONE_THREAD,
+    # This long after any of its deaths, Dask closes for good a worker that happens to be restarting.
+    "distributed.deploy.lost-worker-timeout": "365d",
     # Compiling and large kernels hold a worker for seconds; the profiler would only slow them.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.limit": "1h",
