@@ -15,7 +15,7 @@ ORDER = (
     "files models atlas fitting measures recovery calibration binning "
     "stores readers explore cluster graphs report api cli"
 )
-LAYERS = [{"errors", "options", "version", "numerics"}, *({name} for name in ORDER.split())]
+LAYERS = [{"errors", "options", "version", "numerics", "compat"}, *({name} for name in ORDER.split())]
 SCIENCE = [name for name in ORDER.split()[1:8] if (PACKAGE / name).is_dir()]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 FORBIDDEN = ("dask", "distributed", "zarr", "xarray", "fsspec", "pathlib", "os", "io", "astropy.io")

@@ -44,3 +44,16 @@ def test_a_table_is_made_once_and_again_if_its_file_is_cut_short(tmp_path, monke
     os.truncate(file, file.stat().st_size - 30)
     assert (in_a_new_run("abc")[0], in_a_new_run("d")[0]) == ([0, 1, 2], [0])
     assert made == ["abc", "abc", "d"]
+
+
+def test_the_key_covers_every_module_that_a_kernel_file_imports():
+    modules = [
+        f"popfit.{path.relative_to(cache._PACKAGE).with_suffix('')}" for path in cache.kernel_sources()
+    ]
+    kernels = [name.replace("/", ".") for name in modules if name.endswith("_kernels")]
+    script = f"import sys, popfit; old = set(sys.modules); import {', '.join(kernels)}"
+    script += "; print(*set(sys.modules) - old)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    files = [cache._PACKAGE.parent / f"{name.replace('.', '/')}.py" for name in loaded.split()]
+    assert {file for file in files if file.is_file()} <= cache.kernel_sources().keys()
+    assert cache._PACKAGE / "models/constants.py" in cache.kernel_sources()

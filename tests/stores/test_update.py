@@ -11,7 +11,7 @@ import xarray as xr
 
 import popfit
 from helpers import FEW_FLAGS, assert_one_line, assert_same_store, read_csv, write_text
-from popfit.files import passing
+from popfit.files import transient
 from popfit.graphs import fit_tasks
 from popfit.stores import staging
 from popfit.stores.store import Store
@@ -246,7 +246,7 @@ def test_data_reach_the_disk_before_their_mark(add, fit, tmp_path, monkeypatch):
 @pytest.fixture
 def flaky(monkeypatch):
     """Makes the opening of a file fail at the given tries, counted from 0."""
-    monkeypatch.setattr(passing, "PAUSES", (0, 0, 0))
+    monkeypatch.setattr(transient, "PAUSES", (0, 0, 0))
     failing, tries, plain = {}, {}, Path.open
 
     def opening(path, *arguments, **keywords):
@@ -274,7 +274,7 @@ def with_many(add, folder, mock):
 
 
 @pytest.mark.parametrize("at", range(5))
-def test_a_passing_error_costs_nothing(with_many, fit, flaky, assert_as_fresh, at):
+def test_a_transient_error_costs_nothing(with_many, fit, flaky, assert_as_fresh, at):
     flaky("many.fits", [at])
     assert "5 of 5 spectra fitted" in fit()[1]
     assert_as_fresh()

@@ -6,7 +6,7 @@ import numpy as np
 
 from popfit.numerics.arrays import Floats, Indices
 from popfit.numerics.compiled import inner_kernel, kernel
-from popfit.numerics.simd import LANES, fma, load, splat, store
+from popfit.numerics.simd import LANES, fma, load, multiply, splat, store, subtract
 
 REACH = 4.5  # σ; 7e-6 of a Gaussian lies beyond
 _STRETCH = 256  # pixels that are moved between rows and lanes at a time
@@ -69,7 +69,9 @@ def _difference(plan: Plan, nodes: Floats, shift: int, rows: Indices, lanes: Flo
             value = fma(splat(plan.edge_weights[e, k]), load(nodes, at + k * LANES), value)
         if e:
             place = (e - 1) % _STRETCH
-            store(lanes, place * LANES, (value - previous) * splat(plan.edge_weights[e - 1, 4]))
+            store(
+                lanes, place * LANES, multiply(subtract(value, previous), splat(plan.edge_weights[e - 1, 4]))
+            )
             if place == _STRETCH - 1 or e == out.shape[1]:
                 for lane in range(rows.size):
                     target = out[rows[lane], e - 1 - place : e]

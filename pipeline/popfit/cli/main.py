@@ -1,12 +1,14 @@
 """The popfit command."""
 
+import atexit
 import gc
 import logging
 import os
 import signal
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Annotated
 
 import typer
@@ -67,7 +69,9 @@ def _fail(message: str, code: int) -> int:
 
 def run(arguments: Sequence[str]) -> int:
     """The exit code: 0 done, 1 nothing could be done, 2 wrong usage."""
-    log, handler = logging.getLogger("popfit"), _Messages()
+    log = logging.getLogger("popfit")
+    users_level = log.level
+    handler = _Messages()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
@@ -84,6 +88,7 @@ def run(arguments: Sequence[str]) -> int:
         return _fail(one_line(error), 1)
     finally:
         log.removeHandler(handler)
+        log.setLevel(users_level)
     if code == INTERRUPTED:
         return _fail("interrupted; finished blocks are kept, and the same command continues from them", code)
     return code or 0
@@ -94,14 +99,34 @@ def _collect_new_objects() -> None:
     gc.enable()
 
 
-def main() -> None:
-    # A batch queue sends SIGTERM at the walltime: stop in good order, as for Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make a million objects that live to the end, and looking among them for garbage is slow.
+@contextmanager
+def _imports_spared_collection() -> Iterator[None]:
+    """Imports make a million objects that live to the end, and looking among them for garbage is slow."""
+    if not gc.isenabled() or gc.get_freeze_count():
+        yield  # the caller manages the collector
+        return
     gc.disable()
-    (collecting := threading.Timer(_IMPORT_SECONDS, _collect_new_objects)).daemon = True
-    collecting.start()
-    code = run(sys.argv[1:])
-    gc.freeze()
+    timer = threading.Timer(_IMPORT_SECONDS, _collect_new_objects)
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+        gc.unfreeze()
+        gc.enable()
+        atexit.register(gc.freeze)
+
+
+def main() -> None:
+    with _imports_spared_collection(), ExitStack() as stack:
+        # A batch queue sends SIGTERM at the walltime: stop in good order, as for Ctrl-C.
+        stack.callback(
+            signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler)
+        )
+        if "OPENBLAS_NUM_THREADS" not in os.environ:
+            os.environ["OPENBLAS_NUM_THREADS"] = "1"
+            stack.callback(os.environ.pop, "OPENBLAS_NUM_THREADS", None)
+        code = run(sys.argv[1:])
     sys.exit(code)

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import os
 import shutil
 import signal
 import sys
@@ -19,7 +20,7 @@ import psutil
 from popfit.cluster.cluster_file import ONE_THREAD, ClusterFile
 from popfit.cluster.placement import Placement
 from popfit.cluster.renewal import renew_jobs
-from popfit.cluster.tls_errors import clear_errors_on_close
+from popfit.compat.tornado_tls import tls_errors_cleared_on_close
 from popfit.errors import PopfitError, one_line
 
 log = logging.getLogger("popfit")
@@ -56,6 +57,21 @@ def _main_script_hidden() -> Iterator[None]:
 
 
 @contextmanager
+def _environment_restored() -> Iterator[None]:
+    """A nanny sets its worker's threads and allocator in this process's environment, and leaves them so."""
+    before = {name: os.environ.get(name) for name in dask.config.get("distributed.nanny.pre-spawn-environ")}
+    before["PYTHONHASHSEED"] = os.environ.get("PYTHONHASHSEED")
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
 def _ctrl_c_kept_from_workers() -> Iterator[None]:
     """A terminal signals every process, and each worker would print a traceback. They inherit this mask."""
     if sys.platform == "win32":
@@ -87,6 +103,7 @@ def _local_cluster(placement: Placement, stack: ExitStack) -> Any:
     from distributed.system import MEMORY_LIMIT
 
     stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+    stack.enter_context(_environment_restored())
     stack.enter_context(_main_script_hidden())
     with _ctrl_c_kept_from_workers():
         cluster = LocalCluster(
@@ -104,6 +121,10 @@ def _local_cluster(placement: Placement, stack: ExitStack) -> Any:
     return cluster
 
 
+async def _submitted(cluster: Any) -> None:
+    await cluster
+
+
 def _queue_cluster(described: ClusterFile, stack: ExitStack) -> Any:
     queue = described.queue_class()
     submit = described.jobqueue.get("submit_command") or queue.job_cls.submit_command
@@ -111,11 +132,11 @@ def _queue_cluster(described: ClusterFile, stack: ExitStack) -> Any:
         raise PopfitError(
             f"{described.path}: {submit.split()[0]} is not on this machine; run on a login node"
         )
-    clear_errors_on_close()
+    stack.enter_context(tls_errors_cleared_on_close())
     try:
         cluster = stack.enter_context(queue(**described.queue_arguments(), silence_logs="critical"))
         cluster.scale(jobs=described.jobs)
-        cluster.sync(cluster._correct_state)  # so that a job the queue rejects is reported now
+        cluster.sync(_submitted, cluster)  # so that a job the queue rejects is reported now
     except (ImportError, OSError, RuntimeError, ValueError) as error:
         raise PopfitError(
             f"{described.path}: cannot start the jobs ({' '.join(str(error).split())[-300:]})"

@@ -2,18 +2,15 @@
 
 import logging
 import queue
+import threading
 import time
-import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
-from functools import cache
 from importlib import metadata
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-import dask
 from dask.delayed import Delayed
-from dask.local import get_sync
 from rich.console import Console
 from rich.progress import (
     BarColumn,
@@ -23,13 +20,13 @@ from rich.progress import (
     TimeElapsedColumn,
     TimeRemainingColumn,
 )
-from threadpoolctl import ThreadpoolController
 
 from popfit.cluster.connect import connect
 from popfit.cluster.placement import Placement
+from popfit.cluster.tasks import compute_here, task
+from popfit.cluster.watchdog import Watchdog
 from popfit.errors import PopfitError, one_line
 from popfit.files.locations import exists
-from popfit.files.passing import patiently
 from popfit.numerics.arrays import Arrays
 from popfit.numerics.cache import announce_compiling, compiled_since
 from popfit.stores.store import Store
@@ -41,34 +38,21 @@ Key = TypeVar("Key")
 KILLED = object()  # stands for the result of a graph whose workers kept dying
 _RESCUE_PARTS = 8
 _WATCH_SECONDS = 600
+_RETRIES = 3  # of a task that fails, and of a graph that the cluster has abandoned
+_SCHEDULER_SECONDS = 600.0
+_MUTING = threading.RLock()  # or a run in another thread would take the muted level for the user's
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+class _Submission(NamedTuple):
+    key: Any
+    graph: Delayed
+    position: int
+    attempt: int = 0
 
-
-class _Call:
-    """A function with its plain arguments, which Dask would otherwise search for tasks item by item."""
-
-    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self.function, self.arguments = function, arguments
-
-    def __call__(self, *results: Any) -> Any:
-        # Threads inside a task would fight the other workers, and change how sums are rounded.
-        with _thread_pools().limit(limits=1):
-            return patiently(lambda: self.function(*self.arguments, *results))
-
-
-def task(function: Callable[..., Any], *arguments: Any, after: Sequence[Delayed] = ()) -> Delayed:
-    """``function(*arguments, *results of after)``, delayed."""
-    key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-    return dask.delayed(_Call(function, arguments), name=key + "-call", pure=False)(*after, dask_key_name=key)
-
-
-def computed_here(graph: Delayed) -> Any:
-    """``graph.compute`` would first import the distributed scheduler, to look for a client."""
-    return get_sync(dict(graph.dask), graph.key)
+    @property
+    def label(self) -> str:
+        is_rows = isinstance(self.key, range)
+        return f"rows {self.key[0]} to {self.key[-1]}" if is_rows else f"part {self.position + 1}"
 
 
 class Runner:
@@ -81,16 +65,16 @@ class Runner:
         self._in_process = False
         self._needed: list[str] = []
         self._began = time.time()
+        self._watchdog = Watchdog()
 
     def __enter__(self) -> "Runner":
+        self._watchdog.__enter__()
         return self
 
     def __exit__(self, *error: Any) -> None:
-        logging.disable(logging.CRITICAL)  # Dask reports each cancelled task of an interrupted run
-        try:
+        self._watchdog.__exit__()
+        with _logs_muted() if self._client else nullcontext():
             self._stack.close()
-        finally:
-            logging.disable(logging.NOTSET)
 
     def prefer_in_process(self, small: bool) -> None:
         """Work that takes less time than starting workers is done here, unless the user placed it."""
@@ -107,16 +91,17 @@ class Runner:
     @property
     def client(self) -> Any:
         if self._client is None:
-            self._client = connect(self._placement, self._stack)
+            self._client = self._watchdog.client = connect(self._placement, self._stack)
             if self._placement.is_remote:
                 self._wait_for_workers()
                 self._check_versions()
         return self._client
 
     def _wait_for_workers(self) -> int:
-        client, started = self.client, time.monotonic()
+        client = self.client
+        started = time.monotonic()
         announced = False
-        while not (threads := sum(self._ask(client.nthreads).values())):
+        while not (threads := sum(self._ask(client.nthreads, callback_timeout=_SCHEDULER_SECONDS).values())):
             waited = time.monotonic() - started
             if waited > self._placement.patience:
                 raise PopfitError(
@@ -162,42 +147,75 @@ class Runner:
             announce_compiling()
 
     def stream(self, graphs: Iterable[tuple[Key, Delayed]]) -> Iterator[tuple[Key, Any]]:
-        """Each graph's result, or ``KILLED``, as it finishes. The scheduler never holds them all."""
-        if self._in_process:
-            yield from ((key, computed_here(graph)) for key, graph in graphs)
-            return
-        from distributed import KilledWorker
+        """Yield each graph's result, or ``KILLED``, as it finishes. The scheduler never holds them all."""
+        submissions = (_Submission(key, graph, position) for position, (key, graph) in enumerate(graphs))
+        return self._run_here(submissions) if self._in_process else self._run_on_cluster(submissions)
 
-        waiting, running = enumerate(graphs), dict[Any, Key]()
+    def _run_here(self, submissions: Iterator[_Submission]) -> Iterator[tuple[Any, Any]]:
+        for submission in submissions:
+            self._watchdog.expect(submission.graph, submission.label)
+            try:
+                result = compute_here(submission.graph)
+            finally:
+                self._watchdog.forget(submission.graph)
+            self._watchdog.note_progress()
+            yield submission.key, result
+
+    def _run_on_cluster(self, submissions: Iterator[_Submission]) -> Iterator[tuple[Any, Any]]:
+        running: dict[Any, _Submission] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        window, checked = 0, -float("inf")
+
+        def submit(submission: _Submission) -> None:
+            self._watchdog.expect(submission.graph, submission.label)
+            future = self.client.compute(
+                submission.graph, priority=-submission.position, retries=_RETRIES, optimize_graph=False
+            )
+            running[future] = submission
+            future.add_done_callback(finished.put)
+
+        def release(future: Any) -> _Submission:
+            self._watchdog.forget(running[future].graph)
+            future.release()
+            return running.pop(future)
+
+        window = 0
+        checked = -float("inf")
         try:
             while True:
                 if time.monotonic() - checked > 2:
-                    window, checked = 2 * self.threads + 2, time.monotonic()
+                    window = 2 * self.threads + 2
+                    checked = time.monotonic()
                     self._check_paths()
                     self._relay_compiling()
-                for position, (key, graph) in islice(waiting, max(window - len(running), 0)):
-                    future = self.client.compute(graph, priority=-position, optimize_graph=False)
-                    running[future] = key
-                    future.add_done_callback(finished.put)
+                for submission in islice(submissions, max(window - len(running), 0)):
+                    submit(submission)
                 if not running:
                     return
                 try:
                     future = finished.get(timeout=1)
                 except queue.Empty:
+                    for future in list(running) if self._watchdog.is_abandoned else ():
+                        submit(self._again(release(future)))
                     continue
-                if future.status == "cancelled":
-                    raise PopfitError("the scheduler dropped the run's tasks; repeat the command to continue")
-                try:
-                    result = future.result()
-                except KilledWorker:
-                    result = KILLED
-                yield running.pop(future), result
-                future.release()
+                if future in running:
+                    result = _result_of(future)
+                    self._watchdog.note_progress()
+                    yield release(future).key, result
         finally:
-            for future in running:
-                future.release()
+            for future in list(running):
+                release(future)
+
+    def _again(self, abandoned: _Submission) -> _Submission:
+        """End an abandoned graph in a new key, whose future shares no state with the old one."""
+        subject = f"{self._watchdog.stage}: the cluster has abandoned {abandoned.label}"
+        if abandoned.attempt == _RETRIES:
+            raise PopfitError(
+                f"{subject} {_RETRIES + 1} times; see the workers' logs. Finished blocks are kept"
+            )
+        log.warning("%s, which will run again", subject)
+        return abandoned._replace(
+            graph=task(_pass_on, after=[abandoned.graph]), attempt=abandoned.attempt + 1
+        )
 
     def gather(
         self, description: str, graphs: Sequence[Delayed], advance: Callable[[int], None] | None = None
@@ -272,11 +290,39 @@ class Runner:
             disable=not self._placement.progress,
             refresh_per_second=2,
         )
+        self._watchdog.stage = description
         if not self._in_process:
             self._wait_for_workers()  # a failure to start is then not drawn under an empty bar
         with display if self._placement.progress else nullcontext():  # older rich leaves a blank line
             line = display.add_task(description, total=total, completed=done)
             yield lambda amount: display.advance(line, amount)
+
+
+@contextmanager
+def _logs_muted() -> Iterator[None]:
+    """Dask reports each cancelled task of an interrupted run, through several libraries' loggers."""
+    with _MUTING:
+        users_level = logging.root.manager.disable
+        logging.disable(logging.CRITICAL)
+        try:
+            yield
+        finally:
+            logging.disable(users_level)
+
+
+def _pass_on(result: Any) -> Any:
+    return result
+
+
+def _result_of(future: Any) -> Any:
+    from distributed import KilledWorker
+
+    if future.status == "cancelled":
+        raise PopfitError("the scheduler dropped the run's tasks; repeat the command to continue")
+    try:
+        return future.result()
+    except KilledWorker:
+        return KILLED
 
 
 def _alive(result: Any, description: str) -> Any:

@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -12,11 +13,12 @@ from typing import IO, Any
 import fsspec
 
 from popfit.errors import PopfitError, is_refusal, one_line
-from popfit.files.passing import patiently
+from popfit.files.transient import with_retries
 from popfit.options import Location
 
 # These have no folders, and asking for one makes a bucket.
 _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "abfs", "abfss", "az", "oss")
+_REQUESTS = 16
 
 
 def absolute(location: Location) -> str:
@@ -80,7 +82,7 @@ def check_bucket(url: str) -> None:
 
 def read_file(url: str) -> bytes:
     system, path = filesystem(url)
-    return bytes(patiently(lambda: system.cat_file(path)))
+    return bytes(with_retries(lambda: system.cat_file(path)))
 
 
 def file_digest(url: str) -> str:
@@ -131,11 +133,55 @@ def write_file(url: str, content: bytes) -> None:
         stream.write(content)
 
 
+def _for_each(action: Callable[[str], Any], paths: list[str], system: Any) -> None:
+    """Requests overlap where the file system is made for that, as object stores are."""
+    with ThreadPoolExecutor(_REQUESTS if system.async_impl else 1) as pool:
+        list(pool.map(action, paths))
+
+
+def _files_under(system: Any, path: str) -> list[str]:
+    system.invalidate_cache()
+    return [file for file in system.find(path) if f"{file}/".startswith(f"{path}/")]
+
+
 def remove(url: str) -> None:
-    """A file, or a folder with all in it."""
-    system, path = filesystem(url)
-    if exists(url):
-        system.rm(path, recursive=True)
+    """Remove a file, or a folder with all in it.
+
+    fsspec's ``rm``, ``copy``, ``put``, ``get``, ``cat`` and ``mv`` take ``run[1]`` for a pattern that matches
+    ``run1``, and a bulk delete on S3 hides refusals. So popfit only calls their forms for single files.
+    """
+    with explained(url, "cannot be removed"):
+        if is_local(url):
+            is_folder = Path(url).is_dir() and not Path(url).is_symlink()
+            shutil.rmtree(url) if is_folder else Path(url).unlink(missing_ok=True)
+            return
+        system, path = filesystem(url)
+
+        def remove_file(file: str) -> None:
+            with suppress(FileNotFoundError):
+                system.rm_file(file)
+
+        _for_each(remove_file, _files_under(system, path), system)
+        if left := _files_under(system, path):
+            raise PopfitError(f"{url}: cannot be removed ({left[0]} is still there); choose another output")
+        if not _has_buckets(url) and system.exists(path):
+            for folder in sorted({path, *system.find(path, withdirs=True)}, reverse=True):
+                with suppress(FileNotFoundError):
+                    system.rmdir(folder)
+
+
+def copy_folder(source: str, target: str) -> None:
+    """Copy every file of a folder to another on the same file system."""
+    system, source_path = filesystem(source)
+    _, target_path = filesystem(target)
+
+    def copy_file(file: str) -> None:
+        copy = target_path + file.removeprefix(source_path)
+        if not _has_buckets(target):
+            system.makedirs(copy.rpartition("/")[0], exist_ok=True)
+        system.cp_file(file, copy)
+
+    _for_each(copy_file, _files_under(system, source_path), system)
 
 
 def as_folder(location: Location) -> str:

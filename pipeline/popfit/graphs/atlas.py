@@ -9,7 +9,8 @@ from popfit.atlas.galaxies import TILE, atlas_tile
 from popfit.atlas.priors import PARAMETERS
 from popfit.atlas.settings import AtlasSettings
 from popfit.atlas.synthesis import Synthesiser
-from popfit.cluster.runner import Runner, task, write_block
+from popfit.cluster.runner import Runner, write_block
+from popfit.cluster.tasks import task
 from popfit.errors import UsageError
 from popfit.models.library import Library
 from popfit.models.photometry import SDSS_BANDS

@@ -9,7 +9,8 @@ import numpy as np
 
 from popfit.binning.settings import Binning
 from popfit.binning.tessellation import ENOUGH, NO_BIN, adaptive_bins, bin_snr, in_reading_order
-from popfit.cluster.runner import Runner, task
+from popfit.cluster.runner import Runner
+from popfit.cluster.tasks import task
 from popfit.errors import PopfitError, UsageError
 from popfit.graphs.sources import Piece, Source
 from popfit.models.sky import ra_and_dec

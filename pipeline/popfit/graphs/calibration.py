@@ -13,7 +13,8 @@ from popfit.calibration.features import FEATURES
 from popfit.calibration.intervals import KINDS, N_WEIGHTS, QUANTILES, TERMS, Calibration
 from popfit.calibration.learning import MEMBERS, N_CALLS, RunAll, learn
 from popfit.calibration.training import PER_TILE, TrainingSettings
-from popfit.cluster.runner import Runner, computed_here, task, write_block
+from popfit.cluster.runner import Runner, write_block
+from popfit.cluster.tasks import compute_here, task
 from popfit.errors import PopfitError
 from popfit.graphs.atlas import check_atlas
 from popfit.graphs.fit_job import FitJob
@@ -119,7 +120,7 @@ def _learn_methods(runner: Runner, url: str, methods: int, training: TrainingSet
         def on_workers(calls: Sequence[Callable[[], Floats]]) -> list[Floats]:
             return runner.gather("learning", [task(operator.call, call) for call in calls], advance)
 
-        return [computed_here(task(_learn_method, url, n, training, on_workers)) for n in range(methods)]
+        return [compute_here(task(_learn_method, url, n, training, on_workers)) for n in range(methods)]
 
 
 def write_calibration(

@@ -8,7 +8,8 @@ from popfit.atlas.evolution import NAMES, evolving_galaxies
 from popfit.atlas.noise import Noise
 from popfit.atlas.settings import AtlasSettings, MockSettings
 from popfit.atlas.synthesis import Synthesiser
-from popfit.cluster.runner import Runner, task, write_block
+from popfit.cluster.runner import Runner, write_block
+from popfit.cluster.tasks import task
 from popfit.graphs.atlas import check_library
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fit_run import written_fits

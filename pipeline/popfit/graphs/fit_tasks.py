@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from popfit.errors import PopfitError, SpectrumError, one_line
-from popfit.files.passing import passing_cause
+from popfit.files.transient import transient_cause
 from popfit.fitting.fitter import fit_problem
 from popfit.fitting.methods import METHODS, Method
 from popfit.fitting.montecarlo import refit_percentiles
@@ -54,7 +54,7 @@ def _outcome(job: FitJob, item: Item, index: int, mocks: str | None) -> Outcome:
         _measure(job, item.spectrum, prepared, outcome)
     except Exception as error:  # one bad spectrum never stops the rest
         log.debug("fitting %s failed", item.name, exc_info=True)
-        is_known = isinstance(error, PopfitError) or passing_cause(error)
+        is_known = isinstance(error, PopfitError) or transient_cause(error)
         fault = f"the fit failed ({type(error).__name__}: {one_line(error)})"
         outcome.failure = describe_failure(error) if is_known else fault
     return outcome

@@ -15,7 +15,8 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
-from popfit.cluster.runner import KILLED, Runner, computed_here, task
+from popfit.cluster.runner import KILLED, Runner
+from popfit.cluster.tasks import compute_here, task
 from popfit.graphs import scan_tasks
 from popfit.graphs.fit_job import FitJob, Outcome
 from popfit.graphs.fit_results import combine, fits_layout, joined, properties, properties_of_slice
@@ -163,7 +164,7 @@ def fits_in_memory(runner: Runner, graph: FitGraph) -> xr.Dataset:
             parts[block] = arrays
             advance(len(block) * graph.per_row)
     for block in (block for block in blocks if parts[block] is KILLED):
-        parts[block] = computed_here(graph.isolated(runner, block))
+        parts[block] = compute_here(graph.isolated(runner, block))
     return layout.dataset(joined(*(parts[block] for block in blocks)))
 
 

@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from popfit.calibration.features import RECORDED, describe_fit
-from popfit.cluster.runner import Runner, task, write_block
+from popfit.cluster.runner import Runner, write_block
+from popfit.cluster.tasks import task
 from popfit.explore.solutions import stored_solution
 from popfit.graphs.fit_job import FitJob
 from popfit.models.properties import FITTED

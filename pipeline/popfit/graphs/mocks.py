@@ -7,7 +7,8 @@ import numpy as np
 from popfit.atlas.noise import Noise
 from popfit.atlas.sample import nearest_unused, target_colours
 from popfit.atlas.settings import MockSettings
-from popfit.cluster.runner import Runner, task, write_block
+from popfit.cluster.runner import Runner, write_block
+from popfit.cluster.tasks import task
 from popfit.errors import UsageError
 from popfit.graphs.atlas import TRUTH
 from popfit.numerics.arrays import Arrays, Floats, Indices

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popfit.cluster.runner import Runner, task
+from popfit.cluster.runner import Runner
+from popfit.cluster.tasks import task
 from popfit.errors import PopfitError
 from popfit.fitting.settings import GRID_SIGMAS
 from popfit.graphs.mocks import LIBRARY_ATTRS

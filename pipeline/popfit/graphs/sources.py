@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popfit.cluster.runner import KILLED, Runner, task
+from popfit.cluster.runner import KILLED, Runner
+from popfit.cluster.tasks import task
 from popfit.errors import PopfitError
 from popfit.files.locations import exists
 from popfit.fitting.spectrum import Spectrum

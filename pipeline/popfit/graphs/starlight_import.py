@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from dask.delayed import Delayed
 
-from popfit.cluster.runner import Runner, task
+from popfit.cluster.runner import Runner
+from popfit.cluster.tasks import task
 from popfit.files.text import FormatError
 from popfit.fitting.prepare import luminosity_scale
 from popfit.fitting.problem import Solution

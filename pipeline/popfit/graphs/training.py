@@ -19,7 +19,7 @@ from popfit.calibration.training import (
 )
 from popfit.errors import PopfitError
 from popfit.explore.rebuild import prepared_again
-from popfit.files.passing import passing_cause
+from popfit.files.transient import transient_cause
 from popfit.fitting.fitter import fit_problem, refit
 from popfit.fitting.prepare import Prepared, prepare
 from popfit.fitting.problem import Solution
@@ -82,7 +82,7 @@ def _own_pixels(run: str, positions: list[int]) -> dict[int, Pixels]:
         try:
             prepared = prepared_again(one, grid)
         except PopfitError as error:
-            if NOT_NOW in str(error) or passing_cause(error):
+            if NOT_NOW in str(error) or transient_cause(error):
                 raise
         else:
             span = slice(prepared.pixels[0], prepared.pixels[-1] + 1)

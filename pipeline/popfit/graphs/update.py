@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed
 
-from popfit.cluster.runner import Runner, task
+from popfit.cluster.runner import Runner
+from popfit.cluster.tasks import task
 from popfit.graphs.earlier import OF_ORIGIN, Earlier, Plan, make_plan
 from popfit.graphs.fit_job import FitJob, Outcome
 from popfit.graphs.fit_results import combine, fits_layout, properties
@@ -20,7 +21,7 @@ from popfit.stores.chunks import open_array
 from popfit.stores.creation import check_disk, create, handle
 from popfit.stores.layout import Layout
 from popfit.stores.root import COMPLETE, annotate, lineage, read_attrs
-from popfit.stores.staging import next_stage, remove_stages, stages_of, swap_in
+from popfit.stores.staging import check_swappable, next_stage, remove_stages, stages_of, swap_in
 from popfit.stores.store import Store
 from popfit.version import __version__
 
@@ -111,6 +112,7 @@ def _stage(url: str, stages: Sequence[Earlier], layout: Layout) -> str:
         return stages[-1].url
     if not stages:
         remove_stages(url)
+    check_swappable(url)
     check_disk(url, layout.estimated_bytes())
     create(stage := next_stage(url), layout)
     return stage

@@ -11,7 +11,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from popfit.numerics.arrays import Floats, Indices
 from popfit.numerics.compiled import inlined_kernel, kernel, reduction_kernel
-from popfit.numerics.simd import LANES, fma, larger, load, smaller, splat, store
+from popfit.numerics.simd import LANES, fma, larger, load, multiply, smaller, splat, store, subtract
 
 REACH = 5.0  # the Gaussian is followed to this many σ
 BUNDLE = 4 * LANES  # spectra that one pass carries side by side
@@ -37,14 +37,14 @@ def _cubic(u: Any, u2: Any, k: int) -> Any:
 def _smoothed_ramp(distance: Any, width: float) -> Any:
     """max(distance, 0) convolved with a Gaussian."""
     zero = splat(0.0)
-    t = smaller(larger(distance, zero - distance) * splat(1 / width), splat(REACH))
-    u = fma(t * t, splat(2 / REACH**2), splat(-1.0))
+    t = smaller(multiply(larger(distance, subtract(zero, distance)), splat(1 / width)), splat(REACH))
+    u = fma(multiply(t, t), splat(2 / REACH**2), splat(-1.0))
     # Estrin's scheme: its chains are short enough for the processor to overlap them.
-    u2 = u * u
-    u4 = u2 * u2
-    value = fma(
-        fma(_cubic(u, u2, 12), u4, _cubic(u, u2, 8)), u4 * u4, fma(_cubic(u, u2, 4), u4, _cubic(u, u2, 0))
-    )
+    u2 = multiply(u, u)
+    u4 = multiply(u2, u2)
+    high = fma(_cubic(u, u2, 12), u4, _cubic(u, u2, 8))
+    low = fma(_cubic(u, u2, 4), u4, _cubic(u, u2, 0))
+    value = fma(high, multiply(u4, u4), low)
     return fma(fma(t, splat(-0.5), value), splat(width), larger(distance, zero))
 
 
@@ -77,10 +77,11 @@ def build_band(
         low, high, scale = splat(lower[p]), splat(upper[p]), splat(1 / (upper[p] - lower[p]))
         for k in range(0, counts[p] + 1, LANES):
             edge = load(edges, starts[p] + k)
-            share = _smoothed_ramp(high - edge, widths[p]) - _smoothed_ramp(low - edge, widths[p])
-            store(weights, offsets[p] + k, share * scale)
+            below_high = _smoothed_ramp(subtract(high, edge), widths[p])
+            below_low = _smoothed_ramp(subtract(low, edge), widths[p])
+            store(weights, offsets[p] + k, multiply(subtract(below_high, below_low), scale))
     for k in range(0, size + pixels, LANES):
-        store(weights, k, load(weights, k) - load(weights, k + 1))
+        store(weights, k, subtract(load(weights, k), load(weights, k + 1)))
     return starts, counts, offsets, weights
 
 
@@ -134,10 +135,10 @@ def apply_to_rows(
                     s3 = fma(weight, load(bundle, at + 3 * LANES), s3)
                     at += BUNDLE
                 factor = splat(scale[p])
-                store(results, n * BUNDLE, s0 * factor)
-                store(results, n * BUNDLE + LANES, s1 * factor)
-                store(results, n * BUNDLE + 2 * LANES, s2 * factor)
-                store(results, n * BUNDLE + 3 * LANES, s3 * factor)
+                store(results, n * BUNDLE, multiply(s0, factor))
+                store(results, n * BUNDLE + LANES, multiply(s1, factor))
+                store(results, n * BUNDLE + 2 * LANES, multiply(s2, factor))
+                store(results, n * BUNDLE + 3 * LANES, multiply(s3, factor))
             for i in range(members):
                 for n in range(filled):
                     out[base + i, np.uint64(group + n)] = results[n, i]

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+import re
 import sys
 import tempfile
 import zipfile
@@ -17,16 +18,33 @@ import numpy as np
 
 Tables = TypeVar("Tables", bound=tuple[Any, ...])
 _PACKAGE = Path(__file__).parent.parent
+_IMPORT = re.compile(r"from popfit\.([\w.]+) import (\([^)]*|.*)")
+_WORD = re.compile(r"\w+")
+
+
+def kernel_sources() -> dict[Path, bytes]:
+    """Read the files that kernels are compiled from, and all of popfit's that those import."""
+    sources = {}
+    pending = [*_PACKAGE.glob("numerics/*.py"), *_PACKAGE.rglob("*_kernels.py")]
+    while pending:
+        if (path := pending.pop()) not in sources and path.is_file():
+            sources[path] = path.read_bytes()
+            for module, names in _IMPORT.findall(sources[path].decode()):
+                imported = _PACKAGE.joinpath(*module.split("."))
+                pending += [
+                    imported.with_suffix(".py"),
+                    *(imported / f"{n}.py" for n in _WORD.findall(names)),
+                ]
+    return dict(sorted(sources.items()))
 
 
 @cache
 def cache_folder() -> str | None:
-    """A writable folder named after the kernels' source, or None if there is none.
+    """Return a writable folder named after the kernels' source, or None if there is none.
 
-    numba notices edits only in a function's own file, not in those it calls into.
+    numba notices edits only in a function's own file, not in those it calls into or reads from.
     """
-    sources = sorted([*_PACKAGE.glob("numerics/*.py"), *_PACKAGE.rglob("*_kernels.py")])
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    digest = hashlib.sha256(b"".join(kernel_sources().values())).hexdigest()[:16]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     for root in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), user_cache, _PACKAGE / "__pycache__"]):
         folder = Path(root) / "popfit" / digest

@@ -12,7 +12,6 @@ import numpy as np
 from popfit.errors import PopfitError
 from popfit.files.code_pages import decode_listing, looks_western
 from popfit.files.locations import explained, is_local
-from popfit.files.passing import patiently, raise_if_passing
 from popfit.files.text import (
     FormatError,
     content_lines,
@@ -24,6 +23,7 @@ from popfit.files.text import (
     read_text,
     split_cells,
 )
+from popfit.files.transient import raise_if_transient, with_retries
 from popfit.fitting.spectrum import Magnitudes
 from popfit.options import Location
 from popfit.readers.remote import local_copy
@@ -153,7 +153,7 @@ def _listing(path: Path) -> Listing | None:
         if _find_header(content_lines(decode(head))) is None:
             return None
     except Exception as error:  # whatever is wrong with it, the spectrum readers will say so
-        raise_if_passing(error)
+        raise_if_transient(error)
         return None
 
     def found(text: str) -> int:
@@ -205,7 +205,7 @@ def read_catalogue(location: Location) -> list[Entry] | None:
     """None if the file is not a catalogue. Paths are relative to its folder."""
     path = str(location)
     try:
-        if (listing := patiently(lambda: _read_listing(path))) is None:
+        if (listing := with_retries(lambda: _read_listing(path))) is None:
             return None
         numbers, columns = _numbers(*listing), listing[1]
     except PopfitError as error:

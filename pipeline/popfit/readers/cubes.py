@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from popfit.binning.tessellation import noise_factor
 from popfit.errors import PopfitError, SpectrumError
-from popfit.files.passing import patiently
+from popfit.files.transient import with_retries
 from popfit.fitting.prepare import MIN_PIXELS
 from popfit.models.constants import SIGMA_PER_MAD
 from popfit.numerics.arrays import Floats, Indices
@@ -180,7 +180,7 @@ def load_bins(entry: Entry, overrides: Overrides, correlation: float, bins: Sequ
             return [as_item(name, raw, overrides) for name, raw in zip(names, spectra, strict=True)]
 
     try:
-        items = patiently(load)
+        items = with_retries(load)
     except Exception as error:
         return [Item(name, describe_failure(error)) for name in names]
     # In a galaxy that rotates, a velocity says nothing of air or vacuum.

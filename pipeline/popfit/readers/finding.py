@@ -9,7 +9,7 @@ from typing import Any
 
 from popfit.errors import PopfitError, UsageError
 from popfit.files.locations import absolute, check_bucket, is_local
-from popfit.files.passing import patiently
+from popfit.files.transient import with_retries
 from popfit.options import Location
 from popfit.readers.catalogue import Entry, read_catalogue
 from popfit.readers.companions import REDSHIFT_PREFIXES
@@ -49,7 +49,7 @@ def _walk(folder: str, outputs: Sequence[str]) -> Iterator[str]:
         found = remote_files(folder, lambda url: _is_skipped(url, outputs))
         yield from (url for url in found if not (is_zarr(url) and read_attrs(url)))
         return
-    for entry in patiently(lambda: sorted(os.scandir(folder), key=attrgetter("name"))):
+    for entry in with_retries(lambda: sorted(os.scandir(folder), key=attrgetter("name"))):
         if _is_skipped(entry.path, outputs):
             continue
         if not entry.is_dir():

@@ -9,7 +9,7 @@ from typing import IO, Any, NamedTuple
 
 from popfit.errors import PopfitError, one_line
 from popfit.files.locations import cause_of, filesystem
-from popfit.files.passing import passing_cause, patiently, raise_if_passing
+from popfit.files.transient import raise_if_transient, transient_cause, with_retries
 from popfit.fitting.spectrum import Spectrum
 from popfit.readers.catalogue import Entry
 from popfit.readers.companions import redshift_file
@@ -86,7 +86,7 @@ def _survey(entry: Entry, overrides: Overrides, count_pixels: bool) -> Survey:
             if count_pixels:
                 found = found._replace(pixels=_most_pixels(contents))
     except Exception as error:
-        raise_if_passing(error)
+        raise_if_transient(error)
         log.debug("cannot survey %s", entry.path, exc_info=True)
     return found
 
@@ -94,13 +94,13 @@ def _survey(entry: Entry, overrides: Overrides, count_pixels: bool) -> Survey:
 def survey_file(entry: Entry, overrides: Overrides, count_pixels: bool) -> Survey:
     """A file that cannot be read counts as one spectrum, which will carry the reason."""
     try:
-        return patiently(lambda: _survey(entry, overrides, count_pixels))
+        return with_retries(lambda: _survey(entry, overrides, count_pixels))
     except Exception as error:
         return UNREADABLE._replace(checksum=UNREACHABLE, problem=describe_failure(error))
 
 
 def describe_failure(error: Exception) -> str:
-    if cause := passing_cause(error):
+    if cause := transient_cause(error):
         return f"{NOT_NOW} ({cause_of(cause)}); repeat the command to try again"
     if isinstance(error, PopfitError):
         return one_line(error)
@@ -120,7 +120,7 @@ def as_item(name: str, raw: RawSpectrum, overrides: Overrides) -> Item:
     try:
         return Item(name, *standardise(raw, overrides))
     except Exception as error:  # one bad spectrum never stops the rest
-        raise_if_passing(error)
+        raise_if_transient(error)
         return Item(name, describe_failure(error))
 
 
@@ -174,6 +174,6 @@ def load_items(
             return [item._replace(not_read=" ".join(contents.not_read)) for item in items]
 
     try:
-        return patiently(load)
+        return with_retries(load)
     except Exception as error:  # readers of other people's files fail in every way there is
         return [Item(name, describe_failure(error))] * (stop - start)

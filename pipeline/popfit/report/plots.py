@@ -6,7 +6,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from popfit.cluster.runner import Runner, task
+from popfit.cluster.runner import Runner
+from popfit.cluster.tasks import task
 from popfit.errors import UsageError
 from popfit.files.locations import absolute, write_file
 from popfit.graphs.fits import FitGraph

@@ -5,7 +5,8 @@ from contextlib import suppress
 
 import xarray as xr
 
-from popfit.cluster.runner import Runner, task
+from popfit.cluster.runner import Runner
+from popfit.cluster.tasks import task
 from popfit.errors import PopfitError, UsageError
 from popfit.explore.rebuild import source_path
 from popfit.files.locations import exists, write_file

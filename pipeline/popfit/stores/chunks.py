@@ -1,14 +1,13 @@
 """The chunks of a store as bytes: their names, and whether they are whole."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from itertools import product
 from typing import Any
 
 import google_crc32c
 import numcodecs
 import zarr
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
+from zarr.storage import FsspecStore, LocalStore
 
 from popfit.errors import PopfitError
 from popfit.files.locations import is_local
@@ -52,49 +51,66 @@ def fault_of(key: str, content: bytes | None, attrs: dict[str, Any]) -> str | No
     return None if len(content) >= 4 else "cut short or altered"
 
 
-class _Checked(WrapperStore):
-    """Zarr reads a lost chunk as the fill value, which would put NaN beside a status of ok."""
+def _check_chunk(url: str, key: str, found: Any) -> None:
+    """Refuse a lost chunk, which zarr would read as the fill value: NaN beside a status of ok."""
+    content = None if found is None else found.to_bytes()
+    is_chunk = key.partition("/")[2].startswith(("c/", "c."))
+    if not is_chunk or (content and has_valid_checksum(content)) or not (attrs := read_attrs(url)):
+        return
+    is_due = content is not None or attrs["state"] == COMPLETE
+    if is_due and (fault := fault_of(key, content, attrs)):
+        mend = "--update" if attrs["popfit_kind"] == "fits" else "--overwrite"
+        raise DamageError(
+            f"{url}: damaged store ({key} is {fault}); popfit status --verify lists the damage, "
+            f"and the command that made it mends it with {mend}"
+        )
 
-    def __init__(self, store: Any, url: str = "") -> None:
-        super().__init__(store)
-        self._url = url
 
-    def _with_store(self, store: Any) -> "_Checked":
-        return _Checked(store, self._url)
-
-    @cached_property
-    def _attrs(self) -> dict[str, Any]:
-        return read_attrs(self._url)
-
-    def _checked(self, key: str, found: Any) -> Any:
-        content = None if found is None else found.to_bytes()
-        is_chunk = key.partition("/")[2].startswith(("c/", "c."))
-        if not is_chunk or (content and has_valid_checksum(content)) or not self._attrs:
-            return found
-        if (content is not None or self._attrs["state"] == COMPLETE) and (
-            fault := fault_of(key, content, self._attrs)
-        ):
-            mend = "--update" if self._attrs["popfit_kind"] == "fits" else "--overwrite"
-            raise DamageError(
-                f"{self._url}: damaged store ({key} is {fault}); popfit status --verify lists the damage, "
-                f"and the command that made it mends it with {mend}"
-            )
+class _CheckedLocalStore(LocalStore):
+    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        found = await super().get(key, prototype, byte_range)
+        if byte_range is None:
+            _check_chunk(str(self.root), key, found)
         return found
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        found = await self._store.get(key, prototype, byte_range)
-        return found if byte_range else self._checked(key, found)
-
     def get_sync(self, key: str, *, prototype: Any = None, byte_range: Any = None) -> Any:
-        found = self._store.get_sync(key, prototype=prototype, byte_range=byte_range)
-        return found if byte_range else self._checked(key, found)
+        found = super().get_sync(key, prototype=prototype, byte_range=byte_range)
+        if byte_range is None:
+            _check_chunk(str(self.root), key, found)
+        return found
+
+
+class _CheckedRemoteStore(FsspecStore):
+    url = ""
+
+    def with_read_only(self, read_only: bool = False) -> Any:
+        copy: Any = super().with_read_only(read_only)
+        copy.url = self.url
+        return copy
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        found = await super().get(key, prototype, byte_range)
+        if byte_range is None:
+            _check_chunk(self.url, key, found)
+        return found
+
+
+def plain_store(url: str, read_only: bool = False) -> Any:
+    """Make zarr's store for a location. Given as text, a path with ``::`` would be taken for a URL."""
+    if is_local(url):
+        return LocalStore(url, read_only=read_only)
+    return FsspecStore.from_url(url, read_only=read_only)
 
 
 def checked_store(url: str) -> Any:
-    """For reading."""
-    plain = LocalStore(url, read_only=True) if is_local(url) else FsspecStore.from_url(url, read_only=True)
-    return _Checked(plain, url)
+    """Make a store for reading, which refuses chunks that are not as they were written."""
+    if is_local(url):
+        return _CheckedLocalStore(url, read_only=True)
+    store: Any = _CheckedRemoteStore.from_url(url, read_only=True)
+    store.url = url
+    return store
 
 
 def open_array(url: str, name: str, mode: Any = "r") -> Any:
-    return zarr.open_array(checked_store(url) if mode == "r" else url, path=name, mode=mode, zarr_format=3)
+    store = checked_store(url) if mode == "r" else plain_store(url)
+    return zarr.open_array(store, path=name, mode=mode, zarr_format=3)

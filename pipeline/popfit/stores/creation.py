@@ -15,10 +15,19 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from popfit.errors import PopfitError
-from popfit.files.locations import check_bucket, exists, filesystem, is_local, read_file, remove, sync
-from popfit.stores.chunks import open_array
+from popfit.files.locations import (
+    check_bucket,
+    exists,
+    filesystem,
+    is_local,
+    read_file,
+    remove,
+    sync,
+    write_file,
+)
+from popfit.stores.chunks import open_array, plain_store
 from popfit.stores.layout import Dims, Layout
-from popfit.stores.lock import locked
+from popfit.stores.lock import confirm_held, lease_on, locked
 from popfit.stores.root import (
     COMPLETE,
     CREATING,
@@ -44,10 +53,17 @@ _ANOTHER = "choose another output, or pass --overwrite"
 
 def _remove_own(url: str, attrs: dict[str, Any]) -> None:
     """Remove popfit's variables, and nothing that the user has put beside them."""
+    names = [name for name in attrs["variables"] if "/" not in name and name.strip(".")]
+    root = read_file(f"{url}/zarr.json")
     write_attrs(url, attrs | {"state": CREATING})
-    for name in attrs["variables"]:
-        if "/" not in name and name.strip("."):
-            remove(f"{url}/{name}")
+    try:
+        remove(f"{url}/done/zarr.json")
+    except PopfitError:  # nothing has gone yet, so where deletes are refused the store stays whole
+        write_file(f"{url}/zarr.json", root)
+        raise
+    for name in names:
+        confirm_held(url)
+        remove(f"{url}/{name}")
     remove_stages(url)
 
 
@@ -83,7 +99,8 @@ def create(url: str, layout: Layout) -> None:
     attrs |= {"checksums": "crc32c", "variables": names}
     # One write makes the folder popfit's own, so a kill at any later moment leaves it replaceable.
     write_attrs(url, attrs | {"state": CREATING})
-    group, (system, path) = zarr.open_group(url, mode="r+", use_consolidated=False), filesystem(url)
+    group = zarr.open_group(plain_store(url), mode="r+", use_consolidated=False)
+    system, path = filesystem(url)
     # Most variables differ from an earlier one only in their attributes, and copying is far quicker.
     made: dict[tuple[Any, ...], dict[str, Any]] = {}
     for name, dims in layout.variables():
@@ -178,7 +195,7 @@ def take_up(url: str) -> None:
 def handle(url: str, layout: Layout) -> Store:
     attrs = read_attrs(url)
     length = open_array(url, "done").shape[0]  # an update may have kept rows beyond the layout's
-    return Store(url, attrs["run_id"], length, attrs["chunk_size"], frozenset(layout.fixed))
+    return Store(url, attrs["run_id"], length, attrs["chunk_size"], frozenset(layout.fixed), lease_on(url))
 
 
 def begun(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popfit.files.locations import exists, explained, filesystem, is_local, read_file
-from popfit.files.passing import raise_if_passing
+from popfit.files.transient import raise_if_transient
 from popfit.numerics.arrays import Mask
 from popfit.stores.chunks import chunk_keys, fault_of, open_array
 from popfit.stores.layout import blocks_of
@@ -40,7 +40,7 @@ def _fault(url: str, array: Any, rows: range, attrs: dict[str, Any], may_lack: b
         try:
             array[rows.start : rows.stop]
         except Exception as error:  # each codec fails in its own way
-            raise_if_passing(error)
+            raise_if_transient(error)
             return "cut short or altered"
     return None
 
@@ -59,7 +59,7 @@ def _damage_of(url: str, name: str, attrs: dict[str, Any], done: Mask | None, po
     try:
         array = open_array(url, name)
     except Exception as error:
-        raise_if_passing(error)
+        raise_if_transient(error)
         yield Damage(name, None, "lost, or its zarr.json is")
         return
     parts = blocks_of(array.shape[0], array.chunks[0])

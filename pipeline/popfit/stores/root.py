@@ -4,7 +4,8 @@ import json
 from typing import Any
 
 from popfit.files.locations import explained, filesystem, is_local, read_file, write_file
-from popfit.files.passing import raise_if_passing
+from popfit.files.transient import raise_if_transient
+from popfit.stores.lock import confirm_held
 from popfit.stores.settings import as_json
 
 CREATING, UNFINISHED, UPDATING, COMPLETE = "creating", "unfinished", "updating", "complete"
@@ -16,7 +17,7 @@ def read_attrs(url: str) -> dict[str, Any]:
         try:
             attrs = json.loads(read_file(f"{url}/zarr.json"))["attributes"]
         except (OSError, ValueError, KeyError, TypeError) as error:
-            raise_if_passing(error)
+            raise_if_transient(error)
             if isinstance(error, PermissionError) and not is_local(url):
                 raise
             return {}
@@ -25,11 +26,13 @@ def read_attrs(url: str) -> dict[str, Any]:
 
 def write_attrs(url: str, attrs: dict[str, Any]) -> None:
     """In place of all others, and of any summary of the variables."""
+    confirm_held(url)
     root = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
     write_file(f"{url}/zarr.json", json.dumps(root).encode())
 
 
 def annotate(url: str, **attrs: Any) -> None:
+    confirm_held(url)
     root = json.loads(read_file(f"{url}/zarr.json"))
     root["attributes"] |= as_json(attrs)
     write_file(f"{url}/zarr.json", json.dumps(root).encode())

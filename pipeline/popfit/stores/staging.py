@@ -6,14 +6,10 @@ the store completes it.
 
 from pathlib import Path
 
-from popfit.files.locations import exists, filesystem, is_local, remove, sync
+from popfit.files.locations import copy_folder, exists, is_local, remove, sync, write_file
+from popfit.stores.lock import confirm_held, stage_folder
 from popfit.stores.root import UPDATING, read_attrs, stores_in, write_attrs
 from popfit.stores.store import complete
-
-
-def stage_folder(url: str) -> str:
-    parent, _, name = url.rpartition("/")
-    return f"{parent}/.{name}.update"
 
 
 def stages_of(url: str) -> list[str]:
@@ -28,7 +24,15 @@ def next_stage(url: str) -> str:
 
 
 def remove_stages(url: str) -> None:
+    confirm_held(url)
     remove(stage_folder(url))
+
+
+def check_swappable(url: str) -> None:
+    """Refuse an update before its work, where the exchange could not delete what it replaces."""
+    probe = f"{stage_folder(url)}/probe"
+    write_file(probe, b"")
+    remove(probe)
 
 
 def swap_in(url: str, stage: str) -> None:
@@ -44,15 +48,14 @@ def _move(source: str, target: str) -> None:
     """Doing so again, after a kill at any point, ends the same."""
     if not exists(f"{source}/zarr.json"):
         return
+    confirm_held(target)
     remove(target)
     if is_local(target):
         Path(source).rename(target)
         sync([Path(target)])
     else:
-        system, path = filesystem(source)
-        files = system.find(path)
-        system.copy(files, [filesystem(target)[1] + file.removeprefix(path) for file in files])
-        system.rm_file(f"{path}/zarr.json")
+        copy_folder(source, target)
+        remove(f"{source}/zarr.json")
 
 
 def finish_swap(url: str) -> None:

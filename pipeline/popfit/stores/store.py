@@ -23,9 +23,10 @@ from popfit.files.locations import (
 )
 from popfit.numerics.arrays import Arrays
 from popfit.options import Location
-from popfit.stores.chunks import checked_store, chunk_keys, open_array
+from popfit.stores.chunks import checked_store, chunk_keys, open_array, plain_store
 from popfit.stores.layout import FORMAT_VERSION, blocks_of
 from popfit.stores.laziness import WITH_DASK
+from popfit.stores.lock import Lease, confirm_held
 from popfit.stores.root import COMPLETE, UNFINISHED, annotate, read_attrs
 from popfit.version import __version__
 
@@ -82,6 +83,7 @@ class Store:
     length: int
     chunk: int
     fixed: frozenset[str] = frozenset()
+    lease: Lease | None = None
     version: str = __version__
 
     def write(self, block: range, arrays: Arrays) -> None:
@@ -90,6 +92,8 @@ class Store:
             raise AssertionError(f"{block} is not one chunk, so another writer could lose it")
         if self.version != __version__:
             raise PopfitError(f"a worker runs popfit {__version__}, but this run {self.version}")
+        if self.lease:
+            self.lease.refuse_if_taken()
         if (attrs := read_attrs(self.url)).get("run_id") != self.run_id:
             raise PopfitError(f"{self.url}: a worker cannot see this store, or another run has replaced it")
         # A store that an older release began has no room for newer variables.
@@ -119,6 +123,7 @@ class Store:
 
     def put(self, name: str, values: Any) -> None:
         """Fill a variable that was declared but belongs to no block."""
+        confirm_held(self.url)
         with writing(self.url):
             array = _array_to_write(self.url, name, self.run_id)
             array[...] = values
@@ -133,9 +138,10 @@ class Store:
 
 
 def complete(url: str, **attrs: Any) -> None:
+    confirm_held(url)
     # Bare xarray warns without this summary of the variables, which cannot go stale from now on.
     with writing(url), warnings.catch_warnings(action="ignore"):
-        zarr.consolidate_metadata(url)
+        zarr.consolidate_metadata(plain_store(url))
     annotate(url, state=COMPLETE, **attrs)
 
 

@@ -27,6 +27,7 @@ from popfit.readers.spectra.formats.text import open_text
 from popfit.readers.spectra.formats.through_specutils import open_with_specutils
 from popfit.readers.spectra.formats.weave import open_weave
 from popfit.readers.spectra.raw import Contents
+from popfit.stores.chunks import plain_store
 from popfit.stores.root import read_attrs
 from popfit.stores.store import open_store
 
@@ -69,7 +70,7 @@ def _open_zarr(url: str) -> Contents:
         if attrs["popfit_kind"] not in ("mocks", "atlas"):
             raise SpectrumError(f"holds {attrs['popfit_kind']}, not spectra")
         return dataset_contents(open_store(url, lazy=False))
-    return dataset_contents(xr.open_zarr(url, consolidated=False, chunks=None))
+    return dataset_contents(xr.open_zarr(plain_store(url, read_only=True), consolidated=False, chunks=None))
 
 
 @contextmanager

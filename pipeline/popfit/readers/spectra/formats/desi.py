@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from popfit.errors import SpectrumError, one_line
-from popfit.files.passing import passing_cause
+from popfit.files.transient import transient_cause
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.dust import SFD_SCALE
 from popfit.numerics.arrays import Floats
@@ -65,7 +65,7 @@ def open_desi(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         try:
             return _redshifts(path)
         except SpectrumError as error:
-            if overrides.redshift is None or passing_cause(error):
+            if overrides.redshift is None or transient_cause(error):
                 raise
         return {}
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from popfit.errors import SpectrumError
-from popfit.files.passing import raise_if_passing
+from popfit.files.transient import raise_if_transient
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.extensions import column_names
 from popfit.readers.spectra.memory import specutils_contents
@@ -25,7 +25,7 @@ def open_with_specutils(hdus: Any, path: Path, overrides: Overrides) -> Contents
         try:
             spectra = [one for one in reader() if one.meta.get("purpose", "reduced") in _PURPOSES]
         except Exception as error:  # each of its loaders fails in its own way
-            raise_if_passing(error)
+            raise_if_transient(error)
             continue
         header = hdus[0].header if hdus else {}
         if parts := [Part(str(n), specutils_contents(one, header)) for n, one in enumerate(spectra)]:

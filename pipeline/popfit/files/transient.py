@@ -21,33 +21,35 @@ _CLASSES = {
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
-    while error is not None:
+    seen = set()  # a chain of causes can be a cycle
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
         yield error
         error = error.__cause__ or error.__context__
 
 
-def passing_cause(error: BaseException) -> BaseException | None:
-    """Readers turn errors into messages of their own, so the whole chain is searched."""
+def transient_cause(error: BaseException) -> BaseException | None:
+    """Find the transient error, if any, in a chain of causes: readers wrap errors in their own."""
     for cause in _causes(error):
-        if getattr(cause, "errno", None) in _CODES or _CLASSES & {
-            kind.__name__ for kind in type(cause).__mro__
-        }:
+        class_names = {kind.__name__ for kind in type(cause).__mro__}
+        if getattr(cause, "errno", None) in _CODES or class_names & _CLASSES:
             return cause
     return None
 
 
-def raise_if_passing(error: BaseException) -> None:
-    """For code that would take any error to mean that the content is not what it hoped for."""
-    if passing_cause(error):
+def raise_if_transient(error: BaseException) -> None:
+    """Re-raise a transient error, which must not be taken to mean that a file's content is wrong."""
+    if transient_cause(error):
         raise error
 
 
-def patiently(attempt: Callable[[], Result]) -> Result:
+def with_retries(attempt: Callable[[], Result]) -> Result:
+    """Call ``attempt``, and again after each pause while it fails with a transient error."""
     for pause in PAUSES:
         try:
             return attempt()
         except Exception as error:
-            if not passing_cause(error):
+            if not transient_cause(error):
                 raise
         time.sleep(pause)
     return attempt()

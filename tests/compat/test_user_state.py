@@ -1,0 +1,41 @@
+"""A command leaves the user's interpreter as it found it."""
+
+import subprocess
+import sys
+
+SCRIPT = """
+import gc, logging, os, signal, sys
+import distributed, numba
+from numba.core.typing.templates import builtin_registry
+
+def state():
+    return {
+        "muted": logging.root.manager.disable,
+        "levels": [logging.getLogger(name).level for name in ("", "popfit", "distributed")],
+        "handlers": [len(logging.getLogger(name).handlers) for name in ("", "popfit")],
+        "collector": (gc.isenabled(), gc.get_freeze_count(), gc.get_threshold()),
+        "cache": numba.config.CACHE_DIR,
+        "environment": {name: os.getenv(name) for name in os.environ if "THREADS" in name or "MALLOC" in name},
+        "sigterm": signal.getsignal(signal.SIGTERM),
+    }
+
+logging.disable(logging.DEBUG)
+before = state()
+from popfit.cli.main import main
+sys.argv[1:] = ["atlas", sys.argv[1], "--size", "2", "--workers", "1", "--no-progress"]
+try:
+    main()
+except SystemExit as exit:
+    assert exit.code == 0
+assert state() == before, (before, state())
+for template in builtin_registry.functions:
+    overload = getattr(template, "_overload_func", None)
+    assert "popfit" not in str(getattr(overload, "__module__", "")), overload
+"""
+
+
+def test_a_command_leaves_logging_garbage_collection_and_numba_alone(tmp_path):
+    result = subprocess.run(
+        [sys.executable, "-c", SCRIPT, tmp_path / "a.zarr"], capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
