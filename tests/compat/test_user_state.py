@@ -15,7 +15,7 @@ def state():
         "handlers": [len(logging.getLogger(name).handlers) for name in ("", "popfit")],
         "collector": (gc.isenabled(), gc.get_freeze_count(), gc.get_threshold()),
         "cache": numba.config.CACHE_DIR,
-        "environment": {name: os.getenv(name) for name in os.environ if "THREADS" in name or "MALLOC" in name},
+        "environment": {key: os.getenv(key) for key in os.environ if "THREADS" in key or "MALLOC" in key},
         "sigterm": signal.getsignal(signal.SIGTERM),
     }
 
