@@ -19,12 +19,15 @@ import popfit
 from popfit.binning.tessellation import adaptive_bins
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "workflows" / "example_cube.py"))
-SIDE, PIXELS, TARGET = 320, 3680, 30
+SIDE = 320
+PIXELS = 3680
+TARGET = 30
 
 
 def measured(*arguments: object) -> tuple[float, float]:
     """Seconds, and the most GB that the command or one of its workers held."""
-    started, peak = time.perf_counter(), 0
+    started = time.perf_counter()
+    peak = 0
     process = psutil.Popen([sys.executable, "-m", "popfit", *map(str, arguments)])
     while process.poll() is None:
         with suppress(psutil.Error):
@@ -38,9 +41,11 @@ def measured(*arguments: object) -> tuple[float, float]:
 def scaling() -> None:
     for side in (160, 320, 640, 1280):
         signal = EXAMPLE["true_maps"](side)["mass_formed"]
-        signal, started = 40 * signal / signal.max(), time.perf_counter()
+        signal = 40 * signal / signal.max()
+        started = time.perf_counter()
         bins = adaptive_bins(signal, np.ones(signal.shape), signal > 0.5, TARGET)
-        seconds, n = time.perf_counter() - started, (bins >= 0).sum()
+        seconds = time.perf_counter() - started
+        n = (bins >= 0).sum()
         scaled = 1e6 * seconds / n / np.log2(n)
         print(f"{n:>9,} spaxels, {bins.max() + 1:>6,} bins: {seconds:5.1f} s, {scaled:.2f} µs × n log n")
 

@@ -112,7 +112,9 @@ def _children_cpu() -> float:
 
 
 def python(*arguments: object, **environment: str) -> Run:
-    line, peak, started = [sys.executable, *map(str, arguments)], 0, time.perf_counter()
+    line = [sys.executable, *map(str, arguments)]
+    peak = 0
+    started = time.perf_counter()
     options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "env": os.environ | environment}
     before = _children_cpu()
     process = psutil.Popen(line, text=True, **options)

@@ -59,7 +59,8 @@ def main(folder: Path, stelib: str) -> None:
     calibration = folder / "calibration.zarr"
     print(hardware(), f"\n\nThe calibration took {duration(timed(popfit.calibrate, calibration)[0])}.")
     print("Cells are dynbas3 / tgaspex.", flush=True)
-    three, one = {"galaxies": "all", "snr": (10, 20, 30)}, {"galaxies": "all", "snr": 20}
+    three = {"galaxies": "all", "snr": (10, 20, 30)}
+    one = {"galaxies": "all", "snr": 20}
     cases = {
         "the prior's galaxies": fitted(folder, "prior", {"size": 2000}, three, calibration=calibration),
         "SDSS's colours": fitted(

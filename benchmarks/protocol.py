@@ -7,16 +7,16 @@ import numpy as np
 import scipy.optimize
 
 from harness import Ratio, duration, galaxies, timed
+from popfit.analysis.prepare import prepare
 from popfit.atlas.noise import Noise
-from popfit.fitting.prepare import prepare
 from popfit.fitting.problem import Problem
 from popfit.fitting.scans.grid import GridScan
-from popfit.fitting.settings import GRID_AVS, GRID_SIGMAS, FitSettings
 from popfit.fitting.solvers.gram_kernels import dense_gram
 from popfit.fitting.solvers.solver import Solver
-from popfit.fitting.spectrum import Spectrum
-from popfit.fitting.templates import TemplateGrid
 from popfit.models.resampling import source_edges
+from popfit.models.settings import GRID_AVS, GRID_SIGMAS, FitSettings
+from popfit.models.spectrum import Spectrum
+from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Floats
 from popfit.readers.libraries import LibraryRef
 
@@ -26,11 +26,10 @@ METHODS = ("gaspex", "dynbas2", "dynbas3", "tgaspex")
 def mocks(realisations: int) -> tuple[Problem, TemplateGrid, Floats]:
     """120 galaxies at SNRr 20, each scaled so that all have the same errors."""
     wavelength, clean = galaxies(120)
-    wavelength, clean = wavelength[:4701], clean[:, :4701]
-    noise, grid = (
-        Noise(wavelength, 0),
-        TemplateGrid(LibraryRef.find(None).load(), FitSettings(METHODS, "grid")),
-    )
+    wavelength = wavelength[:4701]
+    clean = clean[:, :4701]
+    noise = Noise(wavelength, 0)
+    grid = TemplateGrid(LibraryRef.find(None).load(), FitSettings(METHODS, "grid"))
     flux = [
         noise.realise(f, 20, n, realisations) * noise.shape / noise.error(f, 20) for n, f in enumerate(clean)
     ]
@@ -41,7 +40,8 @@ def plain_scan(
     problem: Problem, grid: TemplateGrid, basis: str, sigmas: tuple[float, ...], flux: Floats
 ) -> tuple:
     """χ², A_V and σ. Broadening is done once per σ, with popfit's own operator."""
-    templates, results = grid.templates(basis), []
+    templates = grid.templates(basis)
+    results = []
     for sigma in sigmas:
         rows = problem.resampler(templates.edges, sigma, 0).rows(templates.flux, scale=problem.weight)
         rows /= templates.norm[:, None]
@@ -64,7 +64,8 @@ def against_plain_scans() -> Ratio:
         plain.append(first + second)
         for name, expected in (("gaspex", gaspex), ("tgaspex", tgaspex)):
             np.testing.assert_allclose(ours[row][name][2:5], expected, atol=1e-5)
-    each, ratio = seconds / len(flux), np.mean(plain) * len(flux) / seconds
+    each = seconds / len(flux)
+    ratio = np.mean(plain) * len(flux) / seconds
     note = f"{len(flux):,} mocks, set-up included; the three plain scans end on the same grid points"
     return Ratio(
         "Four methods on the grid, per mock",
@@ -84,7 +85,8 @@ def triples_against_gram() -> Ratio:
     rows = problem.resampler(source_edges(grid.library.wavelength[span]), 150, 0).rows(
         every, scale=problem.weight
     )
-    found, times = GridScan(problem, grid).scan_sigma(flux[:40], (150.0,)), []
+    found = GridScan(problem, grid).scan_sigma(flux[:40], (150.0,))
+    times = []
     for data, step in zip(flux[:40] * problem.weight, found.best.step, strict=True):
         design = rows * problem.transmission(GRID_AVS[step])
         product, gram = timed(np.matmul, design, design.T)

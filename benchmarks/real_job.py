@@ -89,7 +89,8 @@ def with_files(scratch: Path) -> Iterator[Ratio]:
 def calibration(scratch: Path) -> Iterator[Ratio]:
     line = "survey", CATALOGUE, scratch / "sdss", "--no-report", "--workers", 2
     command(*line, *RAW)
-    seconds, held = command(*line).seconds, popfit.open(scratch / "sdss" / "calibration.zarr")["coverage"]
+    seconds = command(*line).seconds
+    held = popfit.open(scratch / "sdss" / "calibration.zarr")["coverage"]
     shares = [100 * one.values for one in held.sel(group="all").transpose("interval", ...)]
     note = "68% and 95% intervals hold " + " and ".join(f"{a.min():.0f}–{a.max():.0f}%" for a in shares)
     yield within("`survey`'s calibration, on two workers", seconds, 120, note)
@@ -99,7 +100,8 @@ def growth(scratch: Path) -> Iterator[Ratio]:
     command("survey", listing(scratch, 32), scratch / "small", "--calibration-size", 200, "--no-report")
     given = "--calibration", scratch / "small" / "calibration.zarr"
     few, small, large = (surveyed(scratch, count, *given) for count in (FEW, 2000, 20_000))
-    before, after = core_seconds_each(small, 2000, few), core_seconds_each(large, 20_000, few)
+    before = core_seconds_each(small, 2000, few)
+    after = core_seconds_each(large, 20_000, few)
     yield Ratio(
         "`survey` with error bars, of 20,000 files",
         duration(after),

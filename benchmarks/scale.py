@@ -14,22 +14,24 @@ from popfit.cluster.placement import Placement
 from popfit.cluster.runner import Runner
 from popfit.fitting.masks import OBSERVED
 from popfit.graphs.fit_job import FitJob
-from popfit.graphs.fit_run import written_fits
+from popfit.graphs.fit_store import written_fits
 from popfit.graphs.fits import FitGraph
-from popfit.graphs.sources import file_source, surveyed_source
+from popfit.graphs.inputs import file_inputs, read_inputs
 from popfit.readers.catalogue import Entry
-from popfit.readers.inputs import Survey
+from popfit.readers.inputs import FileSummary
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.options import Overrides
 from popfit.stores.layout import blocks_of
 from popfit.stores.store import Store
 
-MILLION, SAMPLE, WORKERS = 10**6, 2048, 2
+MILLION = 10**6
+SAMPLE = 2048
+WORKERS = 2
 
 
 def million(job: FitJob) -> tuple[FitGraph, list]:
     entries = [Entry(f"/survey/spec-{index:07d}.fits") for index in range(MILLION)]
-    graph = FitGraph(job, file_source(entries, [Survey({}, False, 0, "0")] * MILLION, Overrides()))
+    graph = FitGraph(job, file_inputs(entries, [FileSummary({}, False, 0, "0")] * MILLION, Overrides()))
     store = Store("/survey/fits.zarr", "run", MILLION, graph.layout.chunk)
     return graph, [graph.block(store, block).dask for block in blocks_of(MILLION, graph.layout.chunk)]
 
@@ -39,10 +41,12 @@ def sample(job: FitJob, chunk: int, folder: Path) -> tuple[float, float]:
     entries = sdss_entries(SAMPLE)
     with Runner(Placement(WORKERS)) as runner:
         popfit.fit([entry.path for entry in entries[:32]], scheduler=runner.client)
-        started, used = time.perf_counter(), time.process_time()
-        source = surveyed_source(runner, entries, Overrides(), False)
+        started = time.perf_counter()
+        used = time.process_time()
+        source = read_inputs(runner, entries, Overrides(), False)
         with written_fits(runner, str(folder / "fits.zarr"), FitGraph(job, source, chunk), False):
-            wall, used = time.perf_counter() - started, time.process_time() - used
+            wall = time.perf_counter() - started
+            used = time.process_time() - used
         # What it uses while it waits does not grow with the work.
         idle = time.process_time()
         time.sleep(10)

@@ -93,7 +93,8 @@ def disturbed_survey(arguments: list[object], folder: Path, seed: int) -> Counte
             if survey.wait(rng.uniform(*PAUSE_SECONDS)):
                 sys.exit("the disturbed survey failed")
             return faults + Counter(f"task: {name}" for name in log.read_text().split())
-        fault, choice = rng.choice(FAULTS), rng.random()
+        fault = rng.choice(FAULTS)
+        choice = rng.random()
         with suppress(psutil.Error):
             if workers := running_workers(survey):
                 workers[int(choice * len(workers))].send_signal(fault)

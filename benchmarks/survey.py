@@ -10,17 +10,17 @@ from ppxf.ppxf import ppxf
 from ppxf.ppxf_util import emission_lines
 
 from harness import Ratio, duration, sdss_entries, survey_job, timed
+from popfit.analysis.prepare import Prepared, prepare
 from popfit.fitting.fitter import fit_problem
 from popfit.fitting.masks import OBSERVED
-from popfit.fitting.prepare import Prepared, prepare
 from popfit.fitting.problem import Solution
-from popfit.fitting.spectrum import Spectrum
-from popfit.fitting.templates import TemplateGrid
 from popfit.measures.measure import measure_spectrum
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.dust import dust_rate
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
 from popfit.models.resampling import Resampler, pixel_bounds, source_edges
+from popfit.models.spectrum import Spectrum
+from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Floats
 from popfit.readers.inputs import load_items
 from popfit.readers.libraries import LibraryRef
@@ -40,7 +40,8 @@ def our_grid(method: str) -> TemplateGrid:
 
 
 def our_fit(spectrum: Spectrum, grid: TemplateGrid, lines: bool = False) -> tuple[Prepared, Solution]:
-    prepared, [method] = prepare(spectrum, grid), grid.settings.fitters
+    prepared = prepare(spectrum, grid)
+    [method] = grid.settings.fitters
     solution = fit_problem(prepared.problem, grid, [method])[method.name]
     if lines:
         measure_spectrum(prepared, solution, grid, method)
@@ -55,7 +56,8 @@ class Ppxf:
         rebin = Resampler(source_edges(grid.wavelength), *pixel_bounds(vacuum_to_air(self.wavelength)))
         templates = rebin.rows(grid.templates(grid.settings.fitters[0].basis).flux)
         self.templates = (templates / np.median(templates, axis=1, keepdims=True)).T
-        self.settings, self.ranges = grid.settings, grid.settings.ranges(grid.settings.fitters[0])
+        self.settings = grid.settings
+        self.ranges = grid.settings.ranges(grid.settings.fitters[0])
 
     def fit(self, prepared: Prepared, solution: Solution, lines: bool) -> float:
         """χ² on the pixels that popfit kept, so that pPXF is spared the clipping."""
@@ -64,12 +66,15 @@ class Ppxf:
             return np.exp(-a_v * dust_rate(self.settings.dust, wavelength / _AIR_INDEX))
 
         inside = slice(prepared.pixels[0], prepared.pixels[-1] + 1)
-        wavelength, usable = air_to_vacuum(prepared.wavelength[inside]), prepared.usable[inside]
+        wavelength = air_to_vacuum(prepared.wavelength[inside])
+        usable = prepared.usable[inside]
         kept = np.delete(prepared.pixels, solution.clipped) - prepared.pixels[0]
         scale = np.median(prepared.problem.flux)
         flux = np.where(usable, prepared.flux[inside] / scale, 1)
         error = np.where(usable, prepared.error[inside] / scale, 1)
-        templates, stars, good = self.templates, self.templates.shape[1], kept
+        templates = self.templates
+        stars = self.templates.shape[1]
+        good = kept
         kinematics = {"start": [0, 150], "bounds": [self.ranges["velocity"], (1, 500)]}
         if lines:
             with redirect_stdout(None):
@@ -99,13 +104,16 @@ class Ppxf:
 
 
 def against_ppxf(work: str, grid: TemplateGrid, count: int, target: float, lines: bool = False) -> Ratio:
-    rival, spectra, rows = Ppxf(grid), sdss_spectra(count), []
+    rival = Ppxf(grid)
+    spectra = sdss_spectra(count)
+    rows = []
     our_fit(spectra[0], grid, lines)
     for spectrum in spectra:
         seconds, (prepared, solution) = timed(our_fit, spectrum, grid, lines)
         rows.append((seconds, solution.chi2, *timed(rival.fit, prepared, solution, lines)))
     ours, chi2, theirs, their_chi2 = np.transpose(rows)
-    ratio, shares = theirs.sum() / ours.sum(), np.percentile(chi2 / their_chi2, [50, 0, 100])
+    ratio = theirs.sum() / ours.sum()
+    shares = np.percentile(chi2 / their_chi2, [50, 0, 100])
     note = f"{count} spectra; χ² over pPXF's: median {{:.3f}}, from {{:.3f}} to {{:.3f}}".format(*shares)
     return Ratio(
         f"{work}, {rival.templates.shape[1]} templates",
@@ -119,7 +127,8 @@ def against_ppxf(work: str, grid: TemplateGrid, count: int, target: float, lines
 
 
 def dynbas_against_tgaspex() -> Ratio:
-    grids, spectra = (our_grid("dynbas3"), our_grid("tgaspex")), sdss_spectra(238)
+    grids = (our_grid("dynbas3"), our_grid("tgaspex"))
+    spectra = sdss_spectra(238)
     for grid in grids:
         our_fit(spectra[0], grid)
     times = np.array([[timed(our_fit, spectrum, grid)[0] for grid in grids] for spectrum in spectra])

@@ -18,10 +18,10 @@ from popfit.calibration.features import RECORDED, describe_fit
 from popfit.calibration.intervals import KINDS, Calibration
 from popfit.calibration.library_term import library_term, measure_difference
 from popfit.explore.solutions import stored_solution
-from popfit.fitting.polynomial import legendre_terms
-from popfit.fitting.settings import FitSettings
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
+from popfit.models.polynomial import legendre_terms
 from popfit.models.properties import PROPERTIES
+from popfit.models.settings import FitSettings
 from popfit.readers.calibration import LEARNT
 from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.readers.library_terms import TABLE, shipped_differences
@@ -31,13 +31,16 @@ from real_data import CATALOGUE, DATA, LABELS, LIBRARIES, fitted, markdown, refe
 RANGES = {"": (3750, 7300), "-whole": None}  # the second is survey's own
 SHOWN = [*LABELS, "sigma_v"]
 HEADINGS = [*LABELS.values(), "σ"]
-MOCKS, TERM_MOCKS = 300, 500
-TEST_SEED, TERM_SEED = 1, 2
+MOCKS = 300
+TERM_MOCKS = 500
+TEST_SEED = 1
+TERM_SEED = 2
 
 
 def flux_errors() -> None:
     """From the ratios of repeat observations, in 60 bands."""
-    edges, found = np.linspace(3900, 9000, 61), []
+    edges = np.linspace(3900, 9000, 61)
+    found = []
     terms = np.vstack([np.ones(60), legendre_terms(edges[1:], 10)]).T
     for name, row in reference("sdss").items():
         if row["repeat_of"]:
@@ -116,7 +119,8 @@ def real_spectra(folder: Path, survey: xr.Dataset) -> None:
         ["All four", *held(ours, {n: np.array([one[n].values for one in others.values()]) for n in SHOWN})]
     )
     first, second = repeats(survey["name"].values)
-    one, other = np.r_[first, second], np.r_[second, first]
+    one = np.r_[first, second]
+    other = np.r_[second, first]
     rows.append(
         [
             "A repeat observation",
@@ -139,10 +143,8 @@ def real_spectra(folder: Path, survey: xr.Dataset) -> None:
 def foreign_mocks(folder: Path, library: Path) -> tuple[xr.Dataset, xr.Dataset]:
     """With a tilt and a sine ripple: errors of another form than the calibration's."""
     mocks, spectra = mocks_of(folder, library, MOCKS, TEST_SEED)
-    wavelength, (scale, tilt, phase) = (
-        spectra["wavelength"],
-        np.random.default_rng(1).standard_normal((3, MOCKS, 1)),
-    )
+    wavelength = spectra["wavelength"]
+    (scale, tilt, phase) = np.random.default_rng(1).standard_normal((3, MOCKS, 1))
     factor = np.exp(
         0.05 * scale + 0.05 * tilt * (wavelength - 6300) / 2500 + 0.02 * np.sin(wavelength / 240 + 9 * phase)
     )
@@ -151,11 +153,9 @@ def foreign_mocks(folder: Path, library: Path) -> tuple[xr.Dataset, xr.Dataset]:
 
 
 def left_out(folder: Path, calibration: xr.Dataset) -> None:
-    learnt, differences, rows = (
-        {name: calibration[name].values[0] for name in LEARNT},
-        shipped_differences(),
-        [],
-    )
+    learnt = {name: calibration[name].values[0] for name in LEARNT}
+    differences = shipped_differences()
+    rows = []
     for name, path in LIBRARIES.items():
         truth, found = foreign_mocks(folder, path)
         grid = template_grid(LibraryRef.find(None), from_attrs(FitSettings, found.attrs["settings"]))

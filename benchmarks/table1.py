@@ -10,7 +10,8 @@ import popfit
 from harness import print_table
 from popfit.recovery.paper import TABLE_1
 
-_PRECISION_FACTOR, _SIGMA_PRECISION = 1.6, 0.2
+_PRECISION_FACTOR = 1.6
+_SIGMA_PRECISION = 0.2
 
 
 def agrees(quantity: str, median: float, precision: float, paper: tuple[float, ...]) -> bool:
@@ -22,12 +23,15 @@ def agrees(quantity: str, median: float, precision: float, paper: tuple[float, .
 
 def main(folders: list[str]) -> None:
     runs = [popfit.open(f"{folder}/residuals.zarr").load() for folder in folders]
-    dims, rows = ("quantity", "snr", "method"), []
+    dims = ("quantity", "snr", "method")
+    rows = []
     for quantity, snr, method in product(*(runs[0][dim].values.tolist() for dim in dims)):
-        paper, cells = TABLE_1.get((quantity, method, snr)), []
+        paper = TABLE_1.get((quantity, method, snr))
+        cells = []
         for run in runs:
             cell = run.sel(dict(zip(dims, (quantity, snr, method), strict=True)))
-            median, precision = float(cell["median"]), float(cell["precision"])
+            median = float(cell["median"])
+            precision = float(cell["precision"])
             mark = " †" if paper and not agrees(quantity, median, precision, paper) else ""
             cells.append(f"{median:+.3f} / {precision:.3f}{mark}")
         rows.append(

@@ -35,7 +35,8 @@ print(next(line.split()[1] for line in open("/proc/self/status") if line.startsw
 
 
 def filled_store(folder: Path, rows: int, block: xr.Dataset) -> tuple[Path, Path]:
-    cube, store = folder / f"cube{rows}.zarr", folder / f"fits{rows}.zarr"
+    cube = folder / f"cube{rows}.zarr"
+    store = folder / f"fits{rows}.zarr"
     wavelength = galaxies(BLOCK)[0]
     xr.Dataset(coords={"wavelength": wavelength}).to_zarr(cube, consolidated=False)
     shape = rows, wavelength.size
@@ -66,7 +67,8 @@ def peak(cube: Path, store: Path, suffix: str) -> float:
 def main(suffixes: list[str]) -> None:
     wavelength, flux = galaxies(BLOCK)
     spectra = xr.Dataset({"flux": (("row", "wavelength"), flux)}, {"wavelength": wavelength})
-    block, rows = popfit.fit(spectra.assign(error=spectra["flux"] / 20), **OPTIONS), []
+    block = popfit.fit(spectra.assign(error=spectra["flux"] / 20), **OPTIONS)
+    rows = []
     with tempfile.TemporaryDirectory() as scratch:
         stores = [filled_store(Path(scratch), count, block) for count in (100_000, 1_000_000)]
         for suffix in suffixes:

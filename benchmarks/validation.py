@@ -52,11 +52,12 @@ def save(figure: Figure, name: str) -> None:
 def rippled_files(folder: Path) -> list[Path]:
     """Flux and errors times 1 + 0.05 sin(2πλ / 1500 Å), at a random phase."""
     (folder / "rippled").mkdir(parents=True, exist_ok=True)
-    chance, paths = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    paths = []
     for path in sorted((DATA / "sdss" / "spectra").iterdir()):
         with fits.open(path, memmap=False) as hdus:
             table = hdus[1].data
-            factor = 1 + 0.05 * np.sin(2 * np.pi * (10 ** table["loglam"] / 1500 + chance.random()))
+            factor = 1 + 0.05 * np.sin(2 * np.pi * (10 ** table["loglam"] / 1500 + rng.random()))
             table["flux"], table["ivar"] = table["flux"] * factor, table["ivar"] / factor**2
             hdus.writeto(folder / "rippled" / path.name, overwrite=True, output_verify="ignore")
         paths.append(folder / "rippled" / path.name)
@@ -64,7 +65,8 @@ def rippled_files(folder: Path) -> list[Path]:
 
 
 def ripple(folder: Path) -> str:
-    files, rows = rippled_files(folder), []
+    files = rippled_files(folder)
+    rows = []
     for degree in (0, 12):
         plain = fitted(folder, f"plain-{degree}", DATA / "sdss" / "spectra", polynomial=degree)
         moved = fitted(folder, f"rippled-{degree}", files, polynomial=degree)
@@ -84,7 +86,8 @@ def precision_cost(folder: Path) -> str:
 
 
 def cost_rows(folder: Path, number: int, title: str, model: dict) -> list[list[str]]:
-    rows, precision = [], []
+    rows = []
+    precision = []
     for degree in (0, 12):
         store = folder / f"mocks-{number}-{degree}.zarr"
         popfit.fit(folder / "mocks.zarr", store, **model | {"polynomial": degree})
@@ -133,7 +136,8 @@ def galaxies(folder: Path) -> dict[str, str]:
         [row["VDISP"] if row["VDISP_ERR"] > 0 and 0 < row["VDISP"] < 420 else np.nan for row in rows]
     )
     save(galaxy_figure(ours, pipeline, others), "galaxies")
-    offset, (first, second) = ours["sigma_v"].values - pipeline, repeats(ours["name"].values)
+    offset = ours["sigma_v"].values - pipeline
+    (first, second) = repeats(ours["name"].values)
     bins = {
         "below 70": pipeline < 70,
         "70–150": (pipeline >= 70) & (pipeline < 150),
@@ -229,7 +233,8 @@ def lines_and_masses(folder: Path) -> dict[str, str]:
 
 def injected_lines(folder: Path) -> str:
     """Into the mocks, with Gaussians at the library's resolution, sampled at the pixels' centres."""
-    mocks, rows = popfit.open(folder / "mocks.zarr").isel(snr=0, realisation=[0, 1]).load(), []
+    mocks = popfit.open(folder / "mocks.zarr").isel(snr=0, realisation=[0, 1]).load()
+    rows = []
     wavelength = mocks["wavelength"].values
     error = np.repeat(mocks["error"].values, 2, axis=0).astype(float)
     shares = dict.fromkeys(LINES, 0.2) | {
@@ -291,7 +296,8 @@ def cluster_figure(known: np.ndarray, found: dict[str, xr.Dataset]) -> Figure:
 def clusters(folder: Path) -> str:
     listed = [row for _, row in sorted(reference("clusters").items())]
     known = np.array([[np.log10(1e9 * float(row["age_gyr"])), float(row["fe_h"])] for row in listed]).T
-    rows, drawn = [], {}
+    rows = []
+    drawn = {}
     for title, library in (("E-MILES Padova", LIBRARIES["E-MILES Padova"]), ("Default", None)):
         runs = {"tgaspex": {"methods": "tgaspex"}, "ssp": {}, "ssp --hot-stars": {"hot_stars": True}}
         for run, options in runs.items():

@@ -27,10 +27,8 @@ def bare_atlas(path: Path, stored_bytes: int) -> float:
     library = LibraryRef.find(None).load()
     ssps = library.flux[3:5, library.ages <= PAPER_MAX_AGE_YR, library.span(*PHOTOMETRY_RANGE)]
     ssps = np.ascontiguousarray(ssps.reshape(-1, ssps.shape[-1]))
-    weights, width = (
-        np.random.default_rng(0).random((TILE, len(ssps)), np.float32),
-        stored_bytes // (4 * ATLAS_SIZE),
-    )
+    weights = np.random.default_rng(0).random((TILE, len(ssps)), np.float32)
+    width = stored_bytes // (4 * ATLAS_SIZE)
     started = time.perf_counter()
     array = zarr.create_array(
         path, shape=(ATLAS_SIZE, width), chunks=(TILE, width), dtype="f4", compressors=None

@@ -53,7 +53,7 @@ def main(path: Path, side: int = 40, pixels: int = 2400, peak_snr: float = 40.0)
     sphere = 4 * np.pi * Planck18.luminosity_distance(REDSHIFT) ** 2
     scale = (u.solLum / u.AA / sphere / (1 + REDSHIFT)).to_value("1e-20 erg / (s cm2 AA)")
     noise = scale * truth["mass_formed"].max() * np.median(rings[0]) / peak_snr
-    cube, chance = np.empty((pixels, side, side), np.float32), np.random.default_rng(0)
+    cube, rng = np.empty((pixels, side, side), np.float32), np.random.default_rng(0)
     for y in range(side):
         row = [
             scale
@@ -63,7 +63,7 @@ def main(path: Path, side: int = 40, pixels: int = 2400, peak_snr: float = 40.0)
                 *(truth[name][y] for name in ("mass_formed", "velocity", "ring")), strict=True
             )
         ]
-        cube[:, y] = (row + noise * chance.standard_normal((side, pixels))).T
+        cube[:, y] = (row + noise * rng.standard_normal((side, pixels))).T
     header = fits.Header({"BUNIT": "10**(-20)*erg/s/cm**2/Angstrom", "REDSHIFT": REDSHIFT, "MW_EBV": 0.0})
     axes = [
         ("RA---TAN", "deg", 150.1, side / 2, -0.2 / 3600),

@@ -44,12 +44,12 @@ def main(folder: Path) -> None:
             f"{scratch}/atlas.zarr", f"{scratch}/mocks.zarr", galaxies=COUNT, realisations=1, snr=20
         )
         mocks = mocks.squeeze(["snr", "realisation"]).load()
-    chance = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     for number in range(COUNT):
         galaxy, redshift, log_mass = (
             mocks.isel(galaxy=number),
-            chance.uniform(0.02, 0.1),
-            chance.uniform(9.5, 11),
+            rng.uniform(0.02, 0.1),
+            rng.uniform(9.5, 11),
         )
         sphere = 4 * np.pi * Planck18.luminosity_distance(redshift) ** 2
         scale = (10**log_mass * u.solLum / u.AA / sphere / (1 + redshift)).to("erg / (s cm2 AA)")

@@ -30,6 +30,6 @@ def unknown(what: str, name: str, known: Iterable[str]) -> UsageError:
     return UsageError(f"unknown {what} {name!r}; {hint}")
 
 
-def is_refusal(error: BaseException) -> bool:
+def is_io_error(error: BaseException) -> bool:
     """Whether a disk or a remote service raised it, as opposed to a fault in popfit."""
     return isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aiohttp"))

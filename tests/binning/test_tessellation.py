@@ -38,9 +38,9 @@ def test_the_bins_of_a_disc(correlation):
 
 @given(st.integers(0, 10**6), st.integers(1, 14), st.integers(1, 14), st.floats(0.5, 12), st.floats(0, 0.7))
 def test_any_field_is_divided_soundly(seed, rows, columns, target, holes):
-    chance = np.random.default_rng(seed)
-    signal, noise = chance.lognormal(0, 1, (2, rows, columns))
-    usable = chance.random(signal.shape) > holes
+    rng = np.random.default_rng(seed)
+    signal, noise = rng.lognormal(0, 1, (2, rows, columns))
+    usable = rng.random(signal.shape) > holes
     bins = adaptive_bins(signal, noise, usable, target)
     assert (bins[~usable] == -1).all()
     np.testing.assert_array_equal(np.unique(bins[bins >= 0]), np.arange(bins.max() + 1))

@@ -59,11 +59,11 @@ def test_the_mocks_lines_are_case_b_behind_their_dust():
 
 
 def test_a_difference_is_measured_for_each_kind_of_galaxy():
-    chance = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     own = {name: np.ones(9000) for name in PROPERTIES}
     own["log_age_light"], own["log_z_light"] = np.repeat(KINDS, 1000, axis=0).T
     offsets = np.linspace(-0.4, 0.4, 9)
-    shift = np.repeat(offsets, 1000) + chance.normal(0, 0.05, 9000)
+    shift = np.repeat(offsets, 1000) + rng.normal(0, 0.05, 9000)
     found = measure_difference(own, own | {"a_v": own["a_v"] + shift, "mass_formed": 10**shift})
     for column in (A_V, PROPERTIES.index("mass_formed")):
         np.testing.assert_allclose(found.median[:, column], offsets, atol=0.01)

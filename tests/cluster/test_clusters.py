@@ -17,13 +17,13 @@ from helpers import FEW, assert_one_line, write_text
 from popfit.cluster.cluster_file import read_cluster_file
 from popfit.cluster.connect import connect
 from popfit.cluster.placement import Placement
-from popfit.fitting.settings import FitSettings
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fits import FitGraph
-from popfit.graphs.sources import file_source
+from popfit.graphs.inputs import file_inputs
+from popfit.models.settings import FitSettings
 from popfit.numerics.cache import cache_folder
 from popfit.readers.catalogue import Entry
-from popfit.readers.inputs import Survey
+from popfit.readers.inputs import FileSummary
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.options import Overrides
 from popfit.stores.layout import blocks_of
@@ -133,7 +133,7 @@ def test_a_scheduler_that_is_not_there_gets_a_message(cli, tmp_path):
 
 def test_the_graph_of_a_million_spectra_stays_under_dasks_warning():
     entries = [Entry(f"/survey/plates/spec-{index:07d}.fits") for index in range(1_000_000)]
-    source = file_source(entries, [Survey({}, False, 0, "0")] * len(entries), Overrides())
+    source = file_inputs(entries, [FileSummary({}, False, 0, "0")] * len(entries), Overrides())
     graph = FitGraph(FitJob(LibraryRef.find(None), FitSettings()), source)
     blocks = blocks_of(source.length, graph.layout.chunk)
     store = Store("/survey/fits.zarr", "run", source.length, graph.layout.chunk)

@@ -6,8 +6,8 @@ from astropy.table import Table
 
 import popfit
 from helpers import FEW, FEW_FLAGS, assert_one_line, read_csv, write_text
-from popfit.fitting import templates
-from popfit.fitting.prepare import MAX_PIXELS, estimate_noise
+from popfit.analysis.prepare import MAX_PIXELS, estimate_noise
+from popfit.models import templates
 
 UNSCALED = ("chi2", "log_age_mass", "log_age_light", "log_z_mass", "a_v", "sigma_v", "velocity", "n_pixels")
 
@@ -86,11 +86,11 @@ def test_formed_and_surviving_mass_cannot_be_confused(mock, library):
 
 def test_outliers_are_clipped_and_lines_masked(mock):
     wavelength, flux, error = mock
-    spoilt = flux.copy()
-    spoilt[1400:1403] += 200 * error[1400:1403]
-    spoilt += 300 * error * np.exp(-0.5 * ((wavelength - 6562.8) / 2.5) ** 2)
+    damaged = flux.copy()
+    damaged[1400:1403] += 200 * error[1400:1403]
+    damaged += 300 * error * np.exp(-0.5 * ((wavelength - 6562.8) / 2.5) ** 2)
     clean, result = (
-        fit(wavelength, f, error, methods="tgaspex", mask="lines", clip=3) for f in (flux, spoilt)
+        fit(wavelength, f, error, methods="tgaspex", mask="lines", clip=3) for f in (flux, damaged)
     )
     assert 3 <= int(result["n_clipped"][0]) < 30
     np.testing.assert_allclose(result["mass_formed"], clean["mass_formed"], rtol=0.1)

@@ -9,12 +9,12 @@ from scipy.special import eval_legendre
 
 import popfit
 from helpers import FEW, assert_one_line, brute_force, design_matrix, plain_nnls, write_text
+from popfit.analysis.prepare import prepare
 from popfit.fitting.fitter import fit_problem
-from popfit.fitting.polynomial import legendre_terms
-from popfit.fitting.prepare import prepare
-from popfit.fitting.settings import FitSettings
-from popfit.fitting.spectrum import Spectrum
-from popfit.fitting.templates import TemplateGrid
+from popfit.models.polynomial import legendre_terms
+from popfit.models.settings import FitSettings
+from popfit.models.spectrum import Spectrum
+from popfit.models.templates import TemplateGrid
 
 RANGE = (3800, 5600)
 

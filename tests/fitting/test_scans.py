@@ -8,13 +8,13 @@ import scipy.optimize
 
 import popfit
 from helpers import brute_force, design_matrix, plain_nnls, read_csv
+from popfit.analysis.prepare import prepare
 from popfit.fitting.fitter import fit_problem
-from popfit.fitting.prepare import prepare
-from popfit.fitting.settings import GRID_AVS, GRID_SIGMAS, FitSettings
 from popfit.fitting.solvers.gram_kernels import dense_gram
 from popfit.fitting.solvers.solver import Solver
-from popfit.fitting.spectrum import Spectrum
-from popfit.fitting.templates import TemplateGrid
+from popfit.models.settings import GRID_AVS, GRID_SIGMAS, FitSettings
+from popfit.models.spectrum import Spectrum
+from popfit.models.templates import TemplateGrid
 
 ALL = ("gaspex", "tgaspex", "dynbas1", "dynbas2", "dynbas3")
 

@@ -37,7 +37,7 @@ def test_a_table_is_made_once_and_again_if_its_file_is_cut_short(tmp_path, monke
         return np.arange(len(name)), np.ones(2)
 
     def in_a_new_run(name):
-        return [values.tolist() for values in cache.kept_on_disk("numpy")(table)(name)]
+        return [values.tolist() for values in cache.disk_cached("numpy")(table)(name)]
 
     assert in_a_new_run("abc") == in_a_new_run("abc") == [[0, 1, 2], [1, 1]]
     [file] = tmp_path.iterdir()

@@ -5,7 +5,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from popfit.readers.catalogue import Entry
-from popfit.readers.inputs import load_items, survey_file
+from popfit.readers.inputs import load_items, summarise_file
 from popfit.readers.options import Overrides
 
 SIZE = 200
@@ -36,7 +36,7 @@ def write_fits(path, *extensions, data=None, **keywords):
 
 def read_items(path, **options):
     entry, overrides = Entry(str(path)), Overrides(**{"redshift": 0.0} | options)
-    return load_items(entry, overrides, 0, survey_file(entry, overrides, False).length)
+    return load_items(entry, overrides, 0, summarise_file(entry, overrides, False).length)
 
 
 def read_one(path, **options):

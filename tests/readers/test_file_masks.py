@@ -62,8 +62,10 @@ def test_true_is_good_by_name(tmp_path, name):
 
 
 @pytest.mark.parametrize("spoilt", [np.nan, 500.0])
-def test_true_is_good_by_what_it_would_leave(tmp_path, spoilt):
-    path = write_text(tmp_path / "s.txt", WAVE, np.where(BAD, spoilt, FLUX), ERROR, ~BAD, header="w f e mask")
+def test_true_is_good_by_what_it_would_leave(tmp_path, damaged):
+    path = write_text(
+        tmp_path / "s.txt", WAVE, np.where(BAD, damaged, FLUX), ERROR, ~BAD, header="w f e mask"
+    )
     spectrum = read_one(path)
     np.testing.assert_array_equal(spectrum.bad, BAD)
     assert "mask_read_as_good" in spectrum.flags

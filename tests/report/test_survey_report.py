@@ -12,7 +12,7 @@ import popfit
 from helpers import FEW, write_sdss
 from popfit.report import fit_table as tables
 from popfit.report.contents import draw
-from popfit.report.fit_table import MOST_ROWS, Column, fit_table
+from popfit.report.fit_table import MOST_ROWS, PageColumn, fit_table
 from popfit.report.population import MOST_POINTS, cloud, flag_shares
 from popfit.report.sampling import at_positions
 from popfit.report.stacked_residuals import rebuild_residuals, stack
@@ -77,7 +77,7 @@ def test_intervals_share_the_row_of_their_fit(fits):
 
 
 def test_a_declared_column_needs_its_variable(fits, monkeypatch):
-    monkeypatch.setattr(tables, "COLUMNS", (Column("kind", "kind"), Column("absent", "absent")))
+    monkeypatch.setattr(tables, "COLUMNS", (PageColumn("kind", "kind"), PageColumn("absent", "absent")))
     [only] = fit_table(fits.assign(kind=("spectrum", ["a", "b", "", "d"]))).columns
     assert (only.is_text, only.values) == (True, ["a", "b", "", "d"])
 
@@ -102,8 +102,8 @@ def test_a_fault_of_the_sky_stacks_only_in_the_observed_frame(mock, tmp_path):
     rest, flux, error = mock
     for index, redshift in enumerate([0.02, 0.05, 0.08, 0.11, 0.14]):
         observed = rest * (1 + redshift)
-        spoilt = flux * (1 + 0.3 * (abs(observed - 5580) < 10))
-        write_sdss(tmp_path / f"{index}.fits", observed, spoilt / 1e5, (error / 1e5) ** -2, redshift)
+        damaged = flux * (1 + 0.3 * (abs(observed - 5580) < 10))
+        write_sdss(tmp_path / f"{index}.fits", observed, damaged / 1e5, (error / 1e5) ** -2, redshift)
     fits = popfit.fit(sorted(tmp_path.glob("*.fits")), methods="tgaspex", ebv=0, clip=0, **FEW)
     (tmp_path / "2.fits").unlink()
     at_rest, as_observed, fractions = zip(*rebuild_residuals(at_positions(fits, np.arange(5))), strict=True)

@@ -76,7 +76,10 @@ def public_calls():
 def default_settings(folder, client):
     """What fit and calibrate record when they are left to their defaults."""
     fits = popfit.fit(CATALOGUE).attrs
-    with patch("popfit.cluster.runner.Runner.fill", side_effect=KeyboardInterrupt), suppress(KeyboardInterrupt):
+    with (
+        patch("popfit.cluster.runner.Runner.fill", side_effect=KeyboardInterrupt),
+        suppress(KeyboardInterrupt),
+    ):
         popfit.calibrate(folder / "default.zarr", scheduler=client)
     calibration = popfit.open(folder / "default.zarr", unfinished=True).attrs
     return {

@@ -77,13 +77,13 @@ def assert_rerun_completes(cli, command, path, undisturbed, *placement):
 def test_a_study_killed_at_random_moments_ends_as_an_undisturbed_one(tmp_path, cli, on_worker):
     options = ["--atlas-size", 12, "--galaxies", 3, "--realisations", 1, "--chunk-size", 1]
     options += ["--methods", "gaspex", "--no-report"]
-    calm, killed, chance = tmp_path / "calm", tmp_path / "killed", random.Random(5)
+    calm, killed, rng = tmp_path / "calm", tmp_path / "killed", random.Random(5)
     assert cli("study", calm, *options, *on_worker)[0] == 0
     kept = {}
     for sign in ("atlas.zarr", "atlas.zarr/done/c", "mocks.zarr/done/c", "fits.zarr/done/c"):
         process = start("study", killed, *options, "--workers", 1)
         wait_for((killed / sign).exists, process)
-        time.sleep(chance.uniform(0, 0.05))
+        time.sleep(rng.uniform(0, 0.05))
         signal_all(process, signal.SIGKILL)
         kept = {
             (s.name, block): when for s in killed.glob("*.zarr") for block, when in finished_blocks(s).items()

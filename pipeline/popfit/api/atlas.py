@@ -37,7 +37,8 @@ class Atlas(Distributed, Command):
         from popfit.graphs.atlas import write_atlas
         from popfit.stores.store import open_store
 
-        url, library = absolute(self.output), self.library_or_default
+        url = absolute(self.output)
+        library = self.library_or_default
         settings = self.synthesis.settings(library)
         with self.runner() as runner:
             runner.prefer_in_process(self.size <= _FEW_GALAXIES)

@@ -9,7 +9,7 @@ from popfit.api.command import Command, Writing, runs
 from popfit.api.groups import (
     output_option,
 )
-from popfit.fitting.settings import FitSettings
+from popfit.models.settings import FitSettings
 from popfit.options import Location, Numbers
 from popfit.options.checks import (
     count,

@@ -16,7 +16,7 @@ from popfit.api.groups import (
 )
 from popfit.atlas.settings import MOCK_RANGE, SDSS_ERRORS, AtlasSettings, ErrorCurve
 from popfit.errors import UsageError
-from popfit.fitting.settings import FitSettings
+from popfit.models.settings import FitSettings
 from popfit.options import Location, Names, Numbers
 from popfit.options.checks import (
     INPUT_PATH,
@@ -71,10 +71,11 @@ class Calibrate(Distributed, Command):
             self.settings(None)
 
     def _instrument(self, base: Instrument) -> Instrument:
-        from popfit.fitting.prepare import MAX_PIXELS, MIN_PIXELS
+        from popfit.analysis.prepare import MAX_PIXELS, MIN_PIXELS
         from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 
-        width, power = base.high - base.low, self.stated.resolving_power
+        width = base.high - base.low
+        power = self.stated.resolving_power
         if self.step is not None:
             base = base._replace(
                 step=number(width / MAX_PIXELS, width / MIN_PIXELS).convert("step", self.step)
@@ -106,12 +107,14 @@ class Calibrate(Distributed, Command):
         from popfit.calibration.training import Instrument, Selection, TrainingSettings
 
         variants = [self.model.over(base) for base in self._bases(like, library)]
-        chosen, atlas = variants[0], self.synthesis.settings(library)
+        chosen = variants[0]
+        atlas = self.synthesis.settings(library)
         chosen.check()
         if reason := why_no_calibration(chosen):
             raise UsageError(f"{reason}; name other --methods")
         if like is None:
-            instruments, snr = [Instrument(*chosen.wavelength_range or MOCK_RANGE)], _SNR
+            instruments = [Instrument(*chosen.wavelength_range or MOCK_RANGE)]
+            snr = _SNR
             spectra: tuple[int, ...] = ()
         else:
             instruments, snr, spectra = self.realism.set_ups(like, chosen.scan, self.size)
@@ -146,10 +149,8 @@ class Calibrate(Distributed, Command):
             raise UsageError(f"{self.output}: is both the input and the output")
         library = self.library or LibraryRef.find(None if like is None else like.attrs["library_path"])
         chosen, training = self.settings(like, library)
-        training, run = (
-            self.realism.added_to(training, library, like),
-            "" if like is None else like.encoding["source"],
-        )
+        training = self.realism.added_to(training, library, like)
+        run = "" if like is None else like.encoding["source"]
         with self.runner() as runner:
             write_calibration(
                 runner, url, FitJob(library, chosen).checked(), training, self.chunk_size, self.overwrite, run

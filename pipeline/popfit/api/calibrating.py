@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from popfit.calibration.settings import SYSTEMATICS, Systematics
 from popfit.errors import UsageError
-from popfit.fitting.settings import FitSettings
+from popfit.models.settings import FitSettings
 from popfit.options import Location
 from popfit.options.checks import (
     INPUT_PATH,
@@ -71,8 +71,6 @@ class Realism:
 
         if self.systematics == "none":
             return training
-        term, run = (
-            find_library_term(self.library_term, library, fits),
-            "" if fits is None else fits.attrs["fingerprint"],
-        )
+        term = find_library_term(self.library_term, library, fits)
+        run = "" if fits is None else fits.attrs["fingerprint"]
         return replace(training, systematics=self.sizes, library_term=term, run=run)

@@ -13,7 +13,7 @@ from popfit.api.groups import (
     folder_argument,
 )
 from popfit.atlas.settings import MockSettings
-from popfit.fitting.settings import FitSettings
+from popfit.models.settings import FitSettings
 from popfit.options import Location, Names, Numbers
 from popfit.options.declare import group
 
@@ -51,7 +51,8 @@ class Evolution(Distributed, Command):
         from popfit.graphs.fit_job import FitJob
         from popfit.stores.store import open_store
 
-        folder, library = as_folder(self.folder), self.library_or_default
+        folder = as_folder(self.folder)
+        library = self.library_or_default
         job = FitJob(self.fit_library or library, self.settings).checked()
         with self.runner() as runner:
             return open_store(write_evolution(runner, folder, library, self.mocks, job, self.overwrite))

@@ -33,7 +33,8 @@ class Fit(Fitting):
         from popfit.stores.tables import table_beside
 
         url = None if self.output is None else absolute(self.output)
-        table, maps = table_beside(self.table, url, self.overwrite), self.map_target(url)
+        table = table_beside(self.table, url, self.overwrite)
+        maps = self.map_target(url)
         with self.runner() as runner, self.fitted(runner, url, table) as (_, fits):
             self.write_maps(maps, fits)
             return open_store(url) if url and WITH_DASK.get() else fits

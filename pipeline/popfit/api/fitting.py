@@ -17,7 +17,7 @@ from popfit.api.groups import (
 )
 from popfit.binning.settings import CUBES, Binning
 from popfit.errors import UsageError
-from popfit.fitting.settings import FitSettings
+from popfit.models.settings import FitSettings
 from popfit.options import Location
 from popfit.options.checks import (
     ANYTHING,
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from popfit.cluster.runner import Runner
     from popfit.graphs.fit_job import FitJob
     from popfit.graphs.fits import FitGraph
-    from popfit.graphs.sources import Source
+    from popfit.graphs.inputs import Inputs
     from popfit.readers.catalogue import Entry
     from popfit.stores.tables import TableTarget, Target
 
@@ -133,21 +133,22 @@ class Fitting(Distributed, Command):
             else CalibrationRef.find(self.calibration, library, chosen),
         )
 
-    def _files(self, runner: Runner, url: str | None, entries: list[Entry]) -> Source:
-        from popfit.graphs.earlier import Earlier, with_earlier_counts
-        from popfit.graphs.sources import file_source, survey_files
+    def _files(self, runner: Runner, url: str | None, entries: list[Entry]) -> Inputs:
+        from popfit.graphs.inputs import file_inputs, summarise_files
+        from popfit.graphs.previous_run import PreviousRun, with_previous_counts
 
-        surveys, gone = survey_files(runner, entries, self.reading, self.save_model), 0
-        if not self.overwrite and (earlier := Earlier.at(url)):
-            surveys, gone = with_earlier_counts(earlier, entries, surveys, self.update)
-        source = file_source(entries, surveys, self.reading)
+        surveys = summarise_files(runner, entries, self.reading, self.save_model)
+        gone = 0
+        if not self.overwrite and (previous := PreviousRun.at(url)):
+            surveys, gone = with_previous_counts(previous, entries, surveys, self.update)
+        source = file_inputs(entries, surveys, self.reading)
         source.notes |= {"n_gone": gone} if gone else {}
         return source
 
     def graph(self, runner: Runner, url: str | None, outputs: list[str]) -> FitGraph:
         """``outputs`` are the run's own files, which an input folder may hold too."""
         from popfit.graphs.fits import FitGraph
-        from popfit.graphs.sources import memory_source
+        from popfit.graphs.inputs import memory_inputs
         from popfit.readers.finding import as_paths, expand_inputs, synthetic_attrs
         from popfit.readers.spectra.memory import memory_contents
 
@@ -156,10 +157,8 @@ class Fitting(Distributed, Command):
         if self.binning.is_on and len(entries) != 1:
             raise UsageError("binning takes one cube at a time, as a FITS file or a zarr store")
         if paths is None:
-            job, source = (
-                self.job({}),
-                memory_source(memory_contents(self.inputs, self.reading), self.reading),
-            )
+            job = self.job({})
+            source = memory_inputs(memory_contents(self.inputs, self.reading), self.reading)
         else:
             job = self.job(synthetic_attrs(entries))
             runner.prefer_in_process(len(entries) <= _FEW_FILES)
@@ -167,9 +166,9 @@ class Fitting(Distributed, Command):
         if self.maps is not None and len(source.sizes) != 2 and not self.binning.is_on:
             raise UsageError("--maps needs one cube with two spatial axes")
         if self.binning.is_on:
-            from popfit.graphs.bins import binned_source
+            from popfit.graphs.bins import binned_inputs
 
-            source = binned_source(
+            source = binned_inputs(
                 runner, source, entries[0], self.reading, self.binning, job.grid.wavelength_range
             )
         saves = self.save_model or (self.plot and paths is None)
@@ -198,12 +197,12 @@ class Fitting(Distributed, Command):
     ) -> Iterator[tuple[FitJob, xr.Dataset]]:
         """With the table and the plots written, and any store still locked."""
         from popfit.files.locations import absolute
-        from popfit.graphs.fit_run import tabulated_fits
+        from popfit.graphs.fit_store import tabulated_fits
         from popfit.report.plots import PlotTarget
-        from popfit.stores.creation import take_up
+        from popfit.stores.creation import finish_interrupted_update
 
         if url:
-            take_up(url)
+            finish_interrupted_update(url)
         plots = PlotTarget(self.plot, url, self.overwrite) if self.plot else None
         outputs = (
             url,

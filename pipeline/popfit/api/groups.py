@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from popfit.atlas.settings import SDSS_ERRORS, AtlasSettings, ErrorCurve, MockSettings, Priors
 from popfit.errors import UsageError
-from popfit.fitting.settings import FitSettings, Window
+from popfit.models.settings import FitSettings, Window
 from popfit.options import Location
 from popfit.options.checks import ANYTHING, OUTPUT_PATH, SWITCH, Check, count, number
-from popfit.options.declare import GALAXIES, MODEL, OUTPUT, PLACE, Given, argument, given
+from popfit.options.declare import GALAXIES, MODEL, OUTPUT, PLACE, Partial, argument, given
 
 if TYPE_CHECKING:
     from popfit.graphs.fit_job import FitJob
@@ -88,7 +88,7 @@ def _ages(name: str, value: Any) -> tuple[float, ...]:
 class Model:
     """What a fit assumes. Whatever is not given depends on the input: mocks, spectra or earlier fits."""
 
-    settings: Given[FitSettings] = given(FitSettings)
+    settings: Partial[FitSettings] = given(FitSettings)
     free_velocity: bool = MODEL.option(
         False, "Fit the velocity even though --sigma is fixed.", SWITCH, exclusive="velocity"
     )
@@ -103,7 +103,8 @@ class Model:
     )
 
     def over(self, base: FitSettings) -> FitSettings:
-        chosen, fixes_sigma = self.settings.over(base), self.settings.over(FitSettings()).sigma is not None
+        chosen = self.settings.over(base)
+        fixes_sigma = self.settings.over(FitSettings()).sigma is not None
         if fixes_sigma and chosen.velocity is None and not self.free_velocity:
             chosen = replace(chosen, velocity=0.0)
         if self.clip is not None:
@@ -151,7 +152,7 @@ def _priors(name: str, value: Any) -> Priors:
 class Synthesis:
     """How the galaxies of an atlas are made."""
 
-    given: Given[AtlasSettings] = given(AtlasSettings)
+    given: Partial[AtlasSettings] = given(AtlasSettings)
     priors: Priors | None = GALAXIES.option(
         None, "A TOML file that changes priors of the atlas.", Check(_priors)
     )
@@ -182,7 +183,7 @@ def error_shape_option() -> ErrorCurve:
 class Sample:
     """Which galaxies become mocks, and with what noise."""
 
-    settings: Given[MockSettings] = given(MockSettings)
+    settings: Partial[MockSettings] = given(MockSettings)
     colours: Floats | None = GALAXIES.option(
         None, "A file of u-g and g-r for the sample to match.", Check(_colours)
     )

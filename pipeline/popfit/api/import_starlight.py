@@ -11,7 +11,7 @@ from popfit.api.groups import (
     table_option,
 )
 from popfit.errors import UsageError
-from popfit.fitting.settings import FitSettings
+from popfit.models.settings import FitSettings
 from popfit.options import Location
 from popfit.options.checks import (
     INPUTS,
@@ -36,7 +36,7 @@ class ImportStarlight(Distributed, Command):
     def run(self) -> xr.Dataset:
         from popfit.files.locations import absolute
         from popfit.graphs.fit_job import FitJob
-        from popfit.graphs.fit_run import tabulated_fits
+        from popfit.graphs.fit_store import tabulated_fits
         from popfit.graphs.starlight_import import ImportGraph
         from popfit.readers.finding import as_paths, expand_inputs
         from popfit.stores.store import open_store

@@ -39,7 +39,8 @@ class Mocks(Distributed, Command):
 
         if self.library:
             self.library.confirm(self.atlas, open_store(self.atlas, "atlas", lazy=False).attrs)
-        url, mocks = absolute(self.output), self.sample.over(MockSettings())
+        url = absolute(self.output)
+        mocks = self.sample.over(MockSettings())
         with self.runner() as runner:
             runner.prefer_in_process(
                 mocks.galaxies is not None and mocks.galaxies * mocks.realisations <= _FEW_MOCKS

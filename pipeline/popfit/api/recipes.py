@@ -51,7 +51,8 @@ def _check_type(name: str, value: Any, declared: Option) -> None:
 def _keywords(name: str, table: Keywords, shared: Keywords, winning: Keywords) -> Keywords:
     """Each layer wins over those before it, and its place to run displaces theirs."""
     interface = _COMMANDS[name]
-    options, stated = interface.options, dict[str, Any]()
+    options = interface.options
+    stated = dict[str, Any]()
     for key in table.keys() - options.keys():
         raise unknown(f"{name} key", key, options)
     places = {key for key, declared in options.items() if declared.exclusive == "place"}
@@ -94,7 +95,9 @@ def read_steps(recipe: Location, winning: Keywords) -> list[Step]:
     tables = [shared.copy()] if "command" in shared else shared.pop("step", None)
     shared = {} if "command" in shared else shared
     known = {key for interface in _COMMANDS.values() for key in interface.options}
-    where, made, steps = str(path), list[str](), list[Step]()
+    where = str(path)
+    made = list[str]()
+    steps = list[Step]()
     try:
         for key in shared.keys() - known:
             raise unknown("key", key, ["step", "command", *sorted(known)])
@@ -123,7 +126,7 @@ def run_steps(steps: Sequence[Step]) -> xr.Dataset:
                     clients[cluster.path] = stack.enter_context(command.runner()).client
                 where = command.where
                 joined = Placement(
-                    scheduler=clients[cluster.path], wait=where.patience, progress=where.progress
+                    scheduler=clients[cluster.path], wait=where.wait_seconds, progress=where.progress
                 )
                 command = replace(command, where=joined)
             result = command.run()

@@ -11,7 +11,7 @@ from popfit.options.checks import (
     INPUT_PATH,
     SWITCH,
 )
-from popfit.options.declare import OUTPUT, Given, argument, given
+from popfit.options.declare import OUTPUT, Partial, argument, given
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 class Run(Command):
     recipe: Location = argument("A TOML file of steps; see workflows/.", INPUT_PATH)
     check: bool = OUTPUT.option(False, "Only check the recipe.", SWITCH)
-    winning: Given[Distributed] = given(Distributed)
+    winning: Partial[Distributed] = given(Distributed)
 
     def run(self) -> xr.Dataset:
         import xarray as xr

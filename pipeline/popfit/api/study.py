@@ -16,7 +16,7 @@ from popfit.api.groups import (
     folder_argument,
 )
 from popfit.atlas.settings import ATLAS_SIZE, MockSettings
-from popfit.fitting.settings import FitSettings
+from popfit.models.settings import FitSettings
 from popfit.options import Location, Names, Numbers
 from popfit.options.checks import (
     SWITCH,
@@ -30,8 +30,10 @@ if TYPE_CHECKING:
 
 
 STUDY_METHODS = ("gaspex", "dynbas2", "dynbas3", "tgaspex", "starlight-like")
-_FULL_ATLAS, _QUICK_ATLAS = 100_000, 2000
-_FULL_SAMPLE, _QUICK_SAMPLE = MockSettings(), MockSettings(galaxies=24, realisations=4)
+_FULL_ATLAS = 100_000
+_QUICK_ATLAS = 2000
+_FULL_SAMPLE = MockSettings()
+_QUICK_SAMPLE = MockSettings(galaxies=24, realisations=4)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +73,8 @@ class Study(Distributed, Command):
         from popfit.graphs.study import StudyPlan
         from popfit.report.writing import report_folder, write_report
 
-        folder, library = as_folder(self.folder), self.library_or_default
+        folder = as_folder(self.folder)
+        library = self.library_or_default
         job = self.program.job(self.fit_library or library, self.settings)
         plan = StudyPlan(
             folder,

@@ -11,7 +11,7 @@ from popfit.api.command import runs
 from popfit.api.fitting import LINES_HELP, Fitting
 from popfit.api.groups import Model, table_option
 from popfit.atlas.settings import AtlasSettings
-from popfit.fitting.settings import FitSettings
+from popfit.models.settings import FitSettings
 from popfit.options import Location, Names, Numbers
 from popfit.options.checks import INPUT_PATH, OUTPUT_PATH, SWITCH, Check
 from popfit.options.declare import ERRORS, MODEL, OUTPUT, argument, group
@@ -66,12 +66,11 @@ class Survey(Fitting):
     def _training(self, job: FitJob, fits: xr.Dataset) -> TrainingSettings:
         from popfit.calibration.training import Selection, TrainingSettings
 
-        size, settings = self.calibration_size, job.settings
+        size = self.calibration_size
+        settings = job.settings
         instruments, snr, spectra = self.realism.set_ups(fits, settings.scan, size)
-        selection, priors = (
-            Selection(settings.mask, settings.clip),
-            AtlasSettings().within(job.library.load()).priors,
-        )
+        selection = Selection(settings.mask, settings.clip)
+        priors = AtlasSettings().within(job.library.load()).priors
         training = TrainingSettings(
             size, snr, tuple(instruments), (selection,), self.seed, priors=priors, spectra=spectra
         )
@@ -94,7 +93,8 @@ class Survey(Fitting):
 
         if self._is_raw or fits.attrs.get("nothing_fitted"):
             return None
-        library, url = job.library.load(), self.calibration or f"{folder}/{CALIBRATION}"
+        library = job.library.load()
+        url = self.calibration or f"{folder}/{CALIBRATION}"
         if self.calibration is None:
             gaps = (
                 None

@@ -24,7 +24,8 @@ def ssag_history(parameters: Arrays, ages_yr: Floats) -> Floats:
     """An exponential decline, perhaps truncated, and a burst."""
     edges = age_bin_edges(ages_yr)
     p = {name: values[:, None] for name, values in parameters.items()}
-    t_cut, tau_cut = np.nan_to_num(p["t_cut"], nan=0.0), np.nan_to_num(p["tau_cut"], nan=1.0)
+    t_cut = np.nan_to_num(p["t_cut"], nan=0.0)
+    tau_cut = np.nan_to_num(p["tau_cut"], nan=1.0)
     mass = _exponential(edges, p["t_form"], t_cut, p["gamma"])
     mass += np.exp(-p["gamma"] * (p["t_form"] - t_cut)) * _exponential(edges, t_cut, 0.0, 1 / tau_cut)
     # A burst that is still going on has formed only part of its mass.

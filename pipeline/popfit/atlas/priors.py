@@ -66,11 +66,12 @@ def _truncated_gaussian(u: Floats, limits: Range, mean: float, spread: float) ->
 
 def _event_time(which: Floats, when: Floats, t_form: Floats, share: float, priors: Priors) -> Floats:
     """A time after formation, which is recent for ``share`` of the whole atlas."""
-    (first, last), recent = priors.t_form, priors.recent
+    (first, last) = priors.t_form
+    recent = priors.recent
     young = float(np.clip((recent - first) / (last - first), 0, 1) if last > first else first <= recent)
     # Every event in a young galaxy is recent, so the others make up only the rest of the share.
-    chance = (share - young) / (1 - young) if young < 1 else 1.0
-    is_recent = (t_form <= recent) | (which < chance)
+    probability = (share - young) / (1 - young) if young < 1 else 1.0
+    is_recent = (t_form <= recent) | (which < probability)
     return np.where(is_recent, (1 - when) * np.minimum(t_form, recent), _uniform(when, (recent, t_form)))
 
 

@@ -34,8 +34,11 @@ def nearest_unused(colours: Floats, targets: Floats) -> Indices:
     """For each target in turn, the nearest galaxy that no earlier target took."""
     if len(targets) > len(colours):
         raise ValueError("more targets than galaxies")
-    points, used, chosen = colours / COLOUR_BINS, np.zeros(len(colours), bool), []
-    members, tree = np.arange(len(colours)), KDTree(points)
+    points = colours / COLOUR_BINS
+    used = np.zeros(len(colours), bool)
+    chosen = []
+    members = np.arange(len(colours))
+    tree = KDTree(points)
     for target in targets / COLOUR_BINS:
         while True:
             near = members[np.atleast_1d(tree.query(target, k=min(64, members.size))[1])]

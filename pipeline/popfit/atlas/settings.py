@@ -78,7 +78,9 @@ class AtlasSettings:
         if library.is_bc03:
             return self
         poorest, richest = library.metallicities[[0, -1]].tolist()
-        oldest, usual, changes = float(library.ages[-1]) / 1e9, Priors(), dict[str, Any]()
+        oldest = float(library.ages[-1]) / 1e9
+        usual = Priors()
+        changes = dict[str, Any]()
 
         def narrowed(ends: Range, low: float, high: float) -> Range:
             return min(max(ends[0], low), high), max(min(ends[1], high), low)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popfit.atlas.synthesis_kernels import REACH, Plan, broaden_rows
+from popfit.atlas.synthesis_kernels import REACH, BroadeningPlan, broaden_rows
 from popfit.errors import UsageError
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.dust import POWER_LAW_SLOPE, power_law
@@ -23,7 +23,8 @@ _BANDS = (*SDSS_BANDS, "V")
 class _Broadener:
     def __init__(self, source: Floats, wavelength: Floats) -> None:
         step = _NODE_KMS / SPEED_OF_LIGHT_KMS
-        old, new = pixel_edges(source), pixel_edges(wavelength)
+        old = pixel_edges(source)
+        new = pixel_edges(wavelength)
         self._exact = source_edges(source), new[:-1], new[1:]
         spare = int(REACH * MAX_SIGMA_KMS / _NODE_KMS) + 8
         position = np.log(new / new[0]) / step + spare
@@ -36,7 +37,7 @@ class _Broadener:
             -t * (t + 1) * (t - 2) / 2,
             t * (t * t - 1) / 6,
         ]
-        self._plan = Plan(
+        self._plan = BroadeningPlan(
             np.diff(old),
             pixel,
             nodes - old[pixel],
@@ -59,13 +60,12 @@ class Synthesiser:
     """Builds galaxies of 1 M☉ formed from one library, on one wavelength grid."""
 
     def __init__(self, library: Library, wavelength: Floats) -> None:
-        low, high = (
-            min(0.97 * wavelength[0], PHOTOMETRY_RANGE[0]),
-            max(1.03 * wavelength[-1], PHOTOMETRY_RANGE[1]),
-        )
+        low = min(0.97 * wavelength[0], PHOTOMETRY_RANGE[0])
+        high = max(1.03 * wavelength[-1], PHOTOMETRY_RANGE[1])
         span = library.span(low, high)
         source = library.wavelength[span]
-        self.library, self.wavelength = library, wavelength
+        self.library = library
+        self.wavelength = wavelength
         # Age comes first, so that the young or the old stars of two metallicities are one matrix.
         self._flux = np.ascontiguousarray(library.flux[:, :, span].transpose(1, 0, 2))
         self._pairs: dict[int, Floats] = {}
@@ -112,7 +112,8 @@ class Synthesiser:
             # Denormal numbers would slow the product a hundredfold, and add nothing to it.
             weights = np.where(weights > 1e-20, weights, 0).astype(np.float32).reshape(rows.size, 2 * ages)
             used = 2 * (int(np.flatnonzero(mass.any(axis=0)).max(initial=0)) + 1)
-            young, pair = 2 * self._young, self._pair(int(track))
+            young = 2 * self._young
+            pair = self._pair(int(track))
             for part, depth in ((slice(young), tau_v), (slice(young, used), tau_v * mu)):
                 light = weights[:, part] @ pair[part]
                 for row, spectrum in zip(

@@ -12,7 +12,7 @@ REACH = 4.5  # σ; 7e-6 of a Gaussian lies beyond
 _STRETCH = 256  # pixels that are moved between rows and lanes at a time
 
 
-class Plan(NamedTuple):
+class BroadeningPlan(NamedTuple):
     """Nodes even in ln λ, between the source's pixels and the edges of the new ones."""
 
     source_widths: Floats
@@ -23,9 +23,10 @@ class Plan(NamedTuple):
 
 
 @inner_kernel
-def _integrate(plan: Plan, spectra: Floats, rows: Indices, lanes: Floats, nodes: Floats) -> None:
+def _integrate(plan: BroadeningPlan, spectra: Floats, rows: Indices, lanes: Floats, nodes: Floats) -> None:
     """The running integral of each spectrum, at the nodes."""
-    running, n = splat(0.0), 0
+    running = splat(0.0)
+    n = 0
     for start in range(0, spectra.shape[1], lanes.shape[0]):
         stop = min(start + lanes.shape[0], spectra.shape[1])
         for lane in range(rows.size):
@@ -47,7 +48,8 @@ def _smooth(nodes: Floats, taps: Floats, first: int, stop: int) -> None:
     for n in range(first - half, stop - half, 8):
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
         for k in range(taps.shape[0]):
-            tap, at = load(taps, k * LANES), (n + k) * LANES
+            tap = load(taps, k * LANES)
+            at = (n + k) * LANES
             s0 = fma(tap, load(nodes, at), s0)
             s1 = fma(tap, load(nodes, at + LANES), s1)
             s2 = fma(tap, load(nodes, at + 2 * LANES), s2)
@@ -61,10 +63,13 @@ def _smooth(nodes: Floats, taps: Floats, first: int, stop: int) -> None:
 
 
 @inner_kernel
-def _difference(plan: Plan, nodes: Floats, shift: int, rows: Indices, lanes: Floats, out: Floats) -> None:
+def _difference(
+    plan: BroadeningPlan, nodes: Floats, shift: int, rows: Indices, lanes: Floats, out: Floats
+) -> None:
     previous = splat(0.0)
     for e in range(plan.edge_node.size):
-        value, at = splat(0.0), (plan.edge_node[e] - shift) * LANES
+        value = splat(0.0)
+        at = (plan.edge_node[e] - shift) * LANES
         for k in range(4):
             value = fma(splat(plan.edge_weights[e, k]), load(nodes, at + k * LANES), value)
         if e:
@@ -89,18 +94,22 @@ def _aligned(rows: int) -> Floats:
 
 
 @kernel
-def broaden_rows(plan: Plan, spectra: Floats, sigma_nodes: Floats, order: Indices, out: Floats) -> None:
+def broaden_rows(
+    plan: BroadeningPlan, spectra: Floats, sigma_nodes: Floats, order: Indices, out: Floats
+) -> None:
     """Smooth each spectrum's running integral, and difference it at the new edges.
 
     Whatever the smoothing does, the flux between two far edges is conserved. ``order`` sorts by σ.
     """
-    nodes, lanes = _aligned(plan.node_pixel.size + 8), _aligned(_STRETCH)
+    nodes = _aligned(plan.node_pixel.size + 8)
+    lanes = _aligned(_STRETCH)
     for start in range(0, order.size, LANES):
         rows = order[start : start + LANES]
         half = int(REACH * sigma_nodes[rows[-1]] + 0.5)
         taps = _aligned(2 * half + 1)
         for lane in range(rows.size):
-            sigma, whole = max(sigma_nodes[rows[lane]], 1e-3), 0.0
+            sigma = max(sigma_nodes[rows[lane]], 1e-3)
+            whole = 0.0
             for k in range(2 * half + 1):
                 taps[k, lane] = np.exp(-0.5 * min(abs(k - half) / sigma, 20.0) ** 2)
                 whole += taps[k, lane]

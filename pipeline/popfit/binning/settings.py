@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from popfit.errors import UsageError
 from popfit.options import Location
 from popfit.options.checks import INPUT_PATH, number
-from popfit.options.declare import Panel
+from popfit.options.declare import HelpSection
 
-CUBES = Panel("Cubes")
+CUBES = HelpSection("Cubes")
 
 
 @dataclass(frozen=True)

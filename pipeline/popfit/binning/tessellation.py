@@ -56,12 +56,18 @@ class _Pool:
 def _accrete(pool: _Pool) -> list[list[int]]:
     """Bins grown from the best spaxels outwards. One that is hemmed in before it is full gives up."""
     places = [(y, x) for y, x in pool.places.tolist()]
-    free, grown = {place: n for n, place in enumerate(places)}, []
-    signals, variances = pool.signal.tolist(), pool.variance.tolist()
+    free = {place: n for n, place in enumerate(places)}
+    grown = []
+    signals = pool.signal.tolist()
+    variances = pool.variance.tolist()
     factors = noise_factor(pool.correlation, np.arange(len(places) + 1)).tolist()
     for seed in np.argsort(-pool.signal / np.sqrt(pool.variance), kind="stable").tolist():
-        (y0, x0), members = places[seed], list[int]()
-        edge, signal, variance, snr = [(0, y0, x0)], 0.0, 0.0, 0.0
+        (y0, x0) = places[seed]
+        members = list[int]()
+        edge = [(0, y0, x0)]
+        signal = 0.0
+        variance = 0.0
+        snr = 0.0
         while edge and snr < 1:
             squared, y, x = heapq.heappop(edge)
             if (y, x) not in free:
@@ -69,7 +75,8 @@ def _accrete(pool: _Pool) -> list[list[int]]:
             if squared > _FARTHEST**2 * (len(members) + 1) / math.pi:
                 break
             members.append(n := free.pop((y, x)))
-            signal, variance = signal + signals[n], variance + variances[n]
+            signal = signal + signals[n]
+            variance = variance + variances[n]
             snr = signal / math.sqrt(variance) / factors[len(members)]
             for dy, dx in _NEIGHBOURS:
                 if (y + dy, x + dx) in free:
@@ -93,20 +100,24 @@ def _tessellate(pool: _Pool) -> Indices:
         kept = area > 0
         if step < _STEPS:
             # (S/N)² goes about as the area. Half a step at a time keeps small bins from swinging.
-            centres, radii = moved, (radii + np.sqrt(area / math.pi) / np.clip(snr, 0.5, 2)) / 2
+            centres = moved
+            radii = (radii + np.sqrt(area / math.pi) / np.clip(snr, 0.5, 2)) / 2
         else:
             best = np.zeros(islands.max() + 1)
             np.maximum.at(best, islands, snr)
             kept &= snr >= np.minimum(best[islands], ENOUGH)
             if kept.all():
                 break
-        centres, radii, islands = centres[kept], radii[kept], islands[kept]
+        centres = centres[kept]
+        radii = radii[kept]
+        islands = islands[kept]
     return bins
 
 
 def in_reading_order(bin_map: Indices) -> Indices:
     """Numbered from 0 by their first spaxels, so that neighbours in the store share rows of the cube."""
-    inside, numbered = bin_map >= 0, np.full(bin_map.shape, NO_BIN)
+    inside = bin_map >= 0
+    numbered = np.full(bin_map.shape, NO_BIN)
     _, first, bins = np.unique(bin_map[inside], return_index=True, return_inverse=True)
     numbered[inside] = first.argsort().argsort()[bins]
     return numbered
@@ -127,7 +138,8 @@ def adaptive_bins(
     """A map of bins. A region in which no bin comes near the target is left out."""
     touching = np.ones((3, 3))
     alone = usable & (signal >= target * noise)
-    faint, bin_map = usable & ~alone, np.full(signal.shape, NO_BIN)
+    faint = usable & ~alone
+    bin_map = np.full(signal.shape, NO_BIN)
     bin_map[alone] = np.arange(alone.sum())
     if faint.any():
         islands = ndimage.label(faint, touching)[0][faint]

@@ -30,7 +30,8 @@ def coverage(fits: xr.Dataset, groups: dict[str, xr.DataArray]) -> xr.DataArray:
         each = [fits[f"{name}_{suffix}"].compute() for name in PROPERTIES]
         return xr.concat(each, xr.DataArray(list(PROPERTIES), dims="property"))
 
-    true, shares = stacked("true"), []
+    true = stacked("true")
+    shares = []
     for low, high in (map(stacked, INTERVALS[name][:2]) for name in intervals_in(fits)):
         held = ((low <= true) & (true <= high)).where(low.notnull())
         pooled = [dim for dim in held.dims if dim not in ("property", "method")]

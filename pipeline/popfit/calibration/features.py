@@ -8,9 +8,9 @@ import numpy as np
 
 from popfit.fitting.problem import Solution
 from popfit.fitting.properties import solution_properties
-from popfit.fitting.templates import TemplateGrid
 from popfit.models.dust import dust_rate
 from popfit.models.photometry import PHOTOMETRY_RANGE, SDSS_BANDS, band_weights, magnitude
+from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Floats
 
 _FITTED = {
@@ -59,10 +59,8 @@ def describe_fit(
     magnitudes = magnitude(
         bands @ (grid.combine(solution.cells, shares, span) * np.exp(-solution.a_v * rate))
     )
-    light, log_age = (
-        shares * grid.r_band_light.flat[solution.cells],
-        np.log10(grid.ages[solution.cells % grid.shape[1]]),
-    )
+    light = shares * grid.r_band_light.flat[solution.cells]
+    log_age = np.log10(grid.ages[solution.cells % grid.shape[1]])
     low, high, width = (record[name] for name in ("wavelength_min", "wavelength_max", "pixel_width"))
     fitted = solution_properties(solution, grid)
     return np.array(

@@ -51,7 +51,8 @@ def as_learnt(values: Floats) -> Floats:
 
 def evaluate(weights: Floats, inputs: Floats) -> Floats:
     """Each network's outputs. A row of ``weights`` holds each layer's matrix and then its biases."""
-    start, signal = 0, inputs[None]
+    start = 0
+    signal = inputs[None]
     for depth, (size, width) in enumerate(pairwise(LAYERS)):
         layer = weights[:, start : start + (size + 1) * width].reshape(len(weights), size + 1, width)
         signal = (np.maximum(signal, 0) if depth else signal) @ layer[:, :-1] + layer[:, -1:]
@@ -100,7 +101,8 @@ class Calibration:
 
     def _quantiles(self, features: Floats, fitted: Floats) -> Floats:
         """Of the truth, were the library right: quantile × fit × property, with masses as logarithms."""
-        held, inputs = self._arrays, self.inputs(features)
+        held = self._arrays
+        inputs = self.inputs(features)
         location, scale = (
             evaluate(held[f"{name}_weights"], inputs).mean(axis=0) for name in ("location", "scale")
         )
@@ -114,7 +116,8 @@ class Calibration:
 
         ``to_total`` is the factor from each stellar mass to that of the whole galaxy.
         """
-        quantiles, columns = self._quantiles(features, fitted), {}
+        quantiles = self._quantiles(features, fitted)
+        columns = {}
         kinds = kind_weights(fitted) if "library_offset" in self._arrays else None
         for name in (*PROPERTIES, *["mass_stellar_total"] * (to_total is not None)):
             p = PROPERTIES.index(name.removesuffix("_total"))

@@ -58,7 +58,8 @@ def _ensemble(
     members = [
         partial(_network, inputs[half], targets[half], penalty, seed + n) for n, half in enumerate(halves)
     ]
-    weights, unseen = np.array(run(members), float), ~halves[:, :, None]
+    weights = np.array(run(members), float)
+    unseen = ~halves[:, :, None]
     return weights, (evaluate(weights, inputs) * unseen).sum(axis=0) / unseen.sum(axis=0)
 
 
@@ -82,13 +83,14 @@ def learn(features: Floats, fitted: Floats, true: Floats, seed: int, run: RunAll
         "feature_scale": np.maximum(features.std(axis=0), MARGINS),
         "residual_scale": np.maximum(np.ptp(np.percentile(residuals, [16, 84], axis=0), axis=0) / 2, 1e-6),
     }
-    inputs, residuals = Calibration(arrays).inputs(features), residuals / arrays["residual_scale"]
+    inputs = Calibration(arrays).inputs(features)
+    residuals = residuals / arrays["residual_scale"]
     variances, directions = np.linalg.eigh(np.cov(inputs.T))
     arrays["whitening"] = directions / np.sqrt(variances + _RIDGE)
     arrays["largest_distance"] = np.asarray(np.linalg.norm(inputs @ arrays["whitening"], axis=1).max())
 
-    chance = np.random.default_rng([seed, _STREAM])
-    halves = chance.permuted(np.tile(np.arange(MEMBERS)[:, None] % 2 == 0, len(inputs)), axis=0)
+    rng = np.random.default_rng([seed, _STREAM])
+    halves = rng.permuted(np.tile(np.arange(MEMBERS)[:, None] % 2 == 0, len(inputs)), axis=0)
     arrays["location_weights"], location = _ensemble(
         inputs, residuals.clip(-_FARTHEST, _FARTHEST), halves, 0.2, seed, run
     )
@@ -96,7 +98,8 @@ def learn(features: Floats, fitted: Floats, true: Floats, seed: int, run: RunAll
     arrays["scale_weights"], scale = _ensemble(
         inputs, np.abs(left).clip(0, _FARTHEST), halves, 0.5, seed + MEMBERS, run
     )
-    terms, standard = shape_terms(inputs, location), left / positive(scale)
+    terms = shape_terms(inputs, location)
+    standard = left / positive(scale)
     regressions = [
         partial(quantile_regression, terms[:, p], standard[:, p], share)
         for p in range(standard.shape[1])

@@ -53,7 +53,8 @@ def library_term(differences: Iterable[Difference], is_own: bool = True) -> Libr
     medians, scatters = (
         np.array([np.zeros_like(parts[0]), *parts]) for parts in zip(*differences, strict=True)
     )
-    between, within = medians.var(axis=0, ddof=1), np.square(scatters[1:]).mean(axis=0)
+    between = medians.var(axis=0, ddof=1)
+    within = np.square(scatters[1:]).mean(axis=0)
     offset, variance = (
         (medians.mean(axis=0), between + within) if is_own else (0 * between, 2 * between + within)
     )

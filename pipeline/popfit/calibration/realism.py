@@ -8,20 +8,23 @@ from popfit.atlas.priors import draw_parameters
 from popfit.atlas.settings import AtlasSettings
 from popfit.atlas.synthesis import Synthesiser
 from popfit.calibration.settings import Systematics
-from popfit.fitting.polynomial import legendre_terms
 from popfit.measures.definitions import LINES
 from popfit.measures.gas import LOG_H_ALPHA_PER_SFR
 from popfit.models.constants import SOLAR_LUMINOSITY_ERG_S, SPEED_OF_LIGHT_KMS
+from popfit.models.polynomial import legendre_terms
 from popfit.numerics.arrays import Arrays, Floats
 
-_GALAXY_STREAM, _FLUX_STREAM = 7, 8
+_GALAXY_STREAM = 7
+_FLUX_STREAM = 8
 _SLOPES = (0.4, 1.8)
 _RISING_SHARE = 0.15  # of the other histories
 _EARLY_START = 0.7  # of the oldest age that the prior allows
-_SLOWEST, _FASTEST = 0.05, 2.0  # rates of decline, per Gyr
+_SLOWEST = 0.05
+_FASTEST = 2.0  # rates of decline, per Gyr
 _NODES_GYR = np.array([0.01, 0.03, 0.1, 0.3, 1.0, 2.0, 4.0, 7.0, 13.7])
 _WANDER_DEX = 0.3  # from one node to the next, as in the continuity prior of Leja et al. (2019)
-_FIRST_METALS, _ENRICHMENT_GYR = 0.3, 1.5
+_FIRST_METALS = 0.3
+_ENRICHMENT_GYR = 1.5
 _RIPPLE_DEGREES = np.arange(2, 11)
 _TAILS = 4  # degrees of freedom; a few observations are far worse than the rest
 _IONISING_GYR = 0.01
@@ -33,11 +36,11 @@ _FORBIDDEN |= {"nii_6583": 0.35, "sii_6716": 0.17, "sii_6731": 0.12}
 _EMISSION = _BALMER | {LINES[name]: share for name, share in _FORBIDDEN.items()}
 
 
-def _wandering_history(start: Floats, ages_yr: Floats, chance: np.random.Generator) -> Floats:
+def _wandering_history(start: Floats, ages_yr: Floats, rng: np.random.Generator) -> Floats:
     """A decline at any rate, about which the logarithm of the rate takes a random walk."""
     edges = np.minimum(age_bin_edges(ages_yr), start[:, None])
-    rate = np.exp(chance.uniform(np.log(_SLOWEST), np.log(_FASTEST), (start.size, 1)))
-    walk = np.cumsum(chance.normal(0, _WANDER_DEX, (start.size, _NODES_GYR.size)), axis=1)
+    rate = np.exp(rng.uniform(np.log(_SLOWEST), np.log(_FASTEST), (start.size, 1)))
+    walk = np.cumsum(rng.normal(0, _WANDER_DEX, (start.size, _NODES_GYR.size)), axis=1)
     wander = np.array([np.interp(np.log(ages_yr / 1e9), np.log(_NODES_GYR), steps) for steps in walk])
     mass = np.diff(np.exp(-rate * (start[:, None] - edges)), axis=1) * 10**wander
     return mass / mass.sum(axis=1, keepdims=True)
@@ -47,13 +50,15 @@ def real_tile(
     synthesiser: Synthesiser, settings: AtlasSettings, systematics: Systematics, first: int
 ) -> Arrays:
     """A tile of the atlas, with dust of varied slope and some other histories."""
-    ages, chance = synthesiser.library.ages, np.random.default_rng([settings.seed, _GALAXY_STREAM, first])
+    ages = synthesiser.library.ages
+    rng = np.random.default_rng([settings.seed, _GALAXY_STREAM, first])
     parameters = draw_parameters(settings.priors, settings.seed, first, first + TILE)
-    slope = np.clip(chance.normal(1, systematics.dust_spread, TILE), *_SLOPES)
-    start, kind = settings.priors.t_form[1] * chance.uniform(_EARLY_START, 1, TILE), chance.random((TILE, 1))
+    slope = np.clip(rng.normal(1, systematics.dust_spread, TILE), *_SLOPES)
+    start = settings.priors.t_form[1] * rng.uniform(_EARLY_START, 1, TILE)
+    kind = rng.random((TILE, 1))
     history = np.where(
         kind < systematics.other_histories,
-        _wandering_history(start, ages, chance),
+        _wandering_history(start, ages, rng),
         HISTORIES[settings.history](parameters, ages),
     )
     history = np.where(

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from popfit.options.checks import number
-from popfit.options.declare import Panel
+from popfit.options.declare import HelpSection
 
-SYSTEMATICS = Panel("Systematics (with --systematics real)")
+SYSTEMATICS = HelpSection("Systematics (with --systematics real)")
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ from popfit.atlas.settings import MOCK_RANGE, SDSS_ERRORS, AtlasSettings, ErrorC
 from popfit.calibration.library_term import LibraryTerm
 from popfit.calibration.realism import flux_error
 from popfit.calibration.settings import Systematics
-from popfit.fitting.settings import Window
-from popfit.fitting.spectrum import Spectrum
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.library import Library
 from popfit.models.resampling import Resampler, pixel_bounds, source_edges
+from popfit.models.settings import Window
+from popfit.models.spectrum import Spectrum
 from popfit.numerics.arrays import Floats, Indices, Mask
 
 PER_TILE = 100
@@ -41,7 +41,7 @@ class Instrument(NamedTuple):
         return AtlasSettings(wavelength_range=(self.low, self.high), step=self.step).wavelength
 
 
-class Pixels(NamedTuple):
+class ObservedPixels(NamedTuple):
     """Those of a real spectrum, in its rest frame."""
 
     wavelength: Floats
@@ -111,22 +111,24 @@ class Observer:
     """Turns noiseless spectra of the atlas into those of one instrument."""
 
     def __init__(
-        self, library: Library, settings: TrainingSettings, instrument: Instrument, own: Pixels | None = None
+        self,
+        library: Library,
+        settings: TrainingSettings,
+        instrument: Instrument,
+        own: ObservedPixels | None = None,
     ) -> None:
         wavelength = own.wavelength if own else instrument.wavelength
-        self._settings, self._wavelength, self._bad = settings, wavelength, own.bad if own else None
+        self._settings = settings
+        self._wavelength = wavelength
+        self._bad = own.bad if own else None
         if own:
-            (lower, upper), stated = (
-                pixel_bounds(wavelength),
-                0 * wavelength if own.resolution_kms is None else own.resolution_kms,
-            )
+            (lower, upper) = pixel_bounds(wavelength)
+            stated = 0 * wavelength if own.resolution_kms is None else own.resolution_kms
             width: Floats | float = upper - lower
         else:
-            lower, upper, width = (
-                wavelength - instrument.step / 2,
-                wavelength + instrument.step / 2,
-                instrument.step,
-            )
+            lower = wavelength - instrument.step / 2
+            upper = wavelength + instrument.step / 2
+            width = instrument.step
             stated = (
                 instrument.resolution_kms + instrument.fwhm * SPEED_OF_LIGHT_KMS / FWHM_PER_SIGMA / wavelength
             )
@@ -140,7 +142,8 @@ class Observer:
         self._noise = Noise(wavelength, settings.seed, curve)
 
     def observe(self, flux: Floats, index: int) -> Spectrum:
-        settings, clean = self._settings, self._resampler.one(flux)
+        settings = self._settings
+        clean = self._resampler.one(flux)
         snr = settings.snr_of(index)
         if settings.systematics:
             clean *= flux_error(self._wavelength, settings.systematics, settings.seed, index)

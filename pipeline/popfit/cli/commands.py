@@ -20,7 +20,7 @@ BARE = "\0"  # stands for the value of an option that was given without one
 
 def _parameter(name: str, declared: Option, default: Any) -> inspect.Parameter:
     kind: Any = list[str] if declared.check is INPUTS else declared.check.kind
-    if not declared.panel:
+    if not declared.section:
         meaning = typer.Argument(help=declared.help, show_default=False)
     else:
         default = (
@@ -30,7 +30,7 @@ def _parameter(name: str, declared: Option, default: Any) -> inspect.Parameter:
             f"{flag(name)}/{flag('no_' + name)}" if default is True else flag(name)
         ]
         meaning = typer.Option(
-            *names, help=declared.help, rich_help_panel=declared.panel, show_default=bool(default)
+            *names, help=declared.help, rich_help_panel=declared.section, show_default=bool(default)
         )
     annotation: Any = Annotated[kind, meaning]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
@@ -48,7 +48,8 @@ def add_command(app: typer.Typer, name: str, show: Callable[[Any], None] = resul
     interface = INTERFACES[name]
 
     def command(**keywords: Any) -> None:
-        context, given = copy_context(), {key: True if v == BARE else v for key, v in keywords.items()}
+        context = copy_context()
+        given = {key: True if v == BARE else v for key, v in keywords.items()}
         context.run(WITH_DASK.set, False)
         show(context.run(interface.function, **given))
 

@@ -16,7 +16,7 @@ import typer
 import popfit
 from popfit.cli import show
 from popfit.cli.commands import add_command, with_bare_plot
-from popfit.errors import PopfitError, UsageError, is_refusal, one_line
+from popfit.errors import PopfitError, UsageError, is_io_error, one_line
 
 INTERRUPTED = 130
 _IMPORT_SECONDS = 4.0
@@ -83,7 +83,7 @@ def run(arguments: Sequence[str]) -> int:
     except (KeyboardInterrupt, typer.Abort):
         code = INTERRUPTED
     except Exception as error:
-        if not is_refusal(error):
+        if not is_io_error(error):
             raise
         return _fail(one_line(error), 1)
     finally:

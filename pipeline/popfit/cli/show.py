@@ -41,7 +41,9 @@ def store(dataset: xr.Dataset) -> None:
 
 
 def library(dataset: xr.Dataset) -> None:
-    attrs, ages, wavelength = dataset.attrs, dataset["age"].values, dataset["wavelength"].values
+    attrs = dataset.attrs
+    ages = dataset["age"].values
+    wavelength = dataset["wavelength"].values
     low, high = attrs["default_wavelength_range"]
     fwhm = dataset["fwhm"].sel(wavelength=slice(low + 20, high - 20))
     facts = {
@@ -121,7 +123,7 @@ def report(dataset: xr.Dataset) -> None:
 
 
 def basis(dataset: xr.Dataset) -> None:
-    from popfit.fitting.methods import GASPEX_AGES_YR
+    from popfit.schema.methods import GASPEX_AGES_YR
 
     size = dataset.sizes["member"]
     say(f"Ages in yr, in the order of their choice from {dataset.attrs['library']}.")
@@ -145,7 +147,8 @@ def basis(dataset: xr.Dataset) -> None:
 
 
 def calibration(dataset: xr.Dataset) -> None:
-    shares, names = dataset["coverage"].compute(), dataset["property"].values.tolist()
+    shares = dataset["coverage"].compute()
+    names = dataset["property"].values.tolist()
     say(
         f"Coverage in %, on {int(dataset['held_out'].sum()):,} mocks that the calibration did not learn from:"
     )
@@ -175,23 +178,24 @@ def failures(listed: Sequence[tuple[str, str]], total: int) -> None:
 
 
 def fits(dataset: xr.Dataset) -> None:
-    from popfit.report.summary import APERTURE_NOTE, FLAG_NOTES, FitSummary, Tally
+    from popfit.report.summary import APERTURE_NOTE, FLAG_NOTES, FitSummary, RunCounts
 
-    tally = Tally(dataset, _MOST_LISTED)
-    listed, fitted = tally.failures, tally.has_fit
-    if not fitted and tally.total == 1:
+    counts = RunCounts(dataset, _MOST_LISTED)
+    listed = counts.failures
+    fitted = counts.has_fit
+    if not fitted and counts.total == 1:
         raise PopfitError(": ".join(listed[0]))
-    if fitted and tally.total <= _MOST_LISTED:
+    if fitted and counts.total <= _MOST_LISTED:
         table(*FitSummary(dataset).results(1000))
-    say(tally.headline)
-    failures(listed, tally.failed)
+    say(counts.headline)
+    failures(listed, counts.failed)
     if not fitted:
         raise PopfitError(f"no spectrum could be fitted; the first, {': '.join(listed[0])}")
     if "aperture_fraction" in dataset:
         say(APERTURE_NOTE)
-    for name, left in tally.not_read.items():
+    for name, left in counts.not_read.items():
         say(f"  {name}: these extensions were not read: {left}; choose one with --hdu")
-    for flag, count in tally.flag_counts:
+    for flag, count in counts.flag_counts:
         say(f"{count:,} flagged {flag}" + (f": {FLAG_NOTES[flag]}" if flag in FLAG_NOTES else ""))
 
 

@@ -149,10 +149,10 @@ def _queue_cluster(described: ClusterFile, stack: ExitStack) -> Any:
 def _join(address: str, security: Any, placement: Placement) -> Any:
     from distributed import Client
 
-    timeout = min(placement.patience, _CONNECT_SECONDS)
+    timeout = min(placement.wait_seconds, _CONNECT_SECONDS)
     try:
         if address.endswith(".json"):
-            address = _address_in(Path(address), placement.patience)
+            address = _address_in(Path(address), placement.wait_seconds)
         return Client(address, security=security, timeout=timeout, set_as_default=False)
     except (OSError, RuntimeError, TypeError, ValueError) as error:
         hint = (

@@ -43,7 +43,7 @@ class Placement:
     progress: bool = PLACE.option(False, "Show progress bars.", SWITCH, on_for_commands=True)
 
     @property
-    def patience(self) -> float:
+    def wait_seconds(self) -> float:
         """Seconds to wait for a worker."""
         queued = self.cluster is not None and self.cluster.kind != "scheduler"
         return self.wait or (_QUEUE_WAIT_SECONDS if queued else _WAIT_SECONDS)

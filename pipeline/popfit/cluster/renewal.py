@@ -19,7 +19,8 @@ async def renew_jobs(cluster: Any, jobs: int) -> None:
     interrupted = False  # before the new jobs were asked for
     while True:
         await asyncio.sleep(min(grace / 4, 1.0))
-        present, now = {worker.name for worker in cluster.scheduler.workers.values()}, time.monotonic()
+        present = {worker.name for worker in cluster.scheduler.workers.values()}
+        now = time.monotonic()
         for job, spec in cluster.worker_spec.items():
             if any(job + suffix in present for suffix in spec.get("group", [""])):
                 last_seen[job] = now

@@ -103,10 +103,10 @@ class Runner:
         announced = False
         while not (threads := sum(self._ask(client.nthreads, callback_timeout=_SCHEDULER_SECONDS).values())):
             waited = time.monotonic() - started
-            if waited > self._placement.patience:
+            if waited > self._placement.wait_seconds:
                 raise PopfitError(
-                    f"no worker arrived within {self._placement.patience:g} s (--wait); check the queue, the "
-                    f"workers' logs, and that they can reach {client.scheduler.address}"
+                    f"no worker arrived within {self._placement.wait_seconds:g} s (--wait); check the queue, "
+                    f"the workers' logs, and that they can reach {client.scheduler.address}"
                 )
             if waited > 5 and not announced:
                 log.info("Waiting for workers at %s", client.scheduler.address)
@@ -133,7 +133,8 @@ class Runner:
                 )
 
     def _check_paths(self) -> None:
-        needed, self._needed = self._needed, []
+        needed = self._needed
+        self._needed = []
         for url in needed if self._placement.is_remote or any("://" in url for url in needed) else ():
             for worker, seen in self._ask(self.client.run, exists, url, on_error="return").items():
                 if seen is False:

@@ -46,7 +46,8 @@ def _painted(fits: xr.Dataset, variables: dict[str, xr.Variable]) -> dict[str, x
     )
     painted = {"bin": bin_map.copy(data=np.where(rows >= 0, bin_map, -1))}
     for name, variable in variables.items():
-        attrs, values = dict(variable.attrs), variable
+        attrs = dict(variable.attrs)
+        values = variable
         if attrs.get("units") in _SUMMABLE:
             values = variable / fits["n_spaxels"].values.reshape(-1, *[1] * (variable.ndim - 1))
             attrs["description"] = f"per spaxel: {attrs['description']}"

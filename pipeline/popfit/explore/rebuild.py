@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from popfit.analysis.prepare import Prepared, prepare
 from popfit.atlas.history import age_bin_edges
 from popfit.errors import PopfitError, UsageError
 from popfit.explore.solutions import stored_solution
 from popfit.files.locations import exists, is_local
-from popfit.fitting.methods import METHODS
-from popfit.fitting.prepare import Prepared, prepare
 from popfit.fitting.problem import Solution
 from popfit.fitting.properties import model_spectrum
-from popfit.fitting.settings import FitSettings
-from popfit.fitting.spectrum import Spectrum
-from popfit.fitting.templates import TemplateGrid
 from popfit.measures.measure import measure_spectrum
+from popfit.models.settings import FitSettings
+from popfit.models.spectrum import Spectrum
+from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Indices
 from popfit.readers.catalogue import Entry
 from popfit.readers.cubes import Bin, load_bins
 from popfit.readers.inputs import file_checksum, load_items
 from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.readers.options import Overrides
+from popfit.schema.methods import METHODS
 from popfit.stores.settings import from_attrs
 from popfit.stores.variables import VARIABLES
 
@@ -87,7 +87,9 @@ def prepared_again(one: xr.Dataset, grid: TemplateGrid) -> Prepared:
     overrides = from_attrs(Overrides, one.attrs["reading"])
     used = {name: float(one[name]) for name in ("redshift", "ebv", "distance") if np.isfinite(one[name])}
     overrides = replace(overrides, dust_map=None, medium="vacuum" if one["vacuum"] == 1 else "air")
-    overrides, entry, index = replace(overrides, **used), Entry(source_path(one)), int(one["source_index"])  # type: ignore[arg-type]
+    overrides = replace(overrides, **used)  # type: ignore[arg-type]
+    entry = Entry(source_path(one))
+    index = int(one["source_index"])
     if "bin_map" in one:
         own = Bin(index, np.flatnonzero(one["bin_map"].values == index))
         [item] = load_bins(entry, overrides, one.attrs["binning"]["correlated_noise"], [own])
@@ -147,10 +149,8 @@ def rebuild_spectrum(fits: xr.Dataset, library: Any = None) -> xr.Dataset:
         else:  # the spectrum was passed in memory, so the model goes on the library's pixels
             ones = np.ones(grid.wavelength.size)
             prepared = prepare(Spectrum(grid.wavelength, ones, ones), grid)
-        model, used = (
-            np.full((ok.size, prepared.flux.size), np.nan),
-            np.zeros((ok.size, prepared.flux.size), bool),
-        )
+        model = np.full((ok.size, prepared.flux.size), np.nan)
+        used = np.zeros((ok.size, prepared.flux.size), bool)
         emission = np.full(model.shape, np.nan) if has_data and one.attrs.get("lines") else None
         ends = np.array([float(one[name]) for name in ("wavelength_min", "wavelength_max")])
         for column in np.flatnonzero(ok):
@@ -173,7 +173,8 @@ def rebuild_history(dataset: xr.Dataset) -> xr.Dataset:
     """Works on fits and on the truth alike, and stays lazy."""
     if not (names := [name for name in ("mass_by_age", "sfh") if name in dataset]):
         raise UsageError("expected fits, mocks or an atlas")
-    mass, ages = dataset[names[0]], dataset["age"].values
+    mass = dataset[names[0]]
+    ages = dataset["age"].values
     edges = age_bin_edges(ages) * 1e9
     edges[-1] = 2 * ages[-1] - edges[-2]
     older = mass.isel(age=slice(None, None, -1)).cumsum("age", skipna=False).isel(age=slice(None, None, -1))

@@ -11,7 +11,8 @@ from popfit.fitting.problem import NO_TERMS, HotStars, Solution
 def stored_solution(fit: Mapping[Any, Any]) -> Solution:
     """``fit`` holds the variables of one method on one spectrum, and the grid's ``age``."""
     coefficients = np.asarray(fit["coefficients"]).ravel()
-    cells, hot = np.flatnonzero(coefficients), None
+    cells = np.flatnonzero(coefficients)
+    hot = None
     chi2, a_v, sigma, velocity = (float(fit[name]) for name in ("chi2", "a_v", "sigma_v", "velocity"))
     if "hot_mass" in fit and fit["hot_mass"] > 0:
         column = int(np.searchsorted(fit["age"], float(fit["hot_age"])))

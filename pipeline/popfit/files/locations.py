@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import fsspec
 
-from popfit.errors import PopfitError, is_refusal, one_line
+from popfit.errors import PopfitError, is_io_error, one_line
 from popfit.files.transient import with_retries
 from popfit.options import Location
 
@@ -50,11 +50,11 @@ def cause_of(error: BaseException) -> str:
 
 
 @contextmanager
-def explained(url: str, failure: str, advice: str = "") -> Iterator[None]:
+def reporting_io_errors(url: str, failure: str, advice: str = "") -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if not is_refusal(error):
+        if not is_io_error(error):
             raise
         if isinstance(error, PermissionError) and not is_local(url):
             advice = "; check the access key and its permissions"
@@ -64,7 +64,7 @@ def explained(url: str, failure: str, advice: str = "") -> Iterator[None]:
 def exists(url: str) -> bool:
     system, path = filesystem(url)
     system.invalidate_cache()
-    with explained(url, "cannot be reached"):
+    with reporting_io_errors(url, "cannot be reached"):
         return bool(system.exists(path))
 
 
@@ -73,7 +73,7 @@ def check_bucket(url: str) -> None:
     if _has_buckets(url):
         system, path = filesystem(url)
         bucket = path.partition("/")[0]
-        with explained(url, "cannot be reached"), suppress(PermissionError):
+        with reporting_io_errors(url, "cannot be reached"), suppress(PermissionError):
             try:
                 system.info(bucket)
             except FileNotFoundError:
@@ -104,10 +104,10 @@ def sync(paths: Iterable[Path]) -> None:
 
 
 @contextmanager
-def drafted(url: str, record: Callable[[str], None] | None = None) -> Iterator[IO[bytes]]:
+def atomic_write(url: str, record: Callable[[str], None] | None = None) -> Iterator[IO[bytes]]:
     """A stream that becomes the file when it is whole. ``record`` is told its digest just before."""
     system, path = filesystem(url)
-    with explained(url, "cannot be written"):
+    with reporting_io_errors(url, "cannot be written"):
         folder = Path(path).parent if is_local(url) else Path(tempfile.mkdtemp())
         folder.mkdir(parents=True, exist_ok=True)
         draft = folder / f".{Path(path).name}.partial"
@@ -129,7 +129,7 @@ def drafted(url: str, record: Callable[[str], None] | None = None) -> Iterator[I
 
 def write_file(url: str, content: bytes) -> None:
     """All or nothing: a reader never sees part of the file."""
-    with drafted(url) as stream:
+    with atomic_write(url) as stream:
         stream.write(content)
 
 
@@ -150,7 +150,7 @@ def remove(url: str) -> None:
     fsspec's ``rm``, ``copy``, ``put``, ``get``, ``cat`` and ``mv`` take ``run[1]`` for a pattern that matches
     ``run1``, and a bulk delete on S3 hides refusals. So popfit only calls their forms for single files.
     """
-    with explained(url, "cannot be removed"):
+    with reporting_io_errors(url, "cannot be removed"):
         if is_local(url):
             is_folder = Path(url).is_dir() and not Path(url).is_symlink()
             shutil.rmtree(url) if is_folder else Path(url).unlink(missing_ok=True)

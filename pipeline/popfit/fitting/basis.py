@@ -4,10 +4,11 @@ import numpy as np
 from scipy.optimize import nnls
 
 from popfit.errors import UsageError
-from popfit.fitting.templates import TemplateGrid
+from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Arrays, Floats, Indices
 
-YOUNGEST_YR, OLDEST_YR = 1.78e5, 13.75e9  # the two that the paper starts from
+YOUNGEST_YR = 1.78e5
+OLDEST_YR = 13.75e9  # the two that the paper starts from
 _SHOWN_STEPS = 25  # beyond the size in use, so that the plateau can be seen
 
 
@@ -32,7 +33,8 @@ def greedy_basis(vectors: Floats, ages: Floats, size: int) -> tuple[Indices, Flo
     chosen = [young, young + 1 + int(np.abs(np.log(ages[young + 1 :] / OLDEST_YR)).argmin())]
     medians = [np.nan]
     while True:
-        others, basis = np.setdiff1d(np.arange(ages.size), chosen), vectors[chosen].T
+        others = np.setdiff1d(np.arange(ages.size), chosen)
+        basis = vectors[chosen].T
         misfit = np.array([nnls(basis, vectors[other], maxiter=50 * size)[1] ** 2 for other in others])
         medians.append(np.median(misfit) if others.size else np.nan)
         if len(chosen) >= size or not others.size:
@@ -42,7 +44,8 @@ def greedy_basis(vectors: Floats, ages: Floats, size: int) -> tuple[Indices, Flo
 
 def basis_arrays(grid: TemplateGrid, size: int) -> Arrays:
     """NaN stands where a metallicity lacks an age."""
-    (tracks, ages), available = grid.shape, grid.available
+    (tracks, ages) = grid.shape
+    available = grid.available
     if size > (fewest := int(available.sum(axis=1).min())):
         raise UsageError(f"--size {size} is more than the {fewest} ages that {grid.library.name} offers")
     steps = min(max(size, _SHOWN_STEPS), fewest)

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from popfit.fitting.methods import METHODS, Method
 from popfit.fitting.one_population import fit_one_population
 from popfit.fitting.problem import NO_PIXELS, Problem, Solution
 from popfit.fitting.scans.descent import LOOSE, Descent, State
 from popfit.fitting.scans.grid import GridScan
 from popfit.fitting.scans.subspace import SubspaceSearch
-from popfit.fitting.templates import TemplateGrid
 from popfit.models.constants import SIGMA_PER_MAD
+from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Floats, Indices
+from popfit.schema.methods import METHODS, Method
 
 _CLIP_ROUNDS = 3
 
@@ -27,7 +27,8 @@ def fit_problem(problem: Problem, grid: TemplateGrid, methods: Sequence[Method])
         descent, state, clipped = _clip(problem, grid, method, limit)
         solutions[method.name] = _finish(descent, state, grid, method)._replace(clipped=clipped)
     if paper := [method for method in methods if method.follows_paper_scan]:
-        rough, clipped = None, NO_PIXELS
+        rough = None
+        clipped = NO_PIXELS
         if settings.clip:
             descent, rough, clipped = _clip(problem, grid, METHODS["tgaspex"], settings.clip)
             problem = descent.problem
@@ -69,7 +70,8 @@ def _clip(
 ) -> tuple[Descent, State, Indices]:
     """Drop outliers from a rough fit. Each round judges every pixel anew, so a good one can return."""
     descent = _descent(problem, grid, method)
-    state, clipped = descent.start(), NO_PIXELS
+    state = descent.start()
+    clipped = NO_PIXELS
     for _ in range(_CLIP_ROUNDS if limit else 0):
         state = descent.minimise(state, LOOSE)
         deviation = np.abs(problem.data - descent.spectrum(state) * problem.weight)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from popfit.fitting.settings import DEFAULT_CLIP, FitSettings, Window
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
+from popfit.models.settings import DEFAULT_CLIP, FitSettings, Window
 from popfit.numerics.arrays import Floats
 
 _HALF_WIDTH_KMS = 600.0

@@ -13,7 +13,7 @@ import numpy as np
 from popfit.errors import SpectrumError
 from popfit.fitting.problem import HotStars, Solution
 from popfit.fitting.scans.descent import Descent, State
-from popfit.fitting.templates import TemplateGrid, Templates
+from popfit.models.templates import TemplateGrid, Templates
 from popfit.numerics.arrays import Floats, Indices
 
 # Blue horizontal-branch stars, which the models lack, look like a young, metal-poor population.
@@ -48,7 +48,8 @@ class _Misfit:
     """χ² of any spectrum, with dust and polynomial free, to first order about a fit with every template."""
 
     def __init__(self, descent: Descent, state: State) -> None:
-        problem, self._weight = descent.problem, state.model
+        problem = descent.problem
+        self._weight = state.model
         self._reference = np.log(
             np.maximum(state.resampler.one(state.values @ descent.templates.flux[state.chosen]), 1e-300)
         )
@@ -76,7 +77,9 @@ class _Misfit:
 
 class _Search:
     def __init__(self, descent: Descent, state: State, grid: TemplateGrid) -> None:
-        self._descent, self._state, self._grid = descent, state, grid
+        self._descent = descent
+        self._state = state
+        self._grid = grid
         self._ages = max(int(np.searchsorted(grid.ages, descent.problem.max_age, side="right")), 1)
         self._hot = hot_cells(grid).tolist() if grid.settings.hot_stars else []
         self._fits: dict[_Box, tuple[float, Solution, Floats]] = {}
@@ -105,7 +108,8 @@ class _Search:
 
     def survey(self) -> list[_Box]:
         """Promising boxes from all over the grid, best first: one for each track, young or old."""
-        grid, misfit = self._grid, _Misfit(self._descent, self._state)
+        grid = self._grid
+        misfit = _Misfit(self._descent, self._state)
         columns = np.unique((np.log10(grid.ages[: self._ages]) // _SURVEY_STEP), return_index=True)[1]
         tracks = [self._observed(row * grid.shape[1] + columns) for row in range(grid.shape[0])]
         hot_spectra: Any = self._observed(np.array(self._hot)) if self._hot else []
@@ -133,7 +137,8 @@ class _Search:
 
     def _fit(self, box: _Box, start: Floats) -> tuple[float, Solution, Floats]:
         """What is minimised, the solution, and its point."""
-        cells, whole = self._corners(box), self._descent
+        cells = self._corners(box)
+        whole = self._descent
         if not cells.size:
             return np.inf, whole.solution(self._state), start
         flux = self._grid.spectra(cells).astype(float)
@@ -146,7 +151,8 @@ class _Search:
         templates = Templates(flux, whole.templates.wavelength, whole.templates.edges, members, members)
         descent = Descent(whole.problem, templates, whole.ranges)
         state = descent.polish(descent.at(start, members))
-        masses, hot = state.values.reshape(-1, cells.size).sum(axis=0), None
+        masses = state.values.reshape(-1, cells.size).sum(axis=0)
+        hot = None
         if box.hot != _NO_HOT and (hot_mass := float(state.values[cells.size :] @ hot_per_mass)) > 0:
             hot = HotStars(box.hot, hot_mass, hot_mass * hot_light / (hot_mass * hot_light + masses @ light))
         found = descent.solution(state)._replace(

@@ -1,7 +1,7 @@
 """Results that more likely come from a misread file than from the galaxy."""
 
 from popfit.fitting.problem import Solution
-from popfit.fitting.spectrum import Spectrum
+from popfit.models.spectrum import Spectrum
 
 _HEAVIEST = 3e13  # M☉ formed; several times that of the largest galaxies
 _LIGHTEST = 1.0

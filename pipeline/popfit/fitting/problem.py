@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popfit.fitting.polynomial import Polynomial
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
+from popfit.models.polynomial import Polynomial
 from popfit.models.resampling import Resampler
 from popfit.numerics.arrays import Floats, Indices
 

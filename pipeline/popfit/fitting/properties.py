@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from popfit.fitting.methods import Method
-from popfit.fitting.polynomial import is_far_from_prior, legendre_terms
-from popfit.fitting.prepare import Prepared
+from popfit.analysis.prepare import Prepared
 from popfit.fitting.problem import Solution
-from popfit.fitting.settings import FitSettings
-from popfit.fitting.templates import TemplateGrid
 from popfit.models.dust import dust_rate
+from popfit.models.polynomial import is_far_from_prior, legendre_terms
 from popfit.models.properties import population_properties
 from popfit.models.resampling import pixel_bounds, source_edges
+from popfit.models.settings import FitSettings
+from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Floats
+from popfit.schema.methods import Method
 
 _AT_EDGE = 1e-4  # of the range
 _MOSTLY = 0.99
@@ -82,13 +82,15 @@ def model_spectrum(
     ``ends`` are the first and last wavelength of the fit, if ``prepared`` is of other pixels. ``beyond``
     carries the model further by that share of the wavelength, where the library reaches.
     """
-    fitted, inside = prepared.problem, slice(prepared.pixels[0], prepared.pixels[-1] + 1)
+    fitted = prepared.problem
+    inside = slice(prepared.pixels[0], prepared.pixels[-1] + 1)
     ends = fitted.wavelength[[0, -1]] if ends is None else ends
     if beyond:
         reach = np.clip(ends * [1 - beyond, 1 + beyond], *grid.covered_range)
         first, last = prepared.wavelength.searchsorted(reach)
         inside = slice(min(first, inside.start), max(last, inside.stop))
-    wavelength, (lower, upper) = prepared.wavelength[inside], pixel_bounds(prepared.wavelength)
+    wavelength = prepared.wavelength[inside]
+    (lower, upper) = pixel_bounds(prepared.wavelength)
     problem = replace(
         fitted,
         lower=lower[inside],

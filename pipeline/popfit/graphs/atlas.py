@@ -22,7 +22,8 @@ from popfit.stores.layout import Dims, Layout
 
 log = logging.getLogger("popfit")
 
-_U_BAND, _Z_BAND = 3300.0, 9300.0  # Å between which nearly all the light of ugriz lies
+_U_BAND = 3300.0
+_Z_BAND = 9300.0  # Å between which nearly all the light of ugriz lies
 
 # What is known of a galaxy besides its spectrum. Mocks carry it on.
 TRUTH: dict[str, Dims] = {
@@ -87,7 +88,9 @@ def atlas_layout(library: LibraryRef, settings: AtlasSettings, size: int, chunk:
         log.warning(
             "%s does not cover ugriz, so the magnitudes at its ends are not SDSS's", library.load().name
         )
-    ages, wavelength, described = library.load().ages, settings.wavelength, library.describe()
+    ages = library.load().ages
+    wavelength = settings.wavelength
+    described = library.describe()
     return Layout(
         "atlas",
         {"galaxy": size, "wavelength": wavelength.size, "age": ages.size, "band": len(SDSS_BANDS)},

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from popfit.fitting.basis import basis_arrays
-from popfit.fitting.settings import FitSettings
-from popfit.fitting.templates import TemplateGrid
+from popfit.models.settings import FitSettings
+from popfit.models.templates import TemplateGrid
 from popfit.readers.libraries import LibraryRef
 from popfit.stores.creation import writable_store
 from popfit.stores.layout import Layout

@@ -12,7 +12,7 @@ from popfit.binning.tessellation import ENOUGH, NO_BIN, adaptive_bins, bin_snr, 
 from popfit.cluster.runner import Runner
 from popfit.cluster.tasks import task
 from popfit.errors import PopfitError, UsageError
-from popfit.graphs.sources import Piece, Source
+from popfit.graphs.inputs import Inputs, Loader
 from popfit.models.sky import ra_and_dec
 from popfit.numerics.arrays import Floats, Indices
 from popfit.readers.catalogue import Entry
@@ -27,7 +27,7 @@ _SLAB = 2048  # spaxels in a task
 
 
 def _measure(
-    runner: Runner, cube: Source, entry: Entry, overrides: Overrides, window: tuple[float, float]
+    runner: Runner, cube: Inputs, entry: Entry, overrides: Overrides, window: tuple[float, float]
 ) -> Floats:
     """Maps of the signal and the noise."""
     slabs = blocks_of(cube.length, _SLAB)
@@ -38,8 +38,8 @@ def _measure(
 
 
 def _sum_bins(
-    cube: Source, entry: Entry, overrides: Overrides, correlation: float, bin_map: Indices
-) -> Source:
+    cube: Inputs, entry: Entry, overrides: Overrides, correlation: float, bin_map: Indices
+) -> Inputs:
     spaxels = np.flatnonzero(bin_map >= 0)
     numbers, owners, counts = np.unique(bin_map.flat[spaxels], return_inverse=True, return_counts=True)
     members = np.split(spaxels[owners.argsort(kind="stable")], counts.cumsum()[:-1])
@@ -50,7 +50,7 @@ def _sum_bins(
         for n, number in enumerate(numbers.tolist())
     ]
 
-    def piece(items: range) -> Piece:
+    def loader(items: range) -> Loader:
         return partial(load_bins, entry, overrides, correlation, bins[items.start : items.stop])
 
     by_bin = {"bin": numbers, "source_index": numbers, "n_spaxels": counts, "bin_x": x, "bin_y": y}
@@ -60,25 +60,26 @@ def _sum_bins(
         cube,
         sizes={"bin": numbers.size},
         map_sizes=cube.sizes,
-        piece=piece,
+        loader=loader,
         name=lambda index: bin_name(entry, numbers[index]),
         fixed=fixed,
         mocks=None,
     )
 
 
-def binned_source(
+def binned_inputs(
     runner: Runner,
-    cube: Source,
+    cube: Inputs,
     entry: Entry,
     overrides: Overrides,
     binning: Binning,
     window: tuple[float, float],
-) -> Source:
+) -> Inputs:
     """``window`` is the fit's range of wavelengths, over which the S/N is measured."""
-    shape, correlation = tuple(cube.sizes.values()), binning.correlated_noise
+    shape = tuple(cube.sizes.values())
+    correlation = binning.correlated_noise
     if len(shape) != 2 or "input_path" not in cube.notes:
-        [first] = cube.piece(range(1))()
+        [first] = cube.loader(range(1))()
         cause = first.spectrum if isinstance(first.spectrum, str) else "is not a cube with two spatial axes"
         raise UsageError(f"{entry.path}: cannot be binned: {cause}")
     if "bin" in cube.sizes:
@@ -102,15 +103,15 @@ def binned_source(
         )
         raise PopfitError(f"{entry.path}: has no bin: {cause}")
 
-    source = _sum_bins(cube, entry, overrides, correlation, bin_map)
+    inputs = _sum_bins(cube, entry, overrides, correlation, bin_map)
     snr = bin_snr(
         np.unique(bin_map[inside], return_inverse=True)[1], signal[inside], noise[inside], correlation
     )
-    source.fixed["bin_snr"] = (("bin",), snr)
+    inputs.fixed["bin_snr"] = (("bin",), snr)
     settings = {name: getattr(binning, name) for name in ("bin_snr", "sky_snr", "correlated_noise")}
     digest = hashlib.sha256(bin_map.astype("<i8").tobytes()).hexdigest()[:32]
-    source.identity = cube.identity | {"binning": settings | {"the map of bins": digest}}
+    inputs.identity = cube.identity | {"binning": settings | {"the map of bins": digest}}
     log.info("%s bins hold %s of %s spaxels.", *(f"{n:,}" for n in (snr.size, inside.sum(), inside.size)))
     if binning.bin_snr and (short := (snr < ENOUGH * binning.bin_snr).sum()):
         log.info("%s of them are hemmed in, and stay below %g of --bin-snr.", f"{short:,}", ENOUGH)
-    return source
+    return inputs

@@ -103,9 +103,11 @@ def _learn_method(url: str, method: int, training: TrainingSettings, run: RunAll
         for name, dims in _BLOCKED.items()
     }
     for name in ("fitted", "true"):  # without a table of masses, the networks still need numbers there
-        formed, stellar = mocks[name][:, 0], mocks[name][:, 1]
+        formed = mocks[name][:, 0]
+        stellar = mocks[name][:, 1]
         stellar[:] = np.where(np.isnan(stellar), formed, stellar)
-    held_out, usable = open_array(url, "held_out")[:], np.isfinite(mocks["features"]).all(axis=1)
+    held_out = open_array(url, "held_out")[:]
+    usable = np.isfinite(mocks["features"]).all(axis=1)
     if usable.mean() < 0.5:
         raise PopfitError(f"{url}: most of the mocks have no fit; raise --snr, and pass --overwrite")
     features, fitted, true = (mocks[name][usable & ~held_out] for name in ("features", "fitted", "true"))
@@ -135,7 +137,8 @@ def write_calibration(
 ) -> None:
     """With ``follows_run``, a calibration made for the fits as they were before an update is replaced."""
     check_atlas(job.library.load(), training.atlas(job.library.load()))
-    layout, old = _layout(job, training, chunk), read_attrs(url)
+    layout = _layout(job, training, chunk)
+    old = read_attrs(url)
     if follows_run:
         fits = read_attrs(run)
         layout.notes["fits_run"] = fits["run_id"]

@@ -12,7 +12,7 @@ from popfit.cluster.runner import Runner, write_block
 from popfit.cluster.tasks import task
 from popfit.graphs.atlas import check_library
 from popfit.graphs.fit_job import FitJob
-from popfit.graphs.fit_run import written_fits
+from popfit.graphs.fit_store import written_fits
 from popfit.graphs.fits import mocks_graph
 from popfit.graphs.mocks import mock_layout, noisy_spectra
 from popfit.numerics.arrays import Arrays

@@ -7,9 +7,9 @@ from typing import Any
 from popfit.errors import UsageError
 from popfit.fitting.one_population import hot_cells
 from popfit.fitting.problem import Solution
-from popfit.fitting.settings import FitSettings
-from popfit.fitting.templates import TemplateGrid
 from popfit.models.constants import DEFAULT_COSMOLOGY
+from popfit.models.settings import FitSettings
+from popfit.models.templates import TemplateGrid
 from popfit.readers.calibration import CalibrationRef
 from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.readers.starlight.inputs import MAX_COMPONENTS

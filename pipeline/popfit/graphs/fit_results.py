@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from popfit.analysis.montecarlo import PERCENTILES
 from popfit.calibration.features import describe_fit
-from popfit.fitting.methods import Method
-from popfit.fitting.montecarlo import PERCENTILES
 from popfit.fitting.properties import solution_flags, solution_properties
 from popfit.graphs.fit_job import FitJob, Outcome
+from popfit.graphs.inputs import Inputs
 from popfit.graphs.scan_tasks import Solved
-from popfit.graphs.sources import Source
 from popfit.measures.definitions import MEASURED
 from popfit.models.properties import FITTED
 from popfit.numerics.arrays import Arrays
+from popfit.schema.methods import Method
 from popfit.stores.layout import Dims, Layout
 from popfit.stores.variables import OK, VARIABLES
 
@@ -80,23 +80,23 @@ def _sizes(job: FitJob) -> dict[str, int]:
     return {name: values.size for name, values in _coords(job).items()} | {"pixel": job.saved_pixels}
 
 
-def fits_layout(job: FitJob, source: Source, chunk: int) -> Layout:
+def fits_layout(job: FitJob, inputs: Inputs, chunk: int) -> Layout:
     return Layout(
         "fits",
-        source.sizes | source.map_sizes | _sizes(job),
+        inputs.sizes | inputs.map_sizes | _sizes(job),
         chunk,
-        source.fixed | {name: ((name,), values) for name, values in _coords(job).items()},
+        inputs.fixed | {name: ((name,), values) for name, values in _coords(job).items()},
         # A cube may have axes of its own called ra and dec.
         {
-            name: (*source.sizes, *dims)
+            name: (*inputs.sizes, *dims)
             for name, dims in _trailing_dims(job).items()
-            if name not in source.sizes | source.map_sizes
+            if name not in inputs.sizes | inputs.map_sizes
         },
-        job.identity() | source.identity,
+        job.identity() | inputs.identity,
         job.library.describe()
-        | source.notes
+        | inputs.notes
         | ({"calibration_path": job.calibration.path} if job.calibration else {}),
-        source.borrowed,
+        inputs.borrowed,
     )
 
 
@@ -154,7 +154,8 @@ def _fit_values(job: FitJob, outcome: Outcome, method: Method) -> dict[str, Any]
 
 def properties(job: FitJob, outcomes: Sequence[Outcome]) -> Arrays:
     """A row per outcome. What a failed fit lacks is NaN, or −1 for a count."""
-    sizes, arrays = _sizes(job), {}
+    sizes = _sizes(job)
+    arrays = {}
     for name, dims in _trailing_dims(job).items():
         declared = VARIABLES[name]
         shape = (len(outcomes), *(sizes[dim] for dim in dims))

@@ -6,31 +6,31 @@ from typing import Any
 
 import numpy as np
 
+from popfit.analysis.montecarlo import refit_percentiles
+from popfit.analysis.prepare import Prepared, prepare
 from popfit.errors import PopfitError, SpectrumError, one_line
 from popfit.files.transient import transient_cause
 from popfit.fitting.fitter import fit_problem
-from popfit.fitting.methods import METHODS, Method
-from popfit.fitting.montecarlo import refit_percentiles
 from popfit.fitting.plausibility import doubts
-from popfit.fitting.prepare import Prepared, prepare
 from popfit.fitting.problem import Solution
 from popfit.fitting.properties import model_spectrum
-from popfit.fitting.spectrum import Spectrum
 from popfit.graphs.fit_job import FitJob, Outcome
+from popfit.graphs.inputs import Loader
 from popfit.graphs.scan_tasks import error_scale, shared_scan
-from popfit.graphs.sources import Piece
 from popfit.measures.aperture import aperture_of
 from popfit.measures.measure import measure_spectrum
+from popfit.models.spectrum import Spectrum
 from popfit.numerics.arrays import Floats
 from popfit.readers.inputs import Item, describe_failure
+from popfit.schema.methods import METHODS, Method
 
 log = logging.getLogger("popfit")
 
 
-def fit_spectra(job: FitJob, piece: Piece, first: int, mocks: str | None) -> list[Outcome]:
+def fit_spectra(job: FitJob, loader: Loader, first: int, mocks: str | None) -> list[Outcome]:
     """With ``mocks``, the paper's methods are left to the shared scan for the spectra that suit it."""
     job.grid  # noqa: B018 - a library that cannot be loaded is the run's failure, not a spectrum's
-    return [_outcome(job, item, index, mocks) for index, item in enumerate(piece(), first)]
+    return [_outcome(job, item, index, mocks) for index, item in enumerate(loader(), first)]
 
 
 def _outcome(job: FitJob, item: Item, index: int, mocks: str | None) -> Outcome:
@@ -41,11 +41,9 @@ def _outcome(job: FitJob, item: Item, index: int, mocks: str | None) -> Outcome:
     try:
         prepared = prepare(item.spectrum, job.grid, job.cosmology)
         outcome.record |= prepared.record
-        outcome.flags, outcome.has_mass, outcome.n_pixels = (
-            prepared.flags,
-            prepared.has_mass,
-            prepared.pixels.size,
-        )
+        outcome.flags = prepared.flags
+        outcome.has_mass = prepared.has_mass
+        outcome.n_pixels = prepared.pixels.size
         methods = job.settings.fitters
         if mocks is not None:
             outcome.error_scale = error_scale(prepared.problem, shared_scan(job, mocks)[0].problem)
@@ -84,7 +82,8 @@ def _fit(job: FitJob, prepared: Prepared, methods: Sequence[Method], outcome: Ou
 def _measure(job: FitJob, spectrum: Spectrum, prepared: Prepared, outcome: Outcome) -> None:
     """What follows from each solution, and leaves it as it is."""
     if aperture := aperture_of(spectrum):
-        outcome.record["aperture_fraction"], outcome.to_total = aperture.fraction, aperture.to_total
+        outcome.record["aperture_fraction"] = aperture.fraction
+        outcome.to_total = aperture.to_total
         outcome.flags += aperture.flags
     for name, solution in outcome.solutions.items():
         if isinstance(solution, str) or not solution.cells.size:

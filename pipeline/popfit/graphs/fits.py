@@ -21,7 +21,7 @@ from popfit.graphs import scan_tasks
 from popfit.graphs.fit_job import FitJob, Outcome
 from popfit.graphs.fit_results import combine, fits_layout, joined, properties, properties_of_slice
 from popfit.graphs.fit_tasks import fit_spectra
-from popfit.graphs.sources import Source, surveyed_source
+from popfit.graphs.inputs import Inputs, read_inputs
 from popfit.numerics.arrays import Arrays
 from popfit.readers.catalogue import Entry
 from popfit.readers.options import Overrides
@@ -45,25 +45,25 @@ _FEW_SECONDS = 4.0
 
 
 class FitGraph:
-    def __init__(self, job: FitJob, source: Source, chunk: int | None = None) -> None:
+    def __init__(self, job: FitJob, inputs: Inputs, chunk: int | None = None) -> None:
         settings = job.settings
         self.job = (
-            replace(job, mocks_fingerprint=read_attrs(source.mocks)["fingerprint"]) if source.mocks else job
+            replace(job, mocks_fingerprint=read_attrs(inputs.mocks)["fingerprint"]) if inputs.mocks else job
         )
-        self.source = source
+        self.inputs = inputs
         on_grid = settings.scan == "grid" and any(method.follows_paper_scan for method in settings.fitters)
-        self.mocks = source.mocks if on_grid and not settings.clip and not job.needs_each_spectrum else None
+        self.mocks = inputs.mocks if on_grid and not settings.clip and not job.needs_each_spectrum else None
         alone = [method for method in settings.fitters if not (self.mocks and method.follows_paper_scan)]
         self.seconds = 0.002 + sum(_SECONDS.get(method.name, _TYPICAL_SECONDS) for method in alone) * (
             1 + job.draws
         )
         self.seconds += _GRID_SECONDS if on_grid and not self.mocks else 0
-        rows, *others = source.sizes.values()
+        rows, *others = inputs.sizes.values()
         self.per_row = math.prod(others)
-        wanted = _SHARED_BLOCK if self.mocks else np.clip(source.length // 8, _SMALLEST_BLOCK, _LARGEST_BLOCK)
+        wanted = _SHARED_BLOCK if self.mocks else np.clip(inputs.length // 8, _SMALLEST_BLOCK, _LARGEST_BLOCK)
         wanted = min(wanted, max(_BLOCK_SECONDS / self.seconds, 1))
         self.layout: Layout = fits_layout(
-            self.job, source, min(chunk or max(int(wanted) // self.per_row, 1), rows)
+            self.job, inputs, min(chunk or max(int(wanted) // self.per_row, 1), rows)
         )
         self.spread = 1  # the fewest slices into which a block's stages divide
 
@@ -81,7 +81,7 @@ class FitGraph:
         size = max(min(int(_TASK_SECONDS / self.seconds), -(-len(items) // self.spread)), 1)
         parts = [items[start : start + size] for start in range(0, len(items), size)]
         return {
-            part: task(fit_spectra, self.job, self.source.piece(part), part.start, self.mocks)
+            part: task(fit_spectra, self.job, self.inputs.loader(part), part.start, self.mocks)
             for part in parts
         }
 
@@ -103,10 +103,12 @@ class FitGraph:
         return task(joined, after=parts)
 
     def _nested_scans(self, mocks: str, items: range) -> Delayed:
-        job, sigmas = self.job, self.job.settings.grid_sigmas
+        job = self.job
+        sigmas = self.job.settings.grid_sigmas
         # Each slice of the σ scan reads every spectrum, so those are few.
         split = np.array_split(sigmas, min(max(self.spread, 4), len(sigmas)))
-        parts, slices = [tuple(part.tolist()) for part in split], max(self.spread, _DUST_SLICES)
+        parts = [tuple(part.tolist()) for part in split]
+        slices = max(self.spread, _DUST_SLICES)
         found = task(
             scan_tasks.lowest_sigma,
             after=[task(scan_tasks.scan_sigma, job, mocks, items, part) for part in parts],
@@ -121,7 +123,7 @@ class FitGraph:
 
     def isolated_outcomes(self, runner: Runner, items: range) -> list[Outcome]:
         """Of spectra that kill their workers, with those to blame set aside."""
-        return runner.isolate(items, self.outcomes, lambda n: Outcome(self.source.name(n), _KILLED))
+        return runner.isolate(items, self.outcomes, lambda n: Outcome(self.inputs.name(n), _KILLED))
 
     def isolated(self, runner: Runner, block: range) -> Delayed:
         return task(properties, self.job, self.isolated_outcomes(runner, self.items(block)))
@@ -129,7 +131,7 @@ class FitGraph:
 
 def fill_fits(runner: Runner, graph: FitGraph, store: Store, description: str = "fits") -> None:
     if pending := store.pending():
-        runner.require_paths(*graph.job.paths, *graph.source.paths)
+        runner.require_paths(*graph.job.paths, *graph.inputs.paths)
         graph.share_between(runner.threads, len(pending))
     runner.fill(
         store,
@@ -143,7 +145,8 @@ def fill_fits(runner: Runner, graph: FitGraph, store: Store, description: str = 
 
 def finish_fits(store: Store) -> None:
     if not store.complete:
-        status, blocks = open_array(store.url, "status"), blocks_of(store.length, store.chunk)
+        status = open_array(store.url, "status")
+        blocks = blocks_of(store.length, store.chunk)
         fitted = any((status[block.start : block.stop] == OK).any() for block in blocks)
         # A store of nothing but failures may be replaced by the corrected command.
         store.finish(nothing_fitted=not fitted)
@@ -153,9 +156,9 @@ def fits_in_memory(runner: Runner, graph: FitGraph) -> xr.Dataset:
     layout = graph.layout
     blocks = blocks_of(layout.sizes[layout.lead], layout.chunk)
     graph.share_between(runner.threads, len(blocks))
-    runner.require_paths(*graph.job.paths, *graph.source.paths)
+    runner.require_paths(*graph.job.paths, *graph.inputs.paths)
     parts: dict[range, Arrays] = {}
-    with runner.bar("fits", graph.source.length) as advance:
+    with runner.bar("fits", graph.inputs.length) as advance:
         graphs = (
             (block, task(properties, graph.job, after=[graph.outcomes(graph.items(block))]))
             for block in blocks
@@ -169,4 +172,4 @@ def fits_in_memory(runner: Runner, graph: FitGraph) -> xr.Dataset:
 
 
 def mocks_graph(runner: Runner, job: FitJob, mocks: str, chunk: int | None) -> FitGraph:
-    return FitGraph(job, surveyed_source(runner, [Entry(mocks)], Overrides(), False), chunk)
+    return FitGraph(job, read_inputs(runner, [Entry(mocks)], Overrides(), False), chunk)

@@ -46,7 +46,8 @@ def write_intervals(
 ) -> None:
     fits = open_store(fits_url, "fits", lazy=False)
     sizes = {str(dim): size for dim, size in fits["status"].sizes.items()}
-    length, chunk = fits["name"].shape[0], fits.attrs["chunk_size"]
+    length = fits["name"].shape[0]
+    chunk = fits.attrs["chunk_size"]
     per_row = fits["name"].size // length
     identity = {"fits_run": fits.attrs["run_id"], "calibration": calibration.fingerprint}
     layout = Layout(

@@ -91,7 +91,8 @@ def write_mocks(
         u, g, r = atlas["magnitude"].values[:, :3].T
         targets = target_colours(settings.galaxies, settings.seed, settings.colours)
         galaxies = np.sort(nearest_unused(np.column_stack([u - g, g - r]), targets))
-    wavelength, (low, high) = atlas["wavelength"].values, settings.wavelength_range
+    wavelength = atlas["wavelength"].values
+    (low, high) = settings.wavelength_range
     pixels = slice(
         int(np.searchsorted(wavelength, low)), int(np.searchsorted(wavelength, high, side="right"))
     )

@@ -8,8 +8,8 @@ import xarray as xr
 from popfit.cluster.runner import Runner
 from popfit.cluster.tasks import task
 from popfit.errors import PopfitError
-from popfit.fitting.settings import GRID_SIGMAS
 from popfit.graphs.mocks import LIBRARY_ATTRS
+from popfit.models.settings import GRID_SIGMAS
 from popfit.numerics.arrays import Arrays
 from popfit.recovery.residuals import COLOUR_BINS, QUANTITIES, residual, summarise
 from popfit.recovery.table1 import PAPER_COLUMNS, with_paper

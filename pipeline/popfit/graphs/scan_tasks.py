@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from popfit.fitting.prepare import prepare
+from popfit.analysis.prepare import prepare
 from popfit.fitting.problem import Problem, Solution
 from popfit.fitting.scans.grid import GridScan, SigmaScan, lowest
-from popfit.fitting.spectrum import Spectrum
 from popfit.graphs.fit_job import FitJob
+from popfit.models.spectrum import Spectrum
 from popfit.numerics.arrays import Floats, Indices
 from popfit.stores.chunks import open_array
 
@@ -23,7 +23,8 @@ _SET_UP_COST = 150  # the Gram matrices of one σ take as long as this many spec
 @lru_cache(maxsize=1)
 def shared_scan(job: FitJob, mocks: str) -> tuple[GridScan, Indices]:
     """The scan, and which of the store's pixels it fits."""
-    wavelength, shape = open_array(mocks, "wavelength")[:], open_array(mocks, "error_shape")[:]
+    wavelength = open_array(mocks, "wavelength")[:]
+    shape = open_array(mocks, "error_shape")[:]
     prepared = prepare(
         Spectrum(wavelength, shape, shape, at_library_resolution=True), job.grid, job.cosmology
     )

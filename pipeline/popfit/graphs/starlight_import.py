@@ -6,20 +6,20 @@ from pathlib import Path
 import numpy as np
 from dask.delayed import Delayed
 
+from popfit.analysis.prepare import luminosity_scale
 from popfit.cluster.runner import Runner
 from popfit.cluster.tasks import task
 from popfit.files.text import FormatError
-from popfit.fitting.prepare import luminosity_scale
 from popfit.fitting.problem import Solution
-from popfit.fitting.spectrum import Spectrum
 from popfit.graphs.fit_job import FitJob, Outcome
 from popfit.graphs.fit_tasks import padded
 from popfit.graphs.fits import FitGraph
-from popfit.graphs.sources import file_source
+from popfit.graphs.inputs import file_inputs
 from popfit.models.properties import population_properties
+from popfit.models.spectrum import Spectrum
 from popfit.numerics.arrays import Floats, Indices
 from popfit.readers.catalogue import Entry
-from popfit.readers.inputs import UNREADABLE, Survey, describe_failure, entry_name, file_checksum
+from popfit.readers.inputs import UNREADABLE, FileSummary, describe_failure, entry_name, file_checksum
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.units import flux_conversion
 from popfit.readers.starlight.output import CLIPPED, FLAGGED, MASKED, StarlightOutput, read_output
@@ -28,16 +28,18 @@ from popfit.stores.layout import blocks_of
 _FILES_PER_TASK = 100
 
 
-def _survey(entries: Sequence[Entry]) -> list[Survey]:
-    surveys = []
+def _summarise(entries: Sequence[Entry]) -> list[FileSummary]:
+    summaries = []
     for entry in entries:
         try:
-            surveys.append(
-                Survey({}, False, read_output(Path(entry.path)).wavelength.size, file_checksum(entry.path))
+            summaries.append(
+                FileSummary(
+                    {}, False, read_output(Path(entry.path)).wavelength.size, file_checksum(entry.path)
+                )
             )
         except (FormatError, OSError):
-            surveys.append(UNREADABLE)
-    return surveys
+            summaries.append(UNREADABLE)
+    return summaries
 
 
 def _nearest(values: Floats, wanted: Floats) -> Indices:
@@ -52,14 +54,15 @@ def _imported(job: FitJob, name: str, output: StarlightOutput, overrides: Overri
     flags = [f"dust_law_{output.law.lower()}", "resolution_unknown"]
     spectrum = Spectrum(output.wavelength, output.flux, kind=kind, distance_mpc=overrides.distance)
     scale, distance = luminosity_scale(spectrum, job.cosmology, flags)
-    scale, grid = scale * to_cgs, job.grid
-    rows, columns = _nearest(grid.metallicities, output.metallicities), _nearest(grid.ages, output.ages)
-    masses, used = output.masses * scale, output.weight > 0
+    scale = scale * to_cgs
+    grid = job.grid
+    rows = _nearest(grid.metallicities, output.metallicities)
+    columns = _nearest(grid.ages, output.ages)
+    masses = output.masses * scale
+    used = output.weight > 0
     by_cell = np.bincount(rows * grid.shape[1] + columns, masses).astype(float)
-    cells, clipped = (
-        np.flatnonzero(by_cell),
-        np.flatnonzero(output.weight[used | (output.weight == CLIPPED)] < 0),
-    )
+    cells = np.flatnonzero(by_cell)
+    clipped = np.flatnonzero(output.weight[used | (output.weight == CLIPPED)] < 0)
     error = np.divide(1, output.weight, out=np.full(used.size, np.nan), where=used)
     spectra = {
         "rest_wavelength": output.wavelength,
@@ -113,14 +116,17 @@ def _import(job: FitJob, entries: Sequence[Entry], overrides: Overrides) -> list
 class ImportGraph(FitGraph):
     def __init__(self, runner: Runner, job: FitJob, entries: Sequence[Entry], overrides: Overrides) -> None:
         parts = [entries[part.start : part.stop] for part in blocks_of(len(entries), _FILES_PER_TASK)]
-        surveys = [
-            survey for found in runner.gather("files", [task(_survey, p) for p in parts]) for survey in found
+        summaries = [
+            summary
+            for found in runner.gather("files", [task(_summarise, p) for p in parts])
+            for summary in found
         ]
-        source = file_source(entries, surveys, overrides)
-        source.identity["imported"] = True
-        source.notes["stellar_mass_counts"] = "the Mstars column of each STARLIGHT output"
-        super().__init__(job.saving(source.pixels), source, min(_FILES_PER_TASK, len(entries)))
-        self._entries, self._overrides = entries, overrides
+        inputs = file_inputs(entries, summaries, overrides)
+        inputs.identity["imported"] = True
+        inputs.notes["stellar_mass_counts"] = "the Mstars column of each STARLIGHT output"
+        super().__init__(job.saving(inputs.pixels), inputs, min(_FILES_PER_TASK, len(entries)))
+        self._entries = entries
+        self._overrides = overrides
 
     def outcomes(self, items: range) -> Delayed:
         return task(_import, self.job, self._entries[items.start : items.stop], self._overrides)

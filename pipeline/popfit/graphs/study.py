@@ -9,14 +9,14 @@ import xarray as xr
 from popfit.atlas.evolution import NAMES
 from popfit.atlas.settings import AtlasSettings, MockSettings
 from popfit.cluster.runner import Runner
-from popfit.fitting.settings import FitSettings
 from popfit.graphs.atlas import atlas_layout, write_atlas
 from popfit.graphs.evolution import write_evolution
 from popfit.graphs.fit_job import FitJob
-from popfit.graphs.fit_run import written_fits
+from popfit.graphs.fit_store import written_fits
 from popfit.graphs.fits import mocks_graph
 from popfit.graphs.mocks import write_mocks
 from popfit.graphs.residuals import reduce_residuals
+from popfit.models.settings import FitSettings
 from popfit.readers.libraries import LibraryRef
 from popfit.stores.creation import check_disk, check_resumable
 from popfit.stores.root import read_attrs
@@ -42,7 +42,8 @@ class StudyPlan:
 
     def _check(self) -> None:
         """A later stage's refusal must not come after hours of the earlier ones."""
-        layout, mocks = atlas_layout(self.library, self.atlas, self.size, self.chunk), self.mocks
+        layout = atlas_layout(self.library, self.atlas, self.size, self.chunk)
+        mocks = self.mocks
         identities = {
             "atlas": layout.identity,
             "mocks": mocks.identity(),

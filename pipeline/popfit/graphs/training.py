@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from popfit.analysis.prepare import Prepared, prepare
 from popfit.atlas.galaxies import TILE
 from popfit.calibration.features import FEATURES, describe_fit
 from popfit.calibration.realism import emission_lines, real_tile
 from popfit.calibration.training import (
     PER_TILE,
+    ObservedPixels,
     Observer,
-    Pixels,
     Selection,
     TrainingSettings,
     choose_galaxies,
@@ -21,19 +22,18 @@ from popfit.errors import PopfitError
 from popfit.explore.rebuild import prepared_again
 from popfit.files.transient import transient_cause
 from popfit.fitting.fitter import fit_problem, refit
-from popfit.fitting.prepare import Prepared, prepare
 from popfit.fitting.problem import Solution
 from popfit.fitting.properties import solution_properties
-from popfit.fitting.settings import FitSettings
-from popfit.fitting.templates import TemplateGrid
 from popfit.graphs.atlas import make_galaxies, synthesiser
 from popfit.graphs.fit_job import FitJob
 from popfit.models.properties import PROPERTIES
+from popfit.models.settings import FitSettings
+from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Arrays
 from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.stores.settings import from_attrs
 from popfit.stores.store import open_store
-from popfit.stores.variables import NOT_NOW
+from popfit.stores.variables import RETRY_LATER
 
 _KEPT = ("flux", "u_r", *(f"{name}_true" for name in PROPERTIES))
 _TO_READ_AGAIN = (
@@ -49,7 +49,8 @@ _TO_READ_AGAIN = (
 
 
 def _galaxies(library: LibraryRef, settings: TrainingSettings, block: range) -> Arrays:
-    parts, atlas = [], settings.atlas(library.load())
+    parts = []
+    atlas = settings.atlas(library.load())
     for start in range(block.start - block.start % PER_TILE, block.stop, PER_TILE):
         first = tile_of(start)
         if settings.systematics:
@@ -63,9 +64,10 @@ def _galaxies(library: LibraryRef, settings: TrainingSettings, block: range) -> 
     return {name: np.concatenate([part[name] for part in parts]) for name in _KEPT}
 
 
-def _own_pixels(run: str, positions: list[int]) -> dict[int, Pixels]:
+def _own_pixels(run: str, positions: list[int]) -> dict[int, ObservedPixels]:
     """Of the run's spectra whose files are still there."""
-    fits, found = open_store(run, "fits", lazy=False), {}
+    fits = open_store(run, "fits", lazy=False)
+    found = {}
     grid = template_grid(
         LibraryRef(fits.attrs["library_path"], fits.attrs["library_checksum"]),
         from_attrs(FitSettings, fits.attrs["settings"]),
@@ -82,7 +84,7 @@ def _own_pixels(run: str, positions: list[int]) -> dict[int, Pixels]:
         try:
             prepared = prepared_again(one, grid)
         except PopfitError as error:
-            if NOT_NOW in str(error) or transient_cause(error):
+            if RETRY_LATER in str(error) or transient_cause(error):
                 raise
         else:
             span = slice(prepared.pixels[0], prepared.pixels[-1] + 1)
@@ -90,7 +92,7 @@ def _own_pixels(run: str, positions: list[int]) -> dict[int, Pixels]:
                 prepared.wavelength[span], prepared.problem.wavelength, prepared.resolution_kms
             )
             known = prepared.problem.excess_variance.any()
-            found[position] = Pixels(
+            found[position] = ObservedPixels(
                 prepared.wavelength[span],
                 prepared.error[span],
                 ~prepared.usable[span],
@@ -113,7 +115,8 @@ def _fit_alike(spectra: list[Prepared], grid: TemplateGrid) -> list[dict[str, So
 
 def fit_training_mocks(job: FitJob, settings: TrainingSettings, run: str, block: range) -> Arrays:
     """``run`` is the store whose spectra lend their pixels, if any do."""
-    galaxies, methods = _galaxies(job.library, settings, block), job.settings.methods
+    galaxies = _galaxies(job.library, settings, block)
+    methods = job.settings.methods
     features = np.full((len(block), len(methods), len(FEATURES)), np.nan)
     fitted = np.full((*features.shape[:2], len(PROPERTIES)), np.nan)
     groups: dict[tuple[int, Selection], list[int]] = {}
@@ -142,10 +145,8 @@ def fit_training_mocks(job: FitJob, settings: TrainingSettings, run: str, block:
         for row, prepared, solutions in zip(rows, spectra, _fit_alike(spectra, grid), strict=True):
             for column, solution in enumerate(solutions[name] for name in methods):
                 if solution.cells.size:
-                    n_pixels, found = (
-                        prepared.pixels.size - solution.clipped.size,
-                        solution_properties(solution, grid),
-                    )
+                    n_pixels = prepared.pixels.size - solution.clipped.size
+                    found = solution_properties(solution, grid)
                     features[row, column] = describe_fit(solution, grid, prepared.record, n_pixels)
                     fitted[row, column] = [found[name] for name in PROPERTIES]
     true = np.column_stack([galaxies[f"{name}_true"] for name in PROPERTIES])

@@ -11,11 +11,11 @@ from dask.delayed import Delayed
 
 from popfit.cluster.runner import Runner
 from popfit.cluster.tasks import task
-from popfit.graphs.earlier import OF_ORIGIN, Earlier, Plan, make_plan
 from popfit.graphs.fit_job import FitJob, Outcome
 from popfit.graphs.fit_results import combine, fits_layout, properties
 from popfit.graphs.fits import FitGraph, finish_fits
-from popfit.graphs.sources import digest_of
+from popfit.graphs.inputs import digest_of
+from popfit.graphs.previous_run import ORIGIN_VARIABLES, PreviousRun, UpdatePlan, make_plan
 from popfit.numerics.arrays import Arrays, Indices
 from popfit.stores.chunks import open_array
 from popfit.stores.creation import check_disk, create, handle
@@ -32,7 +32,8 @@ _FEW_BLOCKS = 8
 
 def _copy(url: str, positions: Indices, arrays: Arrays, rows: Indices) -> None:
     """What an older release lacks stays unknown."""
-    held, shape = read_attrs(url)["variables"], open_array(url, "name").shape
+    held = read_attrs(url)["variables"]
+    shape = open_array(url, "name").shape
     leads, *inner = np.unravel_index(positions, shape)
     wanted, lead = np.unique(leads, return_inverse=True)
     is_run = wanted[-1] - wanted[0] + 1 == wanted.size
@@ -56,7 +57,7 @@ def _merged(
 
 
 def _block(
-    graph: FitGraph, plan: Plan, urls: Sequence[str], store: Store, runner: Runner | None, block: range
+    graph: FitGraph, plan: UpdatePlan, urls: Sequence[str], store: Store, runner: Runner | None, block: range
 ) -> Delayed:
     """With ``runner``, the spectra that kill their workers are first set aside."""
     items = graph.items(block)
@@ -70,38 +71,39 @@ def _block(
     return task(store.write, block, after=[task(_merged, graph.job, urls, donor, position, after=[fitted])])
 
 
-def _layout(graph: FitGraph, plan: Plan, donors: Sequence[Earlier]) -> Layout:
-    source, store = graph.source, donors[0].attrs
+def _layout(graph: FitGraph, plan: UpdatePlan, donors: Sequence[PreviousRun]) -> Layout:
+    inputs = graph.inputs
+    store = donors[0].attrs
     if plan.gone:
-        pixels = max(graph.job.saved_pixels, *(earlier.pixels for earlier in donors))
+        pixels = max(graph.job.saved_pixels, *(previous.pixels for previous in donors))
         graph.job = replace(graph.job, saved_pixels=pixels)
         fixed = {"spectrum": (("spectrum",), np.arange(plan.donor.size))}
-        for name, appended in zip(OF_ORIGIN, zip(*plan.gone, strict=True), strict=True):
-            if name in source.fixed or any(appended):
-                own = source.fixed[name][1] if name in source.fixed else np.full(source.length, "", object)
+        for name, appended in zip(ORIGIN_VARIABLES, zip(*plan.gone, strict=True), strict=True):
+            if name in inputs.fixed or any(appended):
+                own = inputs.fixed[name][1] if name in inputs.fixed else np.full(inputs.length, "", object)
                 fixed[name] = (("spectrum",), np.concatenate([own, np.array(appended, own.dtype)]))
-        source = replace(source, sizes={"spectrum": plan.donor.size}, fixed=source.fixed | fixed)
-    layout = fits_layout(graph.job, source, graph.layout.chunk)
+        inputs = replace(inputs, sizes={"spectrum": plan.donor.size}, fixed=inputs.fixed | fixed)
+    layout = fits_layout(graph.job, inputs, graph.layout.chunk)
     versions = {store["popfit_version"], *store.get("rows_by", ())} - {__version__}
     layout.notes |= {
         "updates": store["run_id"],
         "first_fingerprint": lineage(store),
         "estimated_bytes": layout.estimated_bytes(),
         "n_appended": len(plan.gone),
-        "n_gone": len(plan.gone) + source.notes.get("n_gone", 0),
+        "n_gone": len(plan.gone) + inputs.notes.get("n_gone", 0),
         "appended": digest_of(map(repr, plan.gone)),
         "rows_by": sorted(versions) if (plan.donor >= 0).any() else [],
     }
     return layout
 
 
-def _is_current(store: Earlier, layout: Layout, plan: Plan) -> bool:
+def _is_current(store: PreviousRun, layout: Layout, plan: UpdatePlan) -> bool:
     is_whole = store.attrs["state"] == COMPLETE and not store.damage
     is_in_place = (plan.donor == 0).all() and np.array_equal(plan.position, np.arange(np.prod(store.shape)))
     return is_whole and bool(is_in_place) and store.attrs["inputs"] == layout.identity["inputs"]
 
 
-def _stage(url: str, stages: Sequence[Earlier], layout: Layout) -> str:
+def _stage(url: str, stages: Sequence[PreviousRun], layout: Layout) -> str:
     """The last stage if it has the same rows, or else a new one."""
     same = {
         "fingerprint": layout.fingerprint,
@@ -118,12 +120,14 @@ def _stage(url: str, stages: Sequence[Earlier], layout: Layout) -> str:
     return stage
 
 
-def update_fits(runner: Runner, store: Earlier, graph: FitGraph, retry_all: bool) -> None:
+def update_fits(runner: Runner, store: PreviousRun, graph: FitGraph, retry_all: bool) -> None:
     """The caller holds the store, which stays as it is until the update is whole."""
-    url, stages = store.url, [found for found in map(Earlier.at, stages_of(store.url)) if found]
+    url = store.url
+    stages = [found for found in map(PreviousRun.at, stages_of(store.url)) if found]
     donors = [store, *stages]
-    plan = make_plan(donors, graph.source, list(graph.layout.blocked), retry_all, not graph.job.draws)
-    layout, to_fit = _layout(graph, plan, donors), int((plan.donor < 0).sum())
+    plan = make_plan(donors, graph.inputs, list(graph.layout.blocked), retry_all, not graph.job.draws)
+    layout = _layout(graph, plan, donors)
+    to_fit = int((plan.donor < 0).sum())
     if not to_fit and not plan.lost and _is_current(store, layout, plan):
         log.info("%s is up to date", url)
         remove_stages(url)
@@ -139,10 +143,10 @@ def update_fits(runner: Runner, store: Earlier, graph: FitGraph, retry_all: bool
             ", ".join(versions),
         )
     stage = handle(_stage(url, stages, layout), layout)
-    runner.require_paths(url, *graph.job.paths, *graph.source.paths)
+    runner.require_paths(url, *graph.job.paths, *graph.inputs.paths)
     runner.prefer_in_process(graph.is_quick_for(to_fit) and len(stage.pending()) <= _FEW_BLOCKS)
     graph.share_between(runner.threads, -(-to_fit // (stage.chunk * graph.per_row)))
-    block = partial(_block, graph, plan, [earlier.url for earlier in donors], stage)
+    block = partial(_block, graph, plan, [previous.url for previous in donors], stage)
     runner.fill(stage, "update", partial(block, None), partial(block, runner), graph.per_row)
     finish_fits(stage)
     swap_in(url, stage.url)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popfit.fitting.spectrum import Spectrum
 from popfit.models.photometry import observed_magnitude
+from popfit.models.spectrum import Spectrum
 
 # A band, a bluer one, and the slope of log M/L in the first with their colour.
 # That for i is from Taylor et al. (2011), and that for r from Bell et al. (2003).
@@ -28,7 +28,8 @@ def aperture_of(spectrum: Spectrum) -> Aperture | None:
     usable = np.isfinite(spectrum.flux) & (spectrum.wavelength > 0)
     usable &= True if spectrum.bad is None else ~spectrum.bad
     usable &= True if spectrum.error is None else np.isfinite(spectrum.error) & (spectrum.error > 0)
-    wavelength, flux = spectrum.wavelength[usable], spectrum.flux[usable]
+    wavelength = spectrum.wavelength[usable]
+    flux = spectrum.flux[usable]
     order = wavelength.argsort()
     fainter = {
         band: observed_magnitude(wavelength[order], flux[order], band) - whole

@@ -44,7 +44,8 @@ def _ionisation(found: Mapping[str, float], h_alpha_ew: float) -> tuple[dict[str
         return {"bpt_class": "retired"}, []
     if not {"h_alpha", "h_beta", "oiii_5007", "nii_6583"} <= found.keys():
         return {}, []
-    x, y = math.log10(found["nii_6583"] / found["h_alpha"]), math.log10(found["oiii_5007"] / found["h_beta"])
+    x = math.log10(found["nii_6583"] / found["h_alpha"])
+    y = math.log10(found["oiii_5007"] / found["h_beta"])
     if x < 0.05 and y < kauffmann(x):
         flags = [] if _O3N2_RANGE[0] <= y - x <= _O3N2_RANGE[1] else ["log_oh_extrapolated"]
         return {"bpt_class": "star-forming", "log_oh": 8.533 - 0.214 * (y - x)}, flags
@@ -79,7 +80,8 @@ def fits_badly(fit: LineFit, pixels: Pixels) -> bool:
     """Whether Hα or [O III] is too broad, or is double, or has wings, beyond what the noise explains."""
     if not fit.has_kinematics:
         return False
-    wavelength, emission = pixels.wavelength[fit.window], fit.emission[fit.window]
+    wavelength = pixels.wavelength[fit.window]
+    emission = fit.emission[fit.window]
     variance = pixels.error[fit.window] ** 2 + (_CONTINUUM_ERROR * pixels.stars[fit.window]) ** 2
     for name, reach in (("h_alpha", 3000), ("oiii_5007", 1200)):
         near = (

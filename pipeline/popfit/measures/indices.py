@@ -18,14 +18,18 @@ class _Stretch:
     """The pixels under an index's bands."""
 
     def __init__(self, pixels: Pixels, lines: LineFit | None, bands: Sequence[Band], velocity: float) -> None:
-        self._lines, self._pixels = lines, pixels
+        self._lines = lines
+        self._pixels = pixels
         shift = 1 + velocity / SPEED_OF_LIGHT_KMS
         self._span = span = slice(
             pixels.upper.searchsorted(shift * bands[0][0]), pixels.lower.searchsorted(shift * bands[-1][1])
         )
-        ends, self._usable = np.array(bands), pixels.usable[span]
-        lower, upper = pixels.lower[span] / shift, pixels.upper[span] / shift
-        self.wavelength, self.middles = (lower + upper) / 2, ends.mean(axis=1)
+        ends = np.array(bands)
+        self._usable = pixels.usable[span]
+        lower = pixels.lower[span] / shift
+        upper = pixels.upper[span] / shift
+        self.wavelength = (lower + upper) / 2
+        self.middles = ends.mean(axis=1)
         self.widths = np.maximum(
             np.minimum(upper, ends[:, 1:]) - np.maximum(lower, ends[:, :1]), 0
         )  # band × pixel
@@ -40,7 +44,8 @@ class _Stretch:
 
     def error(self, gradient: Floats) -> float:
         """The noise in the subtracted lines comes from these same pixels."""
-        pixels, lines = self._pixels, self._lines
+        pixels = self._pixels
+        lines = self._lines
         whole = np.zeros(pixels.flux.size)
         whole[self._span] = np.where(self._usable, gradient, 0)
         if lines:
@@ -59,7 +64,8 @@ def _break(stretch: _Stretch) -> tuple[float, Floats]:
 def _equivalent_width(stretch: _Stretch) -> tuple[float, Floats]:
     blue, centre, red = stretch.widths
     along = (stretch.wavelength - stretch.middles[0]) / (stretch.middles[2] - stretch.middles[0])
-    sides, shares = np.array([blue / blue.sum(), red / red.sum()]), np.array([1 - along, along])
+    sides = np.array([blue / blue.sum(), red / red.sum()])
+    shares = np.array([1 - along, along])
     if ((levels := sides @ stretch.flux) <= 0).any():
         return math.nan, centre
     continuum = levels @ shares

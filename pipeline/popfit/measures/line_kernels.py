@@ -13,7 +13,8 @@ _REACH = 6.0  # in σ
 
 @inner_kernel
 def _first_above(ascending: Floats, value: float) -> int:
-    low, high = 0, ascending.size
+    low = 0
+    high = ascending.size
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if ascending[middle] > value else (middle + 1, high)
@@ -26,13 +27,17 @@ def profiles(lower: Floats, upper: Floats, centres: Floats, variances: Floats, v
     out = np.zeros((3, centres.size, lower.size))
     for line in range(centres.size):
         per_kms = centres[line] / SPEED_OF_LIGHT_KMS
-        centre, width = centres[line] + per_kms * velocity, per_kms * math.sqrt(variances[line])
+        centre = centres[line] + per_kms * velocity
+        width = per_kms * math.sqrt(variances[line])
         first = last = _first_above(upper, centre - _REACH * width)
         while last < lower.size and lower[last] < centre + _REACH * width:
             last += 1
         for q in range(first, last):
-            a, b, step = (lower[q] - centre) / width, (upper[q] - centre) / width, upper[q] - lower[q]
-            at_a, at_b = math.exp(-a * a / 2), math.exp(-b * b / 2)
+            a = (lower[q] - centre) / width
+            b = (upper[q] - centre) / width
+            step = upper[q] - lower[q]
+            at_a = math.exp(-a * a / 2)
+            at_b = math.exp(-b * b / 2)
             norm = 1 / (math.sqrt(2 * math.pi) * step)
             out[0, line, q] = (math.erf(b / math.sqrt(2)) - math.erf(a / math.sqrt(2))) / (2 * step)
             out[1, line, q] = (at_a - at_b) * norm * per_kms / width
@@ -50,11 +55,15 @@ def emission_scores(
         per_kms = centres[line] / SPEED_OF_LIGHT_KMS
         width = per_kms * math.sqrt(variances[line])
         for k in range(velocities.size):
-            centre, overlap, power = centres[line] + per_kms * velocities[k], 0.0, 0.0
+            centre = centres[line] + per_kms * velocities[k]
+            overlap = 0.0
+            power = 0.0
             q = _first_above(wavelength, centre - 3 * width)
             while q < wavelength.size and wavelength[q] < centre + 3 * width:
                 shape = math.exp(-(((wavelength[q] - centre) / width) ** 2) / 2) * weight[q]
-                overlap, power, q = overlap + shape * data[q], power + shape * shape, q + 1
+                overlap = overlap + shape * data[q]
+                power = power + shape * shape
+                q = q + 1
             if overlap > 0:
                 scores[k] += overlap * overlap / power
     return scores

@@ -19,7 +19,8 @@ _OFFSETS_KMS = np.arange(-600.0, 601.0, 60.0)  # from the stars
 _START_WIDTHS_KMS = (50.0, 130.0, 300.0)
 _LEAST_SCORE = 36.0  # noise alone gives about 20, and at times 30
 _BORROWED_ERROR = 0.15  # what a width that is wrong by a third does to a line's flux
-_LEAST_FITTED, _LEAST_MEASURED = 0.2, 0.75  # shares of a line that fall on usable pixels
+_LEAST_FITTED = 0.2
+_LEAST_MEASURED = 0.75  # shares of a line that fall on usable pixels
 _MOST_STEPS = 30
 
 
@@ -85,7 +86,8 @@ class _Fitter:
         self.wavelength, self.lower, self.upper = (
             x[window] for x in (pixels.wavelength, pixels.lower, pixels.upper)
         )
-        self.weight, self.stars = 1 / pixels.error[window], pixels.stars[window]
+        self.weight = 1 / pixels.error[window]
+        self.stars = pixels.stars[window]
         self.data = (pixels.flux[window] - self.stars) * self.weight
         self.levels = (stretch[window] == np.unique(stretch[window])[:, None]) * self.weight
         pixel_kms = SPEED_OF_LIGHT_KMS * (pixels.upper - pixels.lower) / pixels.wavelength
@@ -134,7 +136,8 @@ class _Fitter:
         low = np.array([velocity - 1000, -0.8 * self.instrument.min()])
         high = np.array([velocity + 1000, WIDEST_KMS**2])
         for _ in range(_MOST_STEPS):
-            rows, total = self.with_derivatives(point), point.kinematics[1] + self.instrument.min()
+            rows = self.with_derivatives(point)
+            total = point.kinematics[1] + self.instrument.min()
             step = (_inverse(rows) @ (rows @ self.data))[-2:].clip(
                 [-(total**0.5), -0.6 * total], [total**0.5, 2 * total]
             )
@@ -166,7 +169,9 @@ def fit_lines(pixels: Pixels, velocity: float, sigma: float) -> LineFit | None:
     point = fitter.at(np.array([velocity, min(sigma, 150.0) ** 2]) if start is None else start)
     point = point if start is None else fitter.descend(point, velocity)
     rows = point.rows if start is None else fitter.with_derivatives(point)
-    covariance, ties, count = _inverse(rows), _TIES[point.free], int(point.free.sum())
+    covariance = _inverse(rows)
+    ties = _TIES[point.free]
+    count = int(point.free.sum())
     flux = fitter.fluxes(point)
     error = np.sqrt(np.einsum("il,ij,jl->l", ties, covariance[:count, :count], ties))
     error = np.hypot(error, _BORROWED_ERROR * flux) if start is None else error

@@ -4,17 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popfit.fitting.methods import Method
-from popfit.fitting.prepare import Prepared
+from popfit.analysis.prepare import Prepared
 from popfit.fitting.problem import Solution
 from popfit.fitting.properties import model_spectrum
-from popfit.fitting.templates import TemplateGrid
 from popfit.measures.definitions import LINES
 from popfit.measures.gas import fits_badly, gas_properties
 from popfit.measures.indices import measure_indices
 from popfit.measures.lines import Pixels, fit_lines
 from popfit.models.resampling import pixel_bounds
+from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Floats
+from popfit.schema.methods import Method
 
 _BEYOND = 0.03  # of the wavelength: how far the stars' model is trusted past the fitted pixels
 

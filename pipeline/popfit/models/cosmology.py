@@ -9,7 +9,7 @@ from numpy.polynomial import Chebyshev
 
 from popfit.errors import UsageError, unknown
 from popfit.numerics.arrays import Floats
-from popfit.numerics.cache import kept_on_disk
+from popfit.numerics.cache import disk_cached
 
 _SERIES_DOMAIN = (0.0, 3.0)  # up to a redshift of 19
 
@@ -31,7 +31,7 @@ def cosmology(name: str) -> Any:
     return models.FlatLambdaCDM(H0=hubble, Om0=matter)
 
 
-@kept_on_disk("astropy")
+@disk_cached("astropy")
 def _distance_series(name: str) -> tuple[Any]:
     """Of D_L / (z (1 + z)) in ln(1 + z), which is so smooth that the series is as exact as the integral."""
 

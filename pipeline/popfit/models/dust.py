@@ -6,7 +6,7 @@ import numpy as np
 
 from popfit.models.constants import MAGNITUDES_PER_OPTICAL_DEPTH
 from popfit.numerics.arrays import Floats
-from popfit.numerics.cache import kept_on_disk
+from popfit.numerics.cache import disk_cached
 
 MILKY_WAY_RV = 3.1
 POWER_LAW_SLOPE = 0.7
@@ -18,7 +18,7 @@ def power_law(wavelength: Floats) -> Floats:
     return (wavelength / 5500.0) ** -POWER_LAW_SLOPE
 
 
-@kept_on_disk("dust-extinction")
+@disk_cached("dust-extinction")
 def _tabulated(model: str) -> tuple[Floats, Floats]:
     # Evaluating an astropy model costs more than a whole fit's preparation.
     from astropy import units

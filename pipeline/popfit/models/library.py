@@ -53,7 +53,8 @@ class Library:
 
     def within_spectra(self, low: float, high: float, cells: Mask) -> tuple[float, float]:
         """The range, less an end where any of ``cells`` is padded with zeros, as E-MILES's young ones are."""
-        low, high = max(low, self.wavelength[0]), min(high, self.wavelength[-1])
+        low = max(low, self.wavelength[0])
+        high = min(high, self.wavelength[-1])
         if self.is_bc03 or low >= high:
             return low, high
         span = self.span(low, high)

@@ -6,7 +6,7 @@ import numpy as np
 
 from popfit.models.constants import PARSEC_CM, SOLAR_LUMINOSITY_ERG_S, SPEED_OF_LIGHT_KMS
 from popfit.numerics.arrays import Floats, Mask
-from popfit.numerics.cache import kept_on_disk
+from popfit.numerics.cache import disk_cached
 
 _CURVES = {band: f"sdss2010-{band}" for band in "ugriz"} | {"V": "bessell-V"}
 _CURVES |= {
@@ -21,7 +21,7 @@ _LEAST_COVERED = 0.95
 _AB_ZERO_ERG_S_CM2_HZ = 10 ** (-0.4 * 48.6)
 
 
-@kept_on_disk("speclite")
+@disk_cached("speclite")
 def _response(band: str) -> tuple[Floats, Floats]:
     from speclite.filters import load_filter
 
@@ -57,7 +57,8 @@ def observed_magnitude(wavelength: Floats, flux: Floats, band: str) -> float:
     if photons @ (distance < _BRIDGED) < _LEAST_COVERED * photons.sum():
         return np.nan
     inside = (steps >= wavelength[0]) & (steps <= wavelength[-1])
-    steps, photons = steps[inside], photons[inside]
+    steps = steps[inside]
+    photons = photons[inside]
     zero_point = photons @ (_AB_ZERO_ERG_S_CM2_HZ * SPEED_OF_LIGHT_KMS * 1e13 / steps**2)
     ratio = photons @ np.interp(steps, wavelength, flux) / zero_point
     return float(magnitude(ratio)) if ratio > 0 else np.nan

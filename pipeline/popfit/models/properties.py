@@ -21,7 +21,8 @@ def population_properties(
 ) -> dict[str, Floats]:
     """Sums over the last axis. ``light`` is the dust-free r-band flux per unit of mass formed."""
     shining = mass * light
-    formed, luminosity = mass.sum(axis=-1), shining.sum(axis=-1)
+    formed = mass.sum(axis=-1)
+    luminosity = shining.sum(axis=-1)
     values = (
         formed,
         (mass * surviving).sum(axis=-1),

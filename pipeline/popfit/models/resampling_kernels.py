@@ -53,13 +53,15 @@ def build_band(
     edges: Floats, lower: Floats, upper: Floats, widths: Floats
 ) -> tuple[Indices, Indices, Indices, Floats]:
     """Exact weights for a spectrum that is constant between ``edges``, which end in 2 LANES of padding."""
-    pixels, last_edge = lower.size, edges.size - 2 * LANES - 1
+    pixels = lower.size
+    last_edge = edges.size - 2 * LANES - 1
     starts = np.empty(pixels, np.int64)
     counts = np.empty(pixels, np.int64)
     offsets = np.empty(pixels, np.int64)
     first = last = size = 0
     for p in range(pixels):
-        low, high = lower[p] - REACH * widths[p], upper[p] + REACH * widths[p]
+        low = lower[p] - REACH * widths[p]
+        high = upper[p] + REACH * widths[p]
         while first > 0 and edges[first] > low:
             first -= 1
         while first < last_edge - 1 and edges[first + 1] <= low:
@@ -68,13 +70,17 @@ def build_band(
             last -= 1
         while last < last_edge and edges[last] < high:
             last += 1
-        starts[p], counts[p], offsets[p] = first, max(last - first, 1), size
+        starts[p] = first
+        counts[p] = max(last - first, 1)
+        offsets[p] = size
         size += counts[p]
     # Each row's covered share beyond every edge; neighbouring shares then differ by the weights.
     weights = np.empty(size + pixels + 2 * LANES)
     for p in range(pixels):
         offsets[p] += p
-        low, high, scale = splat(lower[p]), splat(upper[p]), splat(1 / (upper[p] - lower[p]))
+        low = splat(lower[p])
+        high = splat(upper[p])
+        scale = splat(1 / (upper[p] - lower[p]))
         for k in range(0, counts[p] + 1, LANES):
             edge = load(edges, starts[p] + k)
             below_high = _smoothed_ramp(subtract(high, edge), widths[p])
@@ -89,7 +95,8 @@ def build_band(
 def apply_to_one(starts: Indices, counts: Indices, offsets: Indices, weights: Floats, flux: Floats) -> Floats:
     out = np.empty(starts.size)
     for p in range(starts.size):
-        row, values = weights[offsets[p] :], flux[starts[p] :]
+        row = weights[offsets[p] :]
+        values = flux[starts[p] :]
         mean = 0.0
         for k in range(counts[p]):
             mean += row[k] * values[k]
@@ -109,7 +116,8 @@ def apply_to_rows(
     out: Floats,
 ) -> None:
     """``out[i] = scale * band @ spectra[chosen[i]]``."""
-    first, stop = starts.min(), (starts + counts).max()
+    first = starts.min()
+    stop = (starts + counts).max()
     bundle = np.empty((stop - first, BUNDLE), spectra.dtype)
     results = np.empty((LANES, BUNDLE))
     for base in range(0, chosen.size, BUNDLE):
@@ -126,7 +134,8 @@ def apply_to_rows(
             for n in range(filled):
                 p = group + n
                 s0 = s1 = s2 = s3 = splat(0.0)
-                at, row = (starts[p] - first) * BUNDLE, np.uint64(offsets[p])
+                at = (starts[p] - first) * BUNDLE
+                row = np.uint64(offsets[p])
                 for k in range(counts[p]):
                     weight = splat(weights[row + np.uint64(k)])
                     s0 = fma(weight, load(bundle, at), s0)
@@ -152,7 +161,9 @@ def transpose_to_one(
     first = starts.min()
     out = np.zeros((starts + counts).max() - first)
     for p in range(starts.size):
-        row, target, value = weights[offsets[p] :], out[starts[p] - first :], vector[p]
+        row = weights[offsets[p] :]
+        target = out[starts[p] - first :]
+        value = vector[p]
         for k in range(counts[p]):
             target[k] += value * row[k]
     return out
@@ -173,7 +184,9 @@ def transpose_to_rows(
         for p in range(starts.size):
             for i in range(members):
                 values[i] = vectors[base + i, p] * scale[p]
-            value, at, row = load(values, 0), (starts[p] - first) * LANES, np.uint64(offsets[p])
+            value = load(values, 0)
+            at = (starts[p] - first) * LANES
+            row = np.uint64(offsets[p])
             for k in range(counts[p]):
                 store(sums, at, fma(splat(weights[row + np.uint64(k)]), value, load(sums, at)))
                 at += LANES

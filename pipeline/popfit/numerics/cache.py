@@ -73,7 +73,7 @@ def compiled_since(moment: float) -> bool:
 
 
 @contextmanager
-def in_turn(name: str) -> Iterator[None]:
+def process_lock(name: str) -> Iterator[None]:
     """One process makes ``name`` while the others wait for it. Without file locks, each makes its own."""
     with ExitStack() as stack:
         if (folder := cache_folder()) and sys.platform != "win32":
@@ -84,7 +84,7 @@ def in_turn(name: str) -> Iterator[None]:
         yield
 
 
-def kept_on_disk(package: str) -> Callable[[Callable[[str], Tables]], Callable[[str], Tables]]:
+def disk_cached(package: str) -> Callable[[Callable[[str], Tables]], Callable[[str], Tables]]:
     """For small tables from a ``package`` that takes longer to import than a fit takes."""
 
     def decorate(make: Callable[[str], Tables]) -> Callable[[str], Tables]:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from numba.core import event
 
 from popfit.compat import numba_dispatch
-from popfit.numerics.cache import announce_compiling, cache_folder, in_turn
+from popfit.numerics.cache import announce_compiling, cache_folder, process_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,7 +29,7 @@ class _Announcer(event.Listener):
 @contextmanager
 def _compiling(name: str) -> Iterator[None]:
     """Let workers that share the cache compile each kernel once. A kernel's turn holds those it calls."""
-    with in_turn(name), event.install_listener("numba:compile", _Announcer()):
+    with process_lock(name), event.install_listener("numba:compile", _Announcer()):
         yield
 
 

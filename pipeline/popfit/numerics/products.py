@@ -24,7 +24,8 @@ def _add_products(value: Any, others: Any, sums: Any) -> Any:
 @inner_kernel
 def _four_rows(matrix: Floats, first: int, shift: int) -> tuple[int, int, int, int]:
     """Flat offsets of four rows. Past the end the last row repeats, so one code path serves all."""
-    last, width = matrix.shape[0] - 1, matrix.shape[1]
+    last = matrix.shape[0] - 1
+    width = matrix.shape[1]
     return (
         first * width + shift,
         min(first + 1, last) * width + shift,
@@ -44,7 +45,8 @@ def _add_totals(out: Floats, row: int, column: int, sums: Any) -> None:
 @inner_kernel
 def _add_tile(a: Floats, b: Floats, shift: int, i: int, j: int, start: int, stop: int, out: Floats) -> None:
     """Four rows by three: twelve sums and their operands just fill the registers of AVX2."""
-    at, bt = _four_rows(a, i, shift), _four_rows(b, j, 0)
+    at = _four_rows(a, i, shift)
+    bt = _four_rows(b, j, 0)
     zero = splat(0.0)
     s0 = s1 = s2 = s3 = (zero, zero, zero)
     for q in range(start, stop, LANES):
@@ -61,7 +63,9 @@ def _add_tile(a: Floats, b: Floats, shift: int, i: int, j: int, start: int, stop
 
 @kernel
 def _products(a: Floats, b: Floats, shift: int, symmetric: bool) -> Floats:
-    rows, columns, length = a.shape[0], b.shape[0], b.shape[1]
+    rows = a.shape[0]
+    columns = b.shape[0]
+    length = b.shape[1]
     out = np.zeros((rows, columns))
     whole = length - length % LANES
     for panel in range(0, columns, _PANEL):
@@ -95,11 +99,15 @@ def gram_matrix(rows: Floats) -> Floats:
 def vector_products(rows: Floats, vector: Floats, shift: int) -> Floats:
     """``rows[:, shift : shift + vector.size] @ vector``."""
     out = np.empty(rows.shape[0])
-    last, quarter = rows.shape[0] - 1, (rows.shape[0] + 3) // 4
+    last = rows.shape[0] - 1
+    quarter = (rows.shape[0] + 3) // 4
     # The rows come from main memory, which four streams at once read faster than one.
     for i in range(quarter):
         at = i, min(i + quarter, last), min(i + 2 * quarter, last), min(i + 3 * quarter, last)
-        r0, r1, r2, r3 = rows[at[0], shift:], rows[at[1], shift:], rows[at[2], shift:], rows[at[3], shift:]
+        r0 = rows[at[0], shift:]
+        r1 = rows[at[1], shift:]
+        r2 = rows[at[2], shift:]
+        r3 = rows[at[3], shift:]
         s0 = s1 = s2 = s3 = 0.0
         for q in range(vector.size):
             s0 += r0[q] * vector[q]

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from popfit.numerics.arrays import Floats
-from popfit.numerics.cache import kept_on_disk
+from popfit.numerics.cache import disk_cached
 
 
 def _try_llvm_vectors() -> bool:
@@ -27,7 +27,7 @@ def _try_llvm_vectors() -> bool:
     return use_each(np.full(simd.LANES, 3.0)) == 15 * simd.LANES
 
 
-@kept_on_disk("numba")
+@disk_cached("numba")
 def _llvm_vectors_work(_: str) -> tuple[Any]:
     """The verdict is kept beside the kernels, which are compiled for one kind of vector."""
     try:

@@ -20,7 +20,7 @@ class Option:
     default: Any  # MISSING if there is none
     help: str
     check: Check[Any]
-    panel: str  # of --help; a positional argument has none
+    section: str  # of --help; a positional argument has none
     changes_results: bool
     exclusive: str = ""  # of the options that share this label, only one may be given
     needed_by_command: bool = False  # a command or recipe must give it, though Python need not
@@ -30,7 +30,7 @@ class Option:
 
 
 @dataclass(frozen=True)
-class Panel:
+class HelpSection:
     """Options that --help lists together."""
 
     title: str
@@ -42,12 +42,12 @@ class Panel:
         return field(default=default, metadata={_DECLARED: declared})
 
 
-OUTPUT = Panel("Output", changes_results=False)
-GALAXIES = Panel("Galaxies")
-MODEL = Panel("Model")
-ERRORS = Panel("Errors")
-SPECTRA = Panel("Spectra (each wins over what the file says)")
-PLACE = Panel("Where it runs", changes_results=False)
+OUTPUT = HelpSection("Output", changes_results=False)
+GALAXIES = HelpSection("Galaxies")
+MODEL = HelpSection("Model")
+ERRORS = HelpSection("Errors")
+SPECTRA = HelpSection("Spectra (each wins over what the file says)")
+PLACE = HelpSection("Where it runs", changes_results=False)
 
 
 def argument(text: str, check: Check[Value], default: Any = MISSING, changes_results: bool = True) -> Value:
@@ -60,7 +60,7 @@ def seed_option() -> int:
 
 
 @dataclass(frozen=True)
-class Given(Generic[Group]):
+class Partial(Generic[Group]):
     """What the user gave of a group whose other values depend on the input."""
 
     kind: type[Group]
@@ -96,7 +96,7 @@ def group(
 
 def given(
     kind: type[Group], only: Collection[str] | None = None, without: Collection[str] = ()
-) -> Given[Group]:
+) -> Partial[Group]:
     return field(metadata={_DECLARED: _Member(kind, only, without, {}, True)})
 
 
@@ -115,7 +115,7 @@ def _values(kind: type, keywords: Keywords) -> dict[str, Any]:
         if isinstance(declared, _Member):
             own = {key: keywords[key] for key, _ in declared.options() if key in keywords}
             checked = _values(declared.kind, own)
-            values[name] = Given(declared.kind, own) if declared.deferred else declared.kind(**checked)
+            values[name] = Partial(declared.kind, own) if declared.deferred else declared.kind(**checked)
         elif name in keywords:
             values[name] = declared.check.convert(name, keywords[name])
     return values

@@ -7,7 +7,7 @@ from typing import Any
 from popfit.calibration.intervals import CALIBRATED, SHARES, TOTAL, Calibration
 from popfit.errors import PopfitError
 from popfit.files.locations import absolute
-from popfit.fitting.settings import FitSettings
+from popfit.models.settings import FitSettings
 from popfit.options import Location, flag
 from popfit.readers.libraries import LibraryRef
 from popfit.stores.chunks import open_array
@@ -28,7 +28,8 @@ LEARNT: dict[str, Dims] = {
 
 
 def _mismatch(attrs: dict[str, Any], library: LibraryRef, settings: FitSettings) -> str | None:
-    made, wanted = as_json(from_attrs(FitSettings, attrs["settings"])), as_json(settings)
+    made = as_json(from_attrs(FitSettings, attrs["settings"]))
+    wanted = as_json(settings)
     if attrs["library_checksum"] != library.checksum:
         return f"the library {attrs['library']} ({attrs['library_path']})"
     if not set(wanted.pop("methods")) <= set(made["methods"]):

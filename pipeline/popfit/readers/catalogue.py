@@ -11,7 +11,7 @@ import numpy as np
 
 from popfit.errors import PopfitError
 from popfit.files.code_pages import decode_listing, looks_western
-from popfit.files.locations import explained, is_local
+from popfit.files.locations import is_local, reporting_io_errors
 from popfit.files.text import (
     FormatError,
     content_lines,
@@ -24,7 +24,7 @@ from popfit.files.text import (
     split_cells,
 )
 from popfit.files.transient import raise_if_transient, with_retries
-from popfit.fitting.spectrum import Magnitudes
+from popfit.models.spectrum import Magnitudes
 from popfit.options import Location
 from popfit.readers.remote import local_copy
 from popfit.readers.spectra import FITS_SIGNATURE
@@ -197,7 +197,7 @@ def _address(catalogue: str, listed: str) -> str:
 
 
 def _read_listing(location: str) -> Listing | None:
-    with explained(location, "cannot be read"), local_copy(location) as path:
+    with reporting_io_errors(location, "cannot be read"), local_copy(location) as path:
         return _listing(path)
 
 
@@ -207,7 +207,8 @@ def read_catalogue(location: Location) -> list[Entry] | None:
     try:
         if (listing := with_retries(lambda: _read_listing(path))) is None:
             return None
-        numbers, columns = _numbers(*listing), listing[1]
+        numbers = _numbers(*listing)
+        columns = listing[1]
     except PopfitError as error:
         raise PopfitError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     entries = []
@@ -219,7 +220,8 @@ def read_catalogue(location: Location) -> list[Entry] | None:
         given = tuple(
             (role, float(values[row])) for role, values in numbers.items() if not np.isnan(values[row])
         )
-        ra, dec = columns.get("ra"), columns.get("dec")
+        ra = columns.get("ra")
+        dec = columns.get("dec")
         place = position(ra.values[row], dec.values[row], ra.stated_unit) if ra and dec else None
         bands = {band: columns[f"mag_{band}"].values[row] for band in "gri" if f"mag_{band}" in columns}
         # An empty cell means that the redshift is unknown, which is not the same as 0.

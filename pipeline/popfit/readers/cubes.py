@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from popfit.analysis.prepare import MIN_PIXELS
 from popfit.binning.tessellation import noise_factor
 from popfit.errors import PopfitError, SpectrumError
 from popfit.files.transient import with_retries
-from popfit.fitting.prepare import MIN_PIXELS
 from popfit.models.constants import SIGMA_PER_MAD
 from popfit.numerics.arrays import Floats, Indices
 from popfit.readers.catalogue import Entry
@@ -49,7 +49,8 @@ class _Batch(NamedTuple):
 
 def _stacked(contents: Contents, positions: Indices) -> RawSpectrum:
     """As ``Contents.gather``, for a format without one."""
-    rows, spectra = positions // list(contents.sizes.values())[-1], list[RawSpectrum]()
+    rows = positions // list(contents.sizes.values())[-1]
+    spectra = list[RawSpectrum]()
     for wanted in (positions[rows == row] for row in np.unique(rows)):
         read = contents.read(int(wanted[0]), int(wanted[-1]) + 1)
         spectra += [read[position] for position in wanted - wanted[0]]
@@ -95,7 +96,8 @@ def _batches(contents: Contents, overrides: Overrides, positions: Indices) -> It
 def _medians(values: Floats) -> Floats:
     """Of each row that has enough numbers. np.nanmedian would loop over the rows."""
     counts = (~np.isnan(values)).sum(axis=1)
-    ordered, rows = np.sort(values, axis=1), np.arange(len(values))
+    ordered = np.sort(values, axis=1)
+    rows = np.arange(len(values))
     return np.where(
         counts >= MIN_PIXELS, (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2, np.nan
     )
@@ -105,7 +107,8 @@ def signal_and_noise(
     entry: Entry, overrides: Overrides, window: tuple[float, float], spaxels: range
 ) -> Floats:
     """The median flux and error of each spaxel, over a ``window`` of rest-frame wavelengths."""
-    overrides, found = entry_overrides(entry, overrides), np.empty((2, len(spaxels)))
+    overrides = entry_overrides(entry, overrides)
+    found = np.empty((2, len(spaxels)))
     try:
         with open_spectra(entry.path, overrides) as contents:
             for part, (raw, flux, error, _) in _batches(contents, overrides, np.array(spaxels)):
@@ -128,12 +131,11 @@ def _summed(
     contents: Contents, overrides: Overrides, correlation: float, bins: Sequence[Bin]
 ) -> list[RawSpectrum]:
     """Where some spaxels of a bin are masked, the others are scaled up by their share of its light."""
-    counts, positions = (
-        np.array([one.spaxels.size for one in bins]),
-        np.concatenate([one.spaxels for one in bins]),
-    )
+    counts = np.array([one.spaxels.size for one in bins])
+    positions = np.concatenate([one.spaxels for one in bins])
     order = positions.argsort()
-    owners, sums = np.repeat(np.arange(len(bins)), counts)[order], dict[str, Any]()
+    owners = np.repeat(np.arange(len(bins)), counts)[order]
+    sums = dict[str, Any]()
     for part, (raw, flux, error, kind) in _batches(contents, overrides, positions[order]):
         light = np.maximum(np.nan_to_num(_medians(flux)), 0)[:, None] + np.finfo(float).tiny
         seen = light * np.isfinite(flux)
@@ -147,7 +149,8 @@ def _summed(
         for name, values in terms.items():
             sums[name] = sums.get(name, 0) + adder @ np.where(np.isfinite(values), values, 0)
         if "raw" not in sums or np.isfinite(flux).any():
-            sums["raw"], held = raw, kind
+            sums["raw"] = raw
+            held = kind
     with np.errstate(divide="ignore", invalid="ignore"):
         share = sums["seen"] / sums["light"]
         bad = share < _LEAST_LIGHT
@@ -172,7 +175,8 @@ def bin_name(entry: Entry, number: int) -> str:
 
 
 def load_bins(entry: Entry, overrides: Overrides, correlation: float, bins: Sequence[Bin]) -> list[Item]:
-    overrides, names = entry_overrides(entry, overrides), [bin_name(entry, one.number) for one in bins]
+    overrides = entry_overrides(entry, overrides)
+    names = [bin_name(entry, one.number) for one in bins]
 
     def load() -> list[Item]:
         with open_spectra(entry.path, overrides) as contents:

@@ -27,7 +27,9 @@ _ASSUMED = "assumed"
 class _Facts:
     def __init__(self, raw: RawSpectrum, given: Overrides, listed: Overrides) -> None:
         """``listed`` is ``given`` with what a catalogue adds."""
-        self.raw, self.given, self.listed = raw, given, listed
+        self.raw = raw
+        self.given = given
+        self.listed = listed
         self.item = as_item("", raw, listed)
         self.spectrum = None if isinstance(self.item.spectrum, str) else self.item.spectrum
 
@@ -46,7 +48,8 @@ class _Facts:
         return name, "none", ""
 
     def _pixels(self) -> Iterator[Row]:
-        raw, unit = self.raw, first_known(self.given.wavelength_unit, self.raw.wavelength_unit)
+        raw = self.raw
+        unit = first_known(self.given.wavelength_unit, self.raw.wavelength_unit)
         origin = raw.origins.get("axis", "the file")
         stated = "--wavelength-unit" if self.given.wavelength_unit else origin if unit else _ASSUMED
         yield "wavelength unit", str(unit or "Angstrom"), stated
@@ -82,7 +85,9 @@ class _Facts:
         return "mask", f"drops {int(self.spectrum.bad.sum()):,} of its pixels", origin
 
     def rows(self) -> Iterator[Row]:
-        raw, given, listed = self.raw, self.given, self.listed
+        raw = self.raw
+        given = self.given
+        listed = self.listed
         yield (
             "columns",
             raw.origins.get("columns", "").strip("; "),
@@ -137,12 +142,14 @@ def _describe(entry: Entry, overrides: Overrides, index: int) -> list[Row]:
 
 def describe_file(location: Any, overrides: Overrides, index: int) -> xr.Dataset:
     """In a catalogue or a folder, ``index`` counts files."""
-    entries, rows = expand_inputs([location]), list[Row]()
+    entries = expand_inputs([location])
+    rows = list[Row]()
     entry = entries[0]
     if len(entries) > 1 or Path(entry.path) != Path(location).expanduser().absolute():
         if index >= len(entries):
             raise UsageError(f"--index {index}: {location} lists {len(entries):,} files, counted from 0")
-        entry, index = entries[index], 0
+        entry = entries[index]
+        index = 0
         rows = [("file", entry.path, f"one of {len(entries):,} in {location}")]
     try:
         if entry.problem:

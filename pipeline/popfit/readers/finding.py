@@ -90,7 +90,8 @@ def expand_inputs(
         named, matches = _matches(location.removeprefix("file://"))
         if not matches:
             raise PopfitError(f"{location}: no such file or folder")
-        before, number = len(entries), max(len(locations), len(matches))
+        before = len(entries)
+        number = max(len(locations), len(matches))
         for match in matches:
             if _is_folder(match):
                 entries += map(Entry, _walk(absolute(match), outputs))

@@ -10,7 +10,7 @@ from typing import IO, Any, NamedTuple
 from popfit.errors import PopfitError, one_line
 from popfit.files.locations import cause_of, filesystem
 from popfit.files.transient import raise_if_transient, transient_cause, with_retries
-from popfit.fitting.spectrum import Spectrum
+from popfit.models.spectrum import Spectrum
 from popfit.readers.catalogue import Entry
 from popfit.readers.companions import redshift_file
 from popfit.readers.options import Overrides
@@ -19,7 +19,7 @@ from popfit.readers.spectra import open_spectra
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.readers.spectra.standard import standardise
 from popfit.stores.root import read_attrs
-from popfit.stores.variables import NOT_NOW
+from popfit.stores.variables import RETRY_LATER
 
 log = logging.getLogger("popfit")
 
@@ -35,7 +35,7 @@ class Item(NamedTuple):
     not_read: str = ""
 
 
-class Survey(NamedTuple):
+class FileSummary(NamedTuple):
     """What a first look at a file found."""
 
     sizes: dict[str, int]
@@ -49,7 +49,7 @@ class Survey(NamedTuple):
         return math.prod(self.sizes.values())
 
 
-UNREADABLE = Survey({}, False, 0, "unreadable")
+UNREADABLE = FileSummary({}, False, 0, "unreadable")
 UNREACHABLE = "unreachable"  # in place of a checksum
 
 
@@ -57,8 +57,9 @@ def _size_and_crc(streams: Iterable[IO[bytes]]) -> str:
     size = crc = 0
     for stream in streams:
         with stream:
-            while piece := stream.read(2**22):
-                size, crc = size + len(piece), zlib.crc32(piece, crc)
+            while loader := stream.read(2**22):
+                size = size + len(loader)
+                crc = zlib.crc32(loader, crc)
     return f"{size}-{crc:08x}"
 
 
@@ -76,7 +77,7 @@ def _most_pixels(contents: Contents) -> int:
     return max(sum(len(arm.flux) for arm in (raw, *raw.arms)) for raw in spectra)
 
 
-def _survey(entry: Entry, overrides: Overrides, count_pixels: bool) -> Survey:
+def _summarise(entry: Entry, overrides: Overrides, count_pixels: bool) -> FileSummary:
     found = UNREADABLE
     try:
         found = found._replace(checksum=file_checksum(entry.path))
@@ -91,17 +92,17 @@ def _survey(entry: Entry, overrides: Overrides, count_pixels: bool) -> Survey:
     return found
 
 
-def survey_file(entry: Entry, overrides: Overrides, count_pixels: bool) -> Survey:
+def summarise_file(entry: Entry, overrides: Overrides, count_pixels: bool) -> FileSummary:
     """A file that cannot be read counts as one spectrum, which will carry the reason."""
     try:
-        return with_retries(lambda: _survey(entry, overrides, count_pixels))
+        return with_retries(lambda: _summarise(entry, overrides, count_pixels))
     except Exception as error:
         return UNREADABLE._replace(checksum=UNREACHABLE, problem=describe_failure(error))
 
 
 def describe_failure(error: Exception) -> str:
     if cause := transient_cause(error):
-        return f"{NOT_NOW} ({cause_of(cause)}); repeat the command to try again"
+        return f"{RETRY_LATER} ({cause_of(cause)}); repeat the command to try again"
     if isinstance(error, PopfitError):
         return one_line(error)
     if isinstance(error, FileNotFoundError):
@@ -143,13 +144,12 @@ def read_raw(entry: Entry, contents: Contents, start: int, stop: int) -> list[Ra
         raise PopfitError("holds no spectra")
     spectra = contents.read(start, stop)
     for raw in spectra:
-        raw.position, raw.magnitudes = entry.position or raw.position, entry.magnitudes or raw.magnitudes
+        raw.position = entry.position or raw.position
+        raw.magnitudes = entry.magnitudes or raw.magnitudes
         raw.flags += ["extensions_not_read"] if contents.not_read else []
         if any(math.isnan(value) for _, value in entry.values):
-            raw.needs_redshift, raw.redshift_hint = (
-                True,
-                "neither the catalogue nor the file gives a redshift",
-            )
+            raw.needs_redshift = True
+            raw.redshift_hint = "neither the catalogue nor the file gives a redshift"
     return spectra
 
 
@@ -157,7 +157,8 @@ def load_items(
     entry: Entry, overrides: Overrides, start: int, stop: int, counted: int | None = None
 ) -> list[Item]:
     """Spectra ``start`` to ``stop`` of one file, which held ``counted`` when the run began."""
-    name, overrides = entry_name(entry), entry_overrides(entry, overrides)
+    name = entry_name(entry)
+    overrides = entry_overrides(entry, overrides)
 
     def load() -> list[Item]:
         if entry.problem:

@@ -13,7 +13,7 @@ from popfit.files.text import (
     split_cells,
 )
 from popfit.fitting.masks import EMISSION_LINES
-from popfit.fitting.settings import Window
+from popfit.models.settings import Window
 from popfit.options import Location
 
 _NAMED: dict[str, tuple[Window, ...]] = {"lines": EMISSION_LINES, "none": ()}

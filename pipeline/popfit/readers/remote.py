@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 
-from popfit.files.locations import exists, explained, filesystem, is_local
+from popfit.files.locations import exists, filesystem, is_local, reporting_io_errors
 from popfit.readers.companions import redshift_names
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
@@ -58,7 +58,7 @@ def remote_matches(url: str) -> list[str]:
     system, path = filesystem(url)
     if exists(url):
         return [url]
-    with explained(url, "cannot be listed"):
+    with reporting_io_errors(url, "cannot be listed"):
         return sorted(map(system.unstrip_protocol, system.glob(path))) if glob.has_magic(path) else []
 
 
@@ -71,7 +71,7 @@ def is_remote_folder(url: str) -> bool:
 def remote_files(folder: str, is_skipped: Callable[[str], bool]) -> Iterator[str]:
     """Files and zarr stores, at any depth, in the order of a local folder."""
     system, path = filesystem(folder)
-    with explained(folder, "cannot be listed"):
+    with reporting_io_errors(folder, "cannot be listed"):
         found = {entry["name"].rstrip("/"): entry["type"] for entry in system.ls(path, detail=True)}
     for name in sorted(found.keys() - {path}):
         if not is_skipped(url := f"{folder}/{name.rpartition('/')[2]}"):

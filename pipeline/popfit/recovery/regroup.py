@@ -61,13 +61,15 @@ def residuals_of(fits: xr.Dataset) -> xr.DataArray:
 
 
 def regroup_residuals(fits: xr.Dataset, by: str, bins: Any) -> xr.Dataset:
-    values, key = residuals_of(fits), variable(fits, by)
+    values = residuals_of(fits)
+    key = variable(fits, by)
     if np.ndim(bins) == 0 and isinstance(bins, int | np.integer) and bins > 0:
         bins = np.unique(np.nanquantile(key, np.linspace(0, 1, bins + 1)))
     edges = np.atleast_1d(np.asarray(bins, float))
     if edges.size < 2 or not (np.diff(edges) > 0).all():
         raise UsageError(f"bins takes a number of bins or ascending edges, and {by} must vary")
-    pooled, groups = [dim for dim in values.dims if dim not in _KEPT_APART], []
+    pooled = [dim for dim in values.dims if dim not in _KEPT_APART]
+    groups = []
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # an empty bin gives NaN
         for low, high in pairwise(edges):
             inside = (key >= low) & ((key <= high) if high == edges[-1] else (key < high))

@@ -48,8 +48,10 @@ def bootstrap(values: Floats, seed: int) -> Floats:
     if np.unique(galaxy).size < 2:
         return np.full((2, 4), np.nan)
     order = np.argsort(finite, kind="stable")
-    ordered, galaxy = finite[order], galaxy[order]
-    generator, samples = np.random.default_rng([seed, _BOOTSTRAP_STREAM]), []
+    ordered = finite[order]
+    galaxy = galaxy[order]
+    generator = np.random.default_rng([seed, _BOOTSTRAP_STREAM])
+    samples = []
     for _ in range(BOOTSTRAP_SAMPLES):
         # A redrawn sample is the sorted values, each repeated as often as its galaxy was drawn.
         drawn = np.bincount(generator.integers(len(values), size=len(values)), minlength=len(values))

@@ -38,7 +38,8 @@ def with_paper(residuals: xr.Dataset) -> xr.Dataset:
 
 def table_rows(residuals: xr.Dataset) -> list[tuple[str, ...]]:
     """Cells under ``HEADINGS``. ± is half of the 68% bootstrap interval."""
-    residuals, rows = residuals.compute(), []
+    residuals = residuals.compute()
+    rows = []
     methods = residuals["method"].values.tolist()
     for quantity in residuals["quantity"].values.tolist():
         for snr in residuals["snr"].values.tolist():
@@ -79,7 +80,8 @@ def _ours(cell: xr.Dataset) -> tuple[str, ...]:
 
 def table_blocks(residuals: xr.Dataset) -> list[tuple[tuple[str, ...], list[tuple[str, ...]]]]:
     """Headings and rows in the paper's shape: a block for each S/N, quantities down and methods across."""
-    residuals, blocks = residuals.compute(), []
+    residuals = residuals.compute()
+    blocks = []
     methods = residuals["method"].values.tolist()
     for snr in residuals["snr"].values.tolist():
         rows: list[tuple[str, ...]] = []

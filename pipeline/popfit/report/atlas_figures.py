@@ -61,7 +61,8 @@ def basis_plateau(basis: xr.Dataset) -> Figure:
     axes = figure.subplots()
     misfit = basis["median_misfit"].values
     for track, z in enumerate(basis["metallicity"].values):
-        marker, label = _MARKERS[track % len(_MARKERS)], rf"$Z = {z:g}\,Z_\odot$"
+        marker = _MARKERS[track % len(_MARKERS)]
+        label = rf"$Z = {z:g}\,Z_\odot$"
         axes.plot(
             basis["basis_size"], misfit[track] / misfit[track, 1], marker=marker, markersize=3.5, label=label
         )
@@ -77,7 +78,8 @@ def history_sketch() -> Figure:
     values |= {"t_cut": 3.0, "tau_cut": 0.5}
     ages = np.arange(0.005, 13.7, 0.01) * 1e9
     mass = ssag_history({name: np.array([value]) for name, value in values.items()}, ages)[0]
-    time, rate = ages / 1e9, mass / np.diff(age_bin_edges(ages))
+    time = ages / 1e9
+    rate = mass / np.diff(age_bin_edges(ages))
     figure = new_figure(4.8, 3.1)
     axes = figure.subplots()
     axes.plot(time, rate, color=PALETTE[0])

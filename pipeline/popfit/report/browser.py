@@ -46,10 +46,8 @@ def browser(fits: xr.Dataset, truth: xr.Dataset | None) -> Any:
         )
         for name in names
     }
-    picture, message = (
-        widgets.Image(format="png", layout={"max_width": "100%", "width": "800px"}),
-        widgets.Label(),
-    )
+    picture = widgets.Image(format="png", layout={"max_width": "100%", "width": "800px"})
+    message = widgets.Label()
 
     def redraw(_: object = None) -> None:
         one = fits.isel({dim: picker.value for dim, picker in pickers.items()})
@@ -59,9 +57,11 @@ def browser(fits: xr.Dataset, truth: xr.Dataset | None) -> Any:
                 one.sel({"method": chosen}) if "method" in one.dims else one, true_history(one, truth)
             )
         except PopfitError as error:
-            picture.value, message.value = b"", str(error)
+            picture.value = b""
+            message.value = str(error)
         else:
-            picture.value, message.value = render(figure, "png"), ""
+            picture.value = render(figure, "png")
+            message.value = ""
 
     for control in (*pickers.values(), *ticks.values()):
         control.observe(redraw, "value")

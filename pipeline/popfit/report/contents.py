@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from popfit.calibration.coverage import coverage, intervals_in, snr_groups
 from popfit.errors import PopfitError
-from popfit.fitting.settings import FitSettings
 from popfit.graphs.basis import find_basis
+from popfit.models.settings import FitSettings
 from popfit.readers.libraries import LibraryRef
 from popfit.recovery.regroup import has_truth
 from popfit.report import atlas_figures, residual_figures, result_figures
@@ -70,10 +70,8 @@ def _mock_coverage(fits: xr.Dataset) -> Figure:
 
 
 def _study_panels(stores: Stores) -> Iterator[Panel]:
-    fits, residuals = (
-        stores.fits if stores.fits is not None and has_truth(stores.fits) else None,
-        stores.residuals,
-    )
+    fits = stores.fits if stores.fits is not None and has_truth(stores.fits) else None
+    residuals = stores.residuals
     if fits is not None:
         at = f"SNRr = {float(fits['snr'][0]):g}"
         order = np.argsort(fits["u_r"].values)

@@ -11,7 +11,8 @@ from popfit.numerics.arrays import Mask
 from popfit.report.style import TRUTH, look, new_figure, styled
 
 _BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
-_SPECTRUM, _LEFT_OUT = "#aaaaaa", "#e0e0e0"  # light enough for the models to stand out
+_SPECTRUM = "#aaaaaa"
+_LEFT_OUT = "#e0e0e0"  # light enough for the models to stand out
 _LINES = "#000000"
 _CLOSE_UPS = {"[O II]": (3700, 3760), "Hβ, [O III]": (4830, 5040), "Hα, [N II], [S II]": (6510, 6770)}
 _CLOSE_UP_HEIGHT = 1.6
@@ -26,7 +27,8 @@ def _draw_history(axes: Any, one: xr.Dataset, methods: dict[str, int], truth: xr
     if truth is not None:
         axes.stairs(binned(truth), _AGE_BINS, color=TRUTH, linewidth=1, label="true history")
     for position, (method, column) in enumerate(methods.items()):
-        style, share = look(method), binned(one["mass_by_age"][column])
+        style = look(method)
+        share = binned(one["mass_by_age"][column])
         centres = _AGE_BINS[:-1] + 0.2 * (position + 1) / (len(methods) + 1)
         axes.vlines(
             centres[share > 0], 1e-4, np.maximum(share[share > 0], 1e-4), color=style.colour, linewidth=1
@@ -41,11 +43,13 @@ def _draw_history(axes: Any, one: xr.Dataset, methods: dict[str, int], truth: xr
 
 
 def _draw_spectrum(axes: Any, spectrum: xr.Dataset, methods: dict[str, int], unit: str) -> None:
-    wavelength, models = spectrum["wavelength"].values, spectrum["model"].values[list(methods.values())]
+    wavelength = spectrum["wavelength"].values
+    models = spectrum["model"].values[list(methods.values())]
     power = int(np.floor(np.log10(np.nanpercentile(models, 99))))
     top = 1.3 * np.nanpercentile(models, 99.5)
     if "flux" in spectrum:
-        flux, used = spectrum["flux"].values, spectrum["used"].values.any(axis=0)
+        flux = spectrum["flux"].values
+        used = spectrum["used"].values.any(axis=0)
         top = max(top, 1.1 * np.percentile(flux[used], 99))
         if not used.all():
             axes.plot(
@@ -77,7 +81,8 @@ def _draw_spectrum(axes: Any, spectrum: xr.Dataset, methods: dict[str, int], uni
 
 
 def _draw_residuals(axes: Any, spectrum: xr.Dataset, fit: xr.Dataset, method: str, column: int) -> None:
-    model, used = spectrum["model"].values[column], spectrum["used"].values[column]
+    model = spectrum["model"].values[column]
+    used = spectrum["used"].values[column]
     # Over the model, not over the data as in the paper: noisy data pass through zero.
     fraction = np.where(used, spectrum["flux"].values / model - 1, np.nan)
     axes.plot(spectrum["wavelength"], fraction, color=look(method).colour, linewidth=0.4)
@@ -94,7 +99,8 @@ def _draw_residuals(axes: Any, spectrum: xr.Dataset, fit: xr.Dataset, method: st
 def _close_ups(spectrum: xr.Dataset, column: int) -> dict[str, Mask]:
     if "emission" not in spectrum:
         return {}
-    wavelength, known = spectrum["wavelength"].values, np.isfinite(spectrum["model"].values[column])
+    wavelength = spectrum["wavelength"].values
+    known = np.isfinite(spectrum["model"].values[column])
     regions = {
         title: known & (wavelength > low) & (wavelength < high) for title, (low, high) in _CLOSE_UPS.items()
     }
@@ -110,7 +116,8 @@ def _draw_lines(
         1, len(close_ups), squeeze=False, width_ratios=[inside.sum() ** 0.5 for inside in close_ups.values()]
     )
     for axes, (title, inside) in zip(grid[0], close_ups.items(), strict=True):
-        wavelength, level = spectrum["wavelength"].values[inside], np.median(stars[inside])
+        wavelength = spectrum["wavelength"].values[inside]
+        level = np.median(stars[inside])
         axes.plot(wavelength, spectrum["flux"].values[inside] / level, color=_SPECTRUM, linewidth=1.6)
         axes.plot(
             wavelength,
@@ -139,7 +146,8 @@ def true_history(one: xr.Dataset, truth: xr.Dataset | None) -> xr.DataArray | No
 @styled
 def fit_figure(fits: xr.Dataset, truth: xr.DataArray | None = None, title: str | None = None) -> Figure:
     """``fits`` is of one spectrum; ``truth`` is its true mass by age, if known."""
-    one, spectrum = one_spectrum(fits), rebuild_spectrum(fits)
+    one = one_spectrum(fits)
+    spectrum = rebuild_spectrum(fits)
     spectrum = (
         spectrum
         if "method" in spectrum.dims
@@ -154,7 +162,8 @@ def fit_figure(fits: xr.Dataset, truth: xr.DataArray | None = None, title: str |
     names = np.atleast_1d(fits["method"].values).tolist()
     methods = {name: column for column, name in enumerate(names) if one["status"].values[column] == "ok"}
     strips = len(methods) if "flux" in spectrum else 0
-    close_ups, height = _close_ups(spectrum, next(iter(methods.values()))), 4.2 + 0.75 * strips
+    close_ups = _close_ups(spectrum, next(iter(methods.values())))
+    height = 4.2 + 0.75 * strips
     figure = new_figure(7.2, height + _CLOSE_UP_HEIGHT * bool(close_ups))
     upper: Any = figure
     if close_ups:

@@ -14,7 +14,7 @@ from popfit.stores.variables import OK
 MOST_ROWS = 3000
 
 
-class Column(NamedTuple):
+class PageColumn(NamedTuple):
     variable: str
     heading: str
     decimals: int = 2
@@ -23,21 +23,21 @@ class Column(NamedTuple):
 
 # A variable that the store lacks is skipped. One that holds text is shown, and sorted, as text.
 COLUMNS = (
-    Column("name", "name"),
-    Column("method", "method"),
-    Column("snr_pixel", "S/N", 1),
-    Column("chi2_per_pixel", "χ²/pixel"),
-    Column("mass_formed", "log M formed", log=True),
-    Column("mass_stellar", "log M stellar", log=True),
-    Column("mass_stellar_total", "log M total", log=True),
-    Column("log_age_mass", "log age (mass)"),
-    Column("log_age_light", "log age (light)"),
-    Column("log_z_mass", "log Z (mass)"),
-    Column("a_v", "A_V"),
-    Column("sigma_v", "σ", 0),
-    Column("sfr", "log SFR", log=True),
-    Column("bpt_class", "class"),
-    Column("flags", "flags"),
+    PageColumn("name", "name"),
+    PageColumn("method", "method"),
+    PageColumn("snr_pixel", "S/N", 1),
+    PageColumn("chi2_per_pixel", "χ²/pixel"),
+    PageColumn("mass_formed", "log M formed", log=True),
+    PageColumn("mass_stellar", "log M stellar", log=True),
+    PageColumn("mass_stellar_total", "log M total", log=True),
+    PageColumn("log_age_mass", "log age (mass)"),
+    PageColumn("log_age_light", "log age (light)"),
+    PageColumn("log_z_mass", "log Z (mass)"),
+    PageColumn("a_v", "A_V"),
+    PageColumn("sigma_v", "σ", 0),
+    PageColumn("sfr", "log SFR", log=True),
+    PageColumn("bpt_class", "class"),
+    PageColumn("flags", "flags"),
 )
 
 
@@ -67,7 +67,7 @@ def _shown_spectra(ranked: Indices, most: int) -> tuple[Indices, list[str]]:
     return np.union1d(worst, others), [note]
 
 
-def _cells(fits: xr.Dataset, column: Column) -> Iterator[Cells]:
+def _cells(fits: xr.Dataset, column: PageColumn) -> Iterator[Cells]:
     """The raw values with their Monte Carlo interval, then the corrected ones with the calibrated."""
     fitted = by_spectrum(fits["status"]) == OK
 

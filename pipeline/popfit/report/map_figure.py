@@ -29,16 +29,15 @@ def _drawn(name: str, values: Floats) -> Floats:
 @styled
 def map_figure(maps: xr.Dataset) -> Figure:
     """By one method."""
-    names, wcs = [name for name in MAP_LABELS if name in maps.data_vars], celestial(maps.attrs.get("wcs", {}))
+    names = [name for name in MAP_LABELS if name in maps.data_vars]
+    wcs = celestial(maps.attrs.get("wcs", {}))
     rows = -(-len(names) // _COLUMNS)
     figure = new_figure(10, 0.4 + 2.5 * rows)
     figure.suptitle(look(str(maps["method"].values)).label)
     labels = [f"{dim} (pixel)" for dim in maps["a_v"].dims[::-1]]
     for place, name in enumerate(names):
-        axes, values = (
-            figure.add_subplot(rows, _COLUMNS, place + 1, projection=wcs),
-            _drawn(name, maps[name].values),
-        )
+        axes = figure.add_subplot(rows, _COLUMNS, place + 1, projection=wcs)
+        values = _drawn(name, maps[name].values)
         axes.set_title(MAP_LABELS[name])
         if not np.isfinite(values).any():
             axes.text(0.5, 0.5, "none", ha="center", transform=axes.transAxes)

@@ -14,7 +14,7 @@ from popfit.recovery.table1 import HEADINGS, table_notes, table_rows
 from popfit.report.contents import Drawn, Stores
 from popfit.report.fit_table import fit_table
 from popfit.report.panel import Panel
-from popfit.report.summary import FLAG_NOTES, Tally
+from popfit.report.summary import FLAG_NOTES, RunCounts
 from popfit.version import __version__
 
 _MOST_ROWS = 1000
@@ -46,11 +46,11 @@ def _tables(stores: Stores) -> Iterator[dict[str, Any]]:
         )
     if stores.fits is None:
         return
-    tally = Tally(stores.fits, _MOST_ROWS)
+    counts = RunCounts(stores.fits, _MOST_ROWS)
     more = [f"These are the first {_MOST_ROWS:,}; --table writes them all."]
-    if failures := tally.failures:
+    if failures := counts.failures:
         yield _table("Failures", ("name", "reason"), failures, 2, more * (len(failures) == _MOST_ROWS))
-    if flags := [(flag, FLAG_NOTES.get(flag, ""), f"{count:,}") for flag, count in tally.flag_counts]:
+    if flags := [(flag, FLAG_NOTES.get(flag, ""), f"{count:,}") for flag, count in counts.flag_counts]:
         yield _table("Flags", ("flag", "note", "spectra"), flags, 2)
 
 
@@ -64,7 +64,7 @@ def _survey(fits: xr.Dataset | None) -> dict[str, Any]:
         return {"headline": "", "fit_table": None}
     script = _packaged("fit_table.js")
     return {
-        "headline": Tally(fits, 0).headline,
+        "headline": RunCounts(fits, 0).headline,
         "fit_table": fit_table(fits),
         "script": script,
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

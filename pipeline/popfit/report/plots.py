@@ -27,7 +27,8 @@ class PlotTarget:
         if isinstance(plot, bool) and store is None:
             raise UsageError("without an output, plot needs a folder or a file name")
         self.url = f"{str(store).removesuffix('.zarr')}-plots" if isinstance(plot, bool) else absolute(plot)
-        self._is_name, self._overwrite = self.url.lower().endswith((".png", ".pdf")), overwrite
+        self._is_name = self.url.lower().endswith((".png", ".pdf"))
+        self._overwrite = overwrite
         if Path(self.url).is_file() and not self._is_name:
             raise UsageError(
                 f"--plot takes a folder, or a name that ends in .png or .pdf, not the file {plot}"
@@ -35,12 +36,13 @@ class PlotTarget:
 
     def check(self, graph: FitGraph, store: str | None) -> None:
         """Before the fit. An older release may have given the same run another fingerprint."""
-        if self._is_name and graph.source.length == 1:
+        if self._is_name and graph.inputs.length == 1:
             attrs = (read_attrs(store) if store else {}) or {"fingerprint": graph.layout.fingerprint}
             check_replaceable(self.url, f"popfit {lineage(attrs)}", self._overwrite)
 
     def write(self, runner: Runner, fits: xr.Dataset) -> None:
-        positions, alone = fitted_positions(fits), fits["name"].size == 1
+        positions = fitted_positions(fits)
+        alone = fits["name"].size == 1
         if len(positions) > MAX_PLOTS:
             log.warning("Plotting the first %d fits; popfit.plot_fit draws any other", MAX_PLOTS)
         graphs = [task(self._plot, at, at_position(fits, at), alone) for at in positions[:MAX_PLOTS]]

@@ -8,7 +8,8 @@ from popfit.numerics.arrays import Floats, Indices, Mask
 
 MOST_POINTS = 3000
 _IMAGE_BINS = 80
-_FEWEST_BINS, _MOST_BINS = 3, 10
+_FEWEST_BINS = 3
+_MOST_BINS = 10
 _MOST_FLAGS = 8
 
 
@@ -42,13 +43,15 @@ def _image_edges(values: Floats) -> Floats:
 
 def cloud(x: Floats, y: Floats) -> Cloud:
     finite = np.isfinite(x) & np.isfinite(y)
-    x, y = x[finite], y[finite]
+    x = x[finite]
+    y = y[finite]
     trend = np.reshape(
         [(np.median(x[members]), np.median(y[members])) for members in _equal_bins(x)], (-1, 2)
     )
     if x.size <= MOST_POINTS:
         return Cloud(x, y, None, trend.T)
-    across, up = _image_edges(x), _image_edges(y)
+    across = _image_edges(x)
+    up = _image_edges(y)
     counts = np.histogram2d(x.clip(across[0], across[-1]), y.clip(up[0], up[-1]), (across, up))[0]
     return Cloud(across, up, counts.T, trend.T)
 

@@ -21,7 +21,8 @@ MASS_LABELS = {
 def _draw_clouds(figure: Figure, clouds: dict[Any, Cloud]) -> None:
     """Each on its axes, with one colour bar for those that are images."""
     peaks = [cloud.counts.max() for cloud in clouds.values() if cloud.counts is not None]
-    norm, image = LogNorm(1, max([10, *peaks])), None
+    norm = LogNorm(1, max([10, *peaks]))
+    image = None
     for axes, (x, y, counts, trend) in clouds.items():
         if counts is None:
             size = float(np.clip(60 / max(x.size, 1) ** 0.4, 3, 20))

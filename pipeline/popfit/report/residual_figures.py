@@ -28,7 +28,8 @@ def _reach(values: xr.DataArray) -> tuple[float, float]:
 def _histogram(
     axes: Any, values: xr.DataArray, limits: tuple[float, float], method: str, filled: bool
 ) -> None:
-    finite, style = values.values[np.isfinite(values.values)], look(method)
+    finite = values.values[np.isfinite(values.values)]
+    style = look(method)
     axes.set(xlim=limits)
     axes.xaxis.set_major_locator(MaxNLocator(4))
     if not finite.size:
@@ -56,7 +57,8 @@ def _histogram(
 
 @styled
 def residual_histograms(fits: xr.Dataset) -> Figure:
-    values, methods = residuals_of(fits.isel(snr=0)), fits["method"].values.tolist()
+    values = residuals_of(fits.isel(snr=0))
+    methods = fits["method"].values.tolist()
     figure = new_figure(_WIDE, 0.8 + 1.3 * len(methods))
     grid = figure.subplots(len(methods), len(_POPULATION), sharex="col", squeeze=False)
     for column, quantity in enumerate(_POPULATION):
@@ -101,7 +103,8 @@ def precision_against_bias(residuals: xr.Dataset) -> Figure:
         cell = residuals.isel(snr=row).sel(quantity=_POPULATION[column]).compute()
         _bias_and_precision(axes, cell["median"], cell["precision"])
         for method in cell["method"].values.tolist():
-            one, style = cell.sel({"method": method}), look(method)
+            one = cell.sel({"method": method})
+            style = look(method)
             axes.hlines(one["precision"], one["median_low"], one["median_high"], style.colour, linewidth=0.7)
             axes.vlines(
                 one["median"], one["precision_low"], one["precision_high"], style.colour, linewidth=0.7
@@ -128,7 +131,8 @@ def precision_by_colour(residuals: xr.Dataset) -> Figure:
 
 @styled
 def sigma_residuals(fits: xr.Dataset) -> Figure:
-    values, methods = residuals_of(fits.isel(snr=0)).sel(quantity="sigma_v"), fits["method"].values.tolist()
+    values = residuals_of(fits.isel(snr=0)).sel(quantity="sigma_v")
+    methods = fits["method"].values.tolist()
     if fits.attrs["settings"]["scan"] == "grid":  # the paper's methods then all take gaspex's σ
         paper = [method for method in methods if not method.startswith("starlight")]
         methods = [method for method in methods if method not in paper[1:]]
@@ -144,7 +148,8 @@ def sigma_residuals(fits: xr.Dataset) -> Figure:
 @styled
 def residuals_against_colour(fits: xr.Dataset) -> Figure:
     fits, methods = fits.isel(snr=0), fits["method"].values.tolist()
-    values, bins = residuals_of(fits), int(np.clip(fits.sizes["galaxy"] // 12, 2, 12))
+    values = residuals_of(fits)
+    bins = int(np.clip(fits.sizes["galaxy"] // 12, 2, 12))
     binned = regroup_residuals(fits, "u_r", bins) if np.ptp(fits["u_r"].values) else None
     shown = values.isel(galaxy=slice(None, None, -(-values[0].size // (4000 * len(methods)))))
     colour = (
@@ -153,7 +158,8 @@ def residuals_against_colour(fits: xr.Dataset) -> Figure:
     figure = new_figure(1.2 + 1.8 * len(methods), 7.5)
     grid = figure.subplots(len(_POPULATION), len(methods), sharex=True, sharey="row", squeeze=False)
     for (row, column), axes in np.ndenumerate(grid):
-        where, style = {"quantity": _POPULATION[row], "method": methods[column]}, look(methods[column])
+        where = {"quantity": _POPULATION[row], "method": methods[column]}
+        style = look(methods[column])
         points = shown.sel(where).transpose(*colour.dims)
         axes.plot(
             colour.values.ravel(),

@@ -14,7 +14,8 @@ def by_spectrum(variable: xr.DataArray) -> np.ndarray:
 
 def chi2_per_pixel(fits: xr.Dataset) -> Floats:
     """NaN where there is no fit."""
-    chi2, fitted = by_spectrum(fits["chi2"]), by_spectrum(fits["status"]) == OK
+    chi2 = by_spectrum(fits["chi2"])
+    fitted = by_spectrum(fits["status"]) == OK
     return np.divide(chi2, by_spectrum(fits["n_pixels"]), out=np.full(chi2.shape, np.nan), where=fitted)
 
 

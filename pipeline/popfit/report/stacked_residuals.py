@@ -17,7 +17,7 @@ _MOST_BINS = 1000
 _LEAST_SHARE = 0.05  # where fewer of the spectra reach, their median is mostly noise
 
 
-class Residuals(NamedTuple):
+class FitResiduals(NamedTuple):
     """Of the pixels that one fit used. Both wavelengths are in air."""
 
     rest: Floats
@@ -32,7 +32,7 @@ class Stack(NamedTuple):
     p84: Floats
 
 
-def _residuals(fit: xr.Dataset) -> Residuals:
+def _residuals(fit: xr.Dataset) -> FitResiduals:
     spectrum = rebuild_spectrum(fit).squeeze("method")
     if "flux" not in spectrum:
         raise PopfitError("the spectra were passed in memory; save_model keeps them in the store")
@@ -41,12 +41,14 @@ def _residuals(fit: xr.Dataset) -> Residuals:
     if rest.size < 2:
         raise PopfitError(f"{spectrum.attrs['name']}: its model has no light")
     observed = vacuum_to_air(air_to_vacuum(rest) * (1 + float(fit["redshift"])))
-    return Residuals(rest, observed, flux / model - 1)
+    return FitResiduals(rest, observed, flux / model - 1)
 
 
-def rebuild_residuals(sample: xr.Dataset) -> list[Residuals]:
+def rebuild_residuals(sample: xr.Dataset) -> list[FitResiduals]:
     """``sample`` has one method. Spectra whose files have gone are skipped."""
-    loaded, found, problem = sample.compute(), [], ""
+    loaded = sample.compute()
+    found = []
+    problem = ""
     for index in range(loaded.sizes["sample"]):
         fit = loaded.isel(sample=index)
         fit.encoding = sample.encoding
@@ -62,7 +64,8 @@ def rebuild_residuals(sample: xr.Dataset) -> list[Residuals]:
 def stack(wavelengths: list[Floats], fractions: list[Floats]) -> Stack:
     """Percentiles, over the spectra, of each one's mean in bins of log wavelength."""
     logs = [np.log(wavelength) for wavelength in wavelengths]
-    low, high = min(log[0] for log in logs), max(log[-1] for log in logs)
+    low = min(log[0] for log in logs)
+    high = max(log[-1] for log in logs)
     # Bins narrower than the pixels would leave holes.
     pixel = np.median([np.percentile(np.diff(log), 90) for log in logs])
     edges = np.linspace(low, high, int(np.clip((high - low) / (1.5 * pixel), 1, _MOST_BINS)) + 1)

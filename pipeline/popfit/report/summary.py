@@ -106,7 +106,8 @@ class FitSummary:
         codes: dict[str, int] = {}
         texts = self._fits["flags"].values.ravel().tolist()
         coded = np.reshape([codes.setdefault(text, len(codes)) for text in texts], self.ok.shape)
-        sets, fitted = [set(text.split("|")) for text in codes], self.ok.any(axis=1)
+        sets = [set(text.split("|")) for text in codes]
+        fitted = self.ok.any(axis=1)
         return {
             flag: np.array([flag in flags for flags in sets])[coded].any(axis=1) & fitted
             for flag in set().union(*sets) - {""}
@@ -114,7 +115,8 @@ class FitSummary:
 
     def results(self, most: int) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
         """Headings, and the first rows."""
-        fits, methods = self._fits, self._fits["method"].values
+        fits = self._fits
+        methods = self._fits["method"].values
 
         def values(suffix: str) -> np.ndarray:
             columns = (
@@ -123,10 +125,8 @@ class FitSummary:
             )
             return np.stack(list(columns), axis=-1).reshape(*self.ok.shape, -1)
 
-        raw, reduced = (
-            values(""),
-            (fits["chi2"].values / np.maximum(fits["n_pixels"].values, 1)).reshape(self.ok.shape),
-        )
+        raw = values("")
+        reduced = (fits["chi2"].values / np.maximum(fits["n_pixels"].values, 1)).reshape(self.ok.shape)
         further = {
             label: np.stack([*map(values, ends)], axis=-1)
             for label, ends in _FURTHER_ROWS.items()
@@ -144,19 +144,22 @@ class FitSummary:
         return ("name", "method", "χ²/pixel", *_COLUMNS.values()), rows[:most]
 
 
-class Tally:
+class RunCounts:
     """The counts of a run of any size, with the first ``most`` of its failures and unread extensions."""
 
     def __init__(self, fits: xr.Dataset, most: int) -> None:
-        self.total, self.gone = fits["name"].size, fits.attrs.get("n_gone", 0)
-        self.failed, self.has_fit = 0, False
+        self.total = fits["name"].size
+        self.gone = fits.attrs.get("n_gone", 0)
+        self.failed = 0
+        self.has_fit = False
         self.failures: list[tuple[str, str]] = []
         self.not_read: dict[str, str] = {}
         flags = Counter[str]()
         needed = fits[[name for name in ("name", "status", "flags", "not_read") if name in fits]]
         for rows in batches_of(fits, fits["status"].dims):
             part = FitSummary(needed.isel({fits["status"].dims[0]: rows}))
-            self.failed, self.has_fit = self.failed + part.failed.size, self.has_fit or bool(part.ok.any())
+            self.failed = self.failed + part.failed.size
+            self.has_fit = self.has_fit or bool(part.ok.any())
             self.failures += part.failures(most - len(self.failures))
             self.not_read = dict(list((self.not_read | dict(part.not_read(most))).items())[:most])
             flags += Counter({flag: int(has.sum()) for flag, has in part.flagged().items()})

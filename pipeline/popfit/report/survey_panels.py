@@ -24,13 +24,15 @@ _FITS_OF_EACH_KIND = 6
 _MOST_STACKED = 300
 _MOST_POINTS = 20_000
 _AGAINST_MASS = ("log_age_mass", "log_z_mass", "sigma_v")
-_LOWEST_SNR, _LOWEST_CHI2 = 0.1, 1e-3  # a logarithmic axis has no place for zero
+_LOWEST_SNR = 0.1
+_LOWEST_CHI2 = 1e-3  # a logarithmic axis has no place for zero
 _MEDIAN = "The line is the median, in bins that hold equal numbers of spectra."
 
 
 def _population_panels(fits: xr.Dataset, summary: FitSummary, column: int) -> Iterator[Panel]:
     """By the method in that column."""
-    method, fitted = str(fits["method"].values[column]), np.flatnonzero(summary.ok[:, column])
+    method = str(fits["method"].values[column])
+    fitted = np.flatnonzero(summary.ok[:, column])
     if fitted.size < FEWEST_SPECTRA:
         return
 

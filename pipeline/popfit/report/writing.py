@@ -37,7 +37,8 @@ def _find(url: str) -> Stores:
         urls = [url]
     elif not (urls := stores_in(url)):
         raise PopfitError(f"{url}: {'holds no popfit store' if exists(url) else 'no such folder or store'}")
-    stores, evolution = Stores(), [f"{url}/evolution-{kind}.zarr" for kind in ("fits", "mocks")]
+    stores = Stores()
+    evolution = [f"{url}/evolution-{kind}.zarr" for kind in ("fits", "mocks")]
     if set(evolution) <= set(urls):
         stores.evolution = [open_store(one, lazy=False) for one in evolution]
     for kind in _KINDS:
@@ -84,11 +85,9 @@ def write_report(
         library.confirm(url, main.attrs)
         main.attrs["library_path"] = library.path
     _complete(runner, stores)
-    mark, panels, page = (
-        f"{_MARK} {lineage(main.attrs)}",
-        contents.panels(stores),
-        f"{folder}/report.html",
-    )
+    mark = f"{_MARK} {lineage(main.attrs)}"
+    panels = contents.panels(stores)
+    page = f"{folder}/report.html"
     files = {kind: [f"{folder}/{panel.name}.{kind}" for panel in panels] for kind in ("png", "pdf")}
     for file in (page, *files["png"], *files["pdf"]):
         check_replaceable(file, mark, overwrite)

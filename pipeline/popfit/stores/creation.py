@@ -47,7 +47,7 @@ log = logging.getLogger("popfit")
 
 _FIXED_CHUNK = 10_000
 _ATLAS_FLUX_CHUNK = 100  # a sample reads a few galaxies from all over the atlas
-OF_INPUTS = ("inputs", "listed_positions_and_magnitudes")  # the part of an identity that may be updated
+INPUT_KEYS = ("inputs", "listed_positions_and_magnitudes")  # the part of an identity that may be updated
 _ANOTHER = "choose another output, or pass --overwrite"
 
 
@@ -104,7 +104,8 @@ def create(url: str, layout: Layout) -> None:
     # Most variables differ from an earlier one only in their attributes, and copying is far quicker.
     made: dict[tuple[Any, ...], dict[str, Any]] = {}
     for name, dims in layout.variables():
-        declared, values = layout.variable(name), layout.fixed.get(name, (dims, None))[1]
+        declared = layout.variable(name)
+        values = layout.fixed.get(name, (dims, None))[1]
         kind = dims, _chunks(layout, name, dims), declared.dtype, declared.compressed
         if kind in made and values is None:
             copy = made[kind] | {"attributes": declared.attrs}
@@ -164,7 +165,7 @@ def check_resumable(
     if attrs.get("nothing_fitted"):
         return False
     if changed := difference(attrs, identity):
-        others = {name: value for name, value in identity.items() if name not in OF_INPUTS}
+        others = {name: value for name, value in identity.items() if name not in INPUT_KEYS}
         way = "pass --update to fit what is new, " * (kind == "fits" and not difference(attrs, others))
         raise PopfitError(f"{url}: exists, but {explain() or changed}; {way}{_ANOTHER}")
     if attrs["state"] != COMPLETE and _release(attrs["popfit_version"]) > _release(__version__):
@@ -175,7 +176,7 @@ def check_resumable(
 
 
 @contextmanager
-def held(url: str) -> Iterator[None]:
+def locked_store(url: str) -> Iterator[None]:
     """Lock the store, and clear up after a run that was killed."""
     refuse_foreign(url)
     with writing(url), locked(url):
@@ -184,11 +185,11 @@ def held(url: str) -> Iterator[None]:
         yield
 
 
-def take_up(url: str) -> None:
+def finish_interrupted_update(url: str) -> None:
     """Before a run looks at what the store holds."""
     refuse_foreign(url)
     if read_attrs(url).get("state") == UPDATING:
-        with held(url):
+        with locked_store(url):
             pass
 
 
@@ -198,7 +199,7 @@ def handle(url: str, layout: Layout) -> Store:
     return Store(url, attrs["run_id"], length, attrs["chunk_size"], frozenset(layout.fixed), lease_on(url))
 
 
-def begun(
+def create_or_resume(
     url: str, layout: Layout, overwrite: bool, explain: Callable[[], str | None] = lambda: None
 ) -> Store:
     """Create the store, or reopen the one that the same command began. The caller holds it."""
@@ -209,7 +210,8 @@ def begun(
             _remove_own(url, old)
         layout.notes |= {"estimated_bytes": layout.estimated_bytes(), "tables": own_tables(url)}
         create(url, layout)
-    attrs, store = read_attrs(url), handle(url, layout)
+    attrs = read_attrs(url)
+    store = handle(url, layout)
     if attrs["state"] != COMPLETE and attrs["popfit_version"] != __version__:
         log.warning(
             "%s: begun by popfit %s, whose rows and variables it keeps; the changelog lists what has "
@@ -224,5 +226,5 @@ def begun(
 
 @contextmanager
 def writable_store(url: str, layout: Layout, overwrite: bool) -> Iterator[Store]:
-    with held(url):
-        yield begun(url, layout, overwrite)
+    with locked_store(url):
+        yield create_or_resume(url, layout, overwrite)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popfit.files.locations import exists, explained, filesystem, is_local, read_file
+from popfit.files.locations import exists, filesystem, is_local, read_file, reporting_io_errors
 from popfit.files.transient import raise_if_transient
 from popfit.numerics.arrays import Mask
 from popfit.stores.chunks import chunk_keys, fault_of, open_array
@@ -47,7 +47,8 @@ def _fault(url: str, array: Any, rows: range, attrs: dict[str, Any], may_lack: b
 
 def done_rows(url: str) -> Mask:
     """A mark that is itself damaged counts as none."""
-    attrs, done = read_attrs(url), open_array(url, "done")
+    attrs = read_attrs(url)
+    done = open_array(url, "done")
     if attrs["state"] == COMPLETE:
         return np.ones(done.shape, bool)
     blocks = blocks_of(done.shape[0], done.chunks[0])
@@ -77,7 +78,7 @@ def find_damage(url: str) -> list[Damage]:
     attrs = read_attrs(url)
     if attrs["state"] not in (COMPLETE, UNFINISHED):
         return []
-    with explained(url, "cannot be read"), ThreadPoolExecutor(_REQUESTS) as pool:
+    with reporting_io_errors(url, "cannot be read"), ThreadPoolExecutor(_REQUESTS) as pool:
         done = None if attrs["state"] == COMPLETE else done_rows(url)
         return [one for name in attrs["variables"] for one in _damage_of(url, name, attrs, done, pool)]
 

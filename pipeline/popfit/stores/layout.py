@@ -27,7 +27,8 @@ def blocks_of(length: int, chunk: int) -> list[range]:
 
 def batches_of(dataset: xr.Dataset, dims: tuple[Any, ...]) -> list[slice]:
     """Parts of the first of ``dims`` that are small enough to hold, in whole chunks where those fit."""
-    length, chunk = dataset.sizes[dims[0]], dataset.attrs.get("chunk_size", 1)
+    length = dataset.sizes[dims[0]]
+    chunk = dataset.attrs.get("chunk_size", 1)
     step = max(BATCH // math.prod(dataset.sizes[dim] for dim in dims[1:]), 1)
     return [slice(rows.start, rows.stop) for rows in blocks_of(length, step // chunk * chunk or step)]
 

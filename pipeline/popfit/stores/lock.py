@@ -20,7 +20,7 @@ from typing import Any
 
 import psutil
 
-from popfit.errors import PopfitError, is_refusal
+from popfit.errors import PopfitError, is_io_error
 from popfit.files.locations import is_local, read_file, remove, write_file
 
 LEASE_SECONDS = 60.0
@@ -149,7 +149,7 @@ def _keep_renewing(lease: Lease, descriptor: int | None, finished: threading.Eve
         except LeaseLostError:
             return
         except Exception as error:
-            if not (is_refusal(error) or isinstance(error, PopfitError)):
+            if not (is_io_error(error) or isinstance(error, PopfitError)):
                 raise
 
 

@@ -3,17 +3,20 @@
 import json
 from typing import Any
 
-from popfit.files.locations import explained, filesystem, is_local, read_file, write_file
+from popfit.files.locations import filesystem, is_local, read_file, reporting_io_errors, write_file
 from popfit.files.transient import raise_if_transient
 from popfit.stores.lock import confirm_held
 from popfit.stores.settings import as_json
 
-CREATING, UNFINISHED, UPDATING, COMPLETE = "creating", "unfinished", "updating", "complete"
+CREATING = "creating"
+UNFINISHED = "unfinished"
+UPDATING = "updating"
+COMPLETE = "complete"
 
 
 def read_attrs(url: str) -> dict[str, Any]:
     """A popfit store's attributes. Anything else has none."""
-    with explained(url, "cannot be read"):
+    with reporting_io_errors(url, "cannot be read"):
         try:
             attrs = json.loads(read_file(f"{url}/zarr.json"))["attributes"]
         except (OSError, ValueError, KeyError, TypeError) as error:

@@ -37,7 +37,8 @@ def check_swappable(url: str) -> None:
 
 def swap_in(url: str, stage: str) -> None:
     """``stage`` is complete."""
-    old, new = read_attrs(url), read_attrs(stage)
+    old = read_attrs(url)
+    new = read_attrs(stage)
     del new["updates"]
     pending = {"stage": stage.rpartition("/")[2], "variables_before": old["variables"]}
     write_attrs(url, new | {"state": UPDATING, "tables": old.get("tables", []), "swap": pending})

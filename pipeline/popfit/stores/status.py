@@ -32,7 +32,8 @@ class _Progress(NamedTuple):
 
 def _failures(url: str, done: np.ndarray) -> Iterator[tuple[str, str]]:
     """The name and first reason of each spectrum that a method could not fit."""
-    status, names = open_array(url, "status"), open_array(url, "name")
+    status = open_array(url, "status")
+    names = open_array(url, "name")
     for start in range(0, done.size, _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         reasons = status[rows][done[rows]].reshape(-1, status.shape[-1])
@@ -43,13 +44,18 @@ def _failures(url: str, done: np.ndarray) -> Iterator[tuple[str, str]]:
 
 def _progress(url: str, is_damaged: bool) -> tuple[_Progress, list[tuple[str, str]]]:
     attrs = read_attrs(url)
-    kind, state, writer = attrs["popfit_kind"], attrs["state"], holder(url) or ""
+    kind = attrs["popfit_kind"]
+    state = attrs["state"]
+    writer = holder(url) or ""
     if is_damaged or state in (CREATING, UPDATING):
         state = "damaged" if is_damaged else UNFINISHED if state == CREATING else state
         return _Progress(url, kind, state, writer, 0, 0, 0), []
-    done, per_row, failures = open_array(url, "done")[:], 1, []
+    done = open_array(url, "done")[:]
+    per_row = 1
+    failures = []
     if kind == "fits":
-        per_row, failures = math.prod(open_array(url, "name").shape[1:]), list(_failures(url, done))
+        per_row = math.prod(open_array(url, "name").shape[1:])
+        failures = list(_failures(url, done))
     elif kind == "mocks":
         per_row = math.prod(open_array(url, "flux").shape[1:-1])
     finished, pending = (int(rows.sum()) * per_row for rows in (done, ~done))

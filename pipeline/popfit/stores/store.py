@@ -17,8 +17,8 @@ from popfit.errors import PopfitError, one_line
 from popfit.files.locations import (
     absolute,
     exists,
-    explained,
     is_local,
+    reporting_io_errors,
     sync,
 )
 from popfit.numerics.arrays import Arrays
@@ -65,7 +65,7 @@ def _array_to_write(url: str, name: str, run_id: str) -> Any:
 
 
 def writing(url: str) -> AbstractContextManager[None]:
-    return explained(url, "cannot be written", "; put that right and repeat the command")
+    return reporting_io_errors(url, "cannot be written", "; put that right and repeat the command")
 
 
 def sync_rows(url: str, arrays: Iterable[Any], rows: range | None = None) -> None:

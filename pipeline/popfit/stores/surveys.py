@@ -7,7 +7,9 @@ from popfit.options import Location
 from popfit.stores.root import COMPLETE, read_attrs
 from popfit.stores.store import open_store
 
-FITS, CALIBRATION, INTERVALS = "fits.zarr", "calibration.zarr", "intervals.zarr"
+FITS = "fits.zarr"
+CALIBRATION = "calibration.zarr"
+INTERVALS = "intervals.zarr"
 
 
 def is_survey(location: Location) -> bool:

@@ -11,12 +11,12 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     values: np.ndarray
     attrs: dict[str, str]  # units and description
 
 
-Columns = dict[str, Column]
+Columns = dict[str, TableColumn]
 Batches = Callable[[bool], Iterator[Columns]]  # given True, it may leave out all but the text
 Meta = dict[str, Any]
 
@@ -67,12 +67,15 @@ def _astropy_table(
 ) -> Any:
     from astropy import table
 
-    def converted(name: str, column: Column) -> Any:
-        values, unit = column.values, column.attrs.get("units")
+    def converted(name: str, column: TableColumn) -> Any:
+        values = column.values
+        unit = column.attrs.get("units")
         if is_text(column.values):
             values = np.array([spell(cell) for cell in values.tolist()], (text_types or {}).get(name, str))
         unit = None if unit in ("1", "dex") else unit
-        return table.Column(values, name, unit=unit, description=column.attrs.get("description"), copy=False)
+        return table.TableColumn(
+            values, name, unit=unit, description=column.attrs.get("description"), copy=False
+        )
 
     spelt = {key: spell(str(value)) for key, value in meta.items()}
     return table.Table([converted(*pair) for pair in columns.items()], meta=spelt, copy=False)
@@ -91,7 +94,8 @@ def _ecsv(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
 def _fits(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
     from astropy.io import fits
 
-    text_types, rows = {name: f"S{width}" for name, width in _widths(batches, as_ascii).items()}, 0
+    text_types = {name: f"S{width}" for name, width in _widths(batches, as_ascii).items()}
+    rows = 0
     stream.write(primary := fits.PrimaryHDU().header.tostring().encode())
     for columns in batches(False):
         table = _astropy_table(columns, {}, as_ascii, text_types)
@@ -116,7 +120,8 @@ def _parquet(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    text_types, rest = {name: f"U{width}" for name, width in _widths(batches, str).items()}, batches(False)
+    text_types = {name: f"U{width}" for name, width in _widths(batches, str).items()}
+    rest = batches(False)
     first = next(rest)
     # astropy's own description of the columns, so that its reader finds the units.
     one_row = {name: column._replace(values=column.values[:1]) for name, column in first.items()}

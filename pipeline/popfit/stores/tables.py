@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from popfit.errors import PopfitError, UsageError
-from popfit.files.locations import absolute, check_bucket, drafted, exists, file_digest, filesystem
+from popfit.files.locations import absolute, atomic_write, check_bucket, exists, file_digest, filesystem
 from popfit.models.properties import PROPERTIES
 from popfit.options import Location
 from popfit.stores.layout import batches_of
 from popfit.stores.root import own_tables, record_table
-from popfit.stores.table_formats import WRITERS, Batches, Column, Columns, is_text
+from popfit.stores.table_formats import WRITERS, Batches, Columns, TableColumn, is_text
 
 _FIT_COLUMNS = ("name", "method", "status", "flags", "n_pixels", "chi2", *PROPERTIES)
 _NOT_TABULATED = {"done", "clipped", "source_checksum", "source_listing"}
@@ -35,7 +35,8 @@ class Target:
     """
 
     def __init__(self, location: Location, overwrite: bool, store: str | None = None) -> None:
-        self.url, self._store = absolute(location), store
+        self.url = absolute(location)
+        self._store = store
         check_bucket(self.url)
         if exists(self.url):
             system, path = filesystem(self.url)
@@ -46,7 +47,7 @@ class Target:
 
     def open(self) -> AbstractContextManager[IO[bytes]]:
         """The caller holds the store. It learns of the file first, so that a killed run can be repeated."""
-        return drafted(self.url, partial(record_table, self._store) if self._store else None)
+        return atomic_write(self.url, partial(record_table, self._store) if self._store else None)
 
 
 class TableTarget(Target):
@@ -66,12 +67,12 @@ def provenance(attrs: dict[str, Any]) -> dict[str, Any]:
     return {key: attrs[key] for key in _META if key in attrs}
 
 
-def _column(variable: xr.Variable, sizes: dict[Any, int]) -> Column:
+def _column(variable: xr.Variable, sizes: dict[Any, int]) -> TableColumn:
     values = np.transpose(
         variable.values, [variable.dims.index(dim) for dim in sizes if dim in variable.dims]
     )
     shape = [size if dim in variable.dims else 1 for dim, size in sizes.items()]
-    return Column(np.broadcast_to(values.reshape(shape), tuple(sizes.values())).ravel(), variable.attrs)
+    return TableColumn(np.broadcast_to(values.reshape(shape), tuple(sizes.values())).ravel(), variable.attrs)
 
 
 def flatten(dataset: xr.Dataset, dims: tuple[Any, ...], first: tuple[str, ...]) -> Batches:

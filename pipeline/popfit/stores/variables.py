@@ -8,8 +8,9 @@ import numpy as np
 from popfit.measures.definitions import LICK, LINES
 from popfit.models.properties import FITTED, PROPERTIES
 
-OK, PENDING = "ok", "pending"
-NOT_NOW = "could not be read just now"  # begins the status of a spectrum that the next run tries again
+OK = "ok"
+PENDING = "pending"
+RETRY_LATER = "could not be read just now"  # begins the status of a spectrum that the next run tries again
 
 
 @dataclass(frozen=True)

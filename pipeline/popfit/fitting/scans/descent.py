@@ -16,8 +16,8 @@ from popfit.fitting.scans.descent_kernels import (
     solve_products,
 )
 from popfit.fitting.solvers.nnls_kernels import GRADIENT_TOLERANCE
-from popfit.fitting.templates import Templates
 from popfit.models.resampling import Resampler
+from popfit.models.templates import Templates
 from popfit.numerics.arrays import Floats, Indices
 from popfit.numerics.products import gram_matrix, row_products
 
@@ -57,7 +57,9 @@ class Descent:
     def __init__(
         self, problem: Problem, templates: Templates, ranges: dict[str, tuple[float, float]]
     ) -> None:
-        self.problem, self.templates, self.ranges = problem, templates, ranges
+        self.problem = problem
+        self.templates = templates
+        self.ranges = ranges
         polynomial = problem.polynomial
         self._degree, self._precision = (
             (len(polynomial.terms), polynomial.precision) if polynomial else (0, 0.0)
@@ -97,7 +99,8 @@ class Descent:
 
     def solution(self, state: State) -> Solution:
         a_v, variance, velocity = state.point[:3].tolist()
-        cells, masses = self.templates.cells[state.active], state.values[state.values > 0]
+        cells = self.templates.cells[state.active]
+        masses = state.values[state.values > 0]
         chi2 = max(state.chi2 - state.penalty, 0.0)
         return Solution(
             cells,
@@ -146,7 +149,8 @@ class Descent:
         return state
 
     def _attenuation(self, point: Floats) -> Floats:
-        dust, polynomial = self.problem.transmission(point[0]), self.problem.polynomial
+        dust = self.problem.transmission(point[0])
+        polynomial = self.problem.polynomial
         return dust * polynomial.factor(point[3:]) if polynomial else dust
 
     def _enough(self, state: State, tolerance: float) -> float:
@@ -160,7 +164,8 @@ class Descent:
 
     def _step(self, state: State) -> tuple[Floats, Floats, float]:
         variance = state.point[1]
-        derivatives, model = state.rows[state.chosen.size + 1 :], state.model
+        derivatives = state.rows[state.chosen.size + 1 :]
+        model = state.model
         derivatives[0] = -self._centred_rate * model
         derivatives[1:3] = 0
         if self.problem.polynomial:
@@ -182,7 +187,8 @@ class Descent:
         high = np.minimum(
             self.high - state.point, [1.5, 3 * variance + 2500, reach, *[_LONGEST_TERM_STEP] * self._degree]
         )
-        slopes, data = row_products(state.rows, derivatives), state.chosen.size
+        slopes = row_products(state.rows, derivatives)
+        data = state.chosen.size
         terms = np.arange(3, state.point.size)
         slopes[data, terms] -= self._precision * state.point[3:]
         slopes[data + 1 + terms, terms] += self._precision

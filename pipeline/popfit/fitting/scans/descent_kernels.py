@@ -19,9 +19,11 @@ def solve_products(products: Floats, size: int) -> tuple[Floats, float]:
 @kernel
 def kinematic_derivatives(wavelength: Floats, flux: Floats) -> tuple[Floats, Floats]:
     """How a spectrum changes with σ², and with velocity, from central differences."""
-    by_variance, by_velocity = np.zeros(flux.size), np.zeros(flux.size)
+    by_variance = np.zeros(flux.size)
+    by_velocity = np.zeros(flux.size)
     for q in range(1, flux.size - 1):
-        before, after = wavelength[q] - wavelength[q - 1], wavelength[q + 1] - wavelength[q]
+        before = wavelength[q] - wavelength[q - 1]
+        after = wavelength[q + 1] - wavelength[q]
         per_kms = wavelength[q] / SPEED_OF_LIGHT_KMS
         bend = (flux[q + 1] - flux[q]) / after - (flux[q] - flux[q - 1]) / before
         by_variance[q] = per_kms * per_kms * bend / (before + after)
@@ -36,11 +38,14 @@ def bounded_step(products: Floats, slopes: Floats, low: Floats, high: Floats) ->
     ``products`` is the Gram matrix of the columns and the data. ``slopes`` holds the products of
     those, and then of the model's derivatives, with the derivatives. Returns step, coefficients, χ².
     """
-    data, parameters = products.shape[0] - 1, low.size
-    first, size = data + 1, data + 1 + parameters
+    data = products.shape[0] - 1
+    parameters = low.size
+    first = data + 1
+    size = data + 1 + parameters
     step = np.zeros(parameters)
     free = np.array([high[d] > low[d] and slopes[first + d, d] > 0 for d in range(parameters)])
-    work, pivots = np.empty((size, size)), np.zeros((parameters, size))
+    work = np.empty((size, size))
+    pivots = np.zeros((parameters, size))
     while True:
         for i in range(size):
             for j in range(i + 1):
@@ -61,7 +66,8 @@ def bounded_step(products: Floats, slopes: Floats, low: Floats, high: Floats) ->
                     for j in range(size):
                         work[i, j] -= pivot[i] * pivot[j] / pivot[first + d]
         coefficients, chi2 = solve_products(work, data)
-        worst, excess = -1, 0.0
+        worst = -1
+        excess = 0.0
         for d in range(parameters - 1, -1, -1):
             if free[d]:
                 value = pivots[d, data]
@@ -72,10 +78,12 @@ def bounded_step(products: Floats, slopes: Floats, low: Floats, high: Floats) ->
                 step[d] = value / pivots[d, first + d]
                 beyond = max(low[d] - step[d], step[d] - high[d]) / (high[d] - low[d])
                 if beyond > excess:
-                    worst, excess = d, beyond
+                    worst = d
+                    excess = beyond
         if worst < 0:
             return step, coefficients, chi2
-        step[worst], free[worst] = min(max(step[worst], low[worst]), high[worst]), False
+        step[worst] = min(max(step[worst], low[worst]), high[worst])
+        free[worst] = False
 
 
 @kernel
@@ -91,15 +99,18 @@ def next_working_set(slope: Floats, track: Indices, active: Indices, capacity: i
         falls = j == size - 1 or track[j + 1] != track[j] or slope[j] > slope[j + 1]
         if slope[j] > 0 and rises and falls:
             score[j] = slope[j]
-    chosen, taken = np.empty(capacity, np.int64), np.zeros(size, np.bool_)
+    chosen = np.empty(capacity, np.int64)
+    taken = np.zeros(size, np.bool_)
     count = 0
     for j in active:
-        chosen[count], taken[j] = j, True
+        chosen[count] = j
+        taken[j] = True
         count += 1
     for _ in range((capacity - count + 1) // 2):
         j = int(score.argmax())
         if score[j] > 0 and not taken[j]:
-            chosen[count], taken[j] = j, True
+            chosen[count] = j
+            taken[j] = True
             count += 1
         score[j] = 0
     centres = count
@@ -107,6 +118,7 @@ def next_working_set(slope: Floats, track: Indices, active: Indices, capacity: i
         for i in range(centres):
             for j in (chosen[i] - distance, chosen[i] + distance):
                 if count < capacity and 0 <= j < size and not taken[j] and slope[j] > 0:
-                    chosen[count], taken[j] = j, True
+                    chosen[count] = j
+                    taken[j] = True
                     count += 1
     return chosen[:count]

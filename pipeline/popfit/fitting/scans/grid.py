@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popfit.fitting.methods import Method
 from popfit.fitting.problem import Problem, Solution
 from popfit.fitting.scans.grid_kernels import Solutions, dynbas_step, mix, nnls_step, no_solutions
 from popfit.fitting.solvers.gram_kernels import Gram, mixed_gram
 from popfit.fitting.solvers.nnls_kernels import new_workspace
 from popfit.fitting.solvers.search_kernels import new_search
-from popfit.fitting.templates import TemplateGrid, Templates
+from popfit.models.templates import TemplateGrid, Templates
 from popfit.numerics.arrays import Floats
 from popfit.numerics.products import row_products
+from popfit.schema.methods import Method
 
 _SERIES_TOLERANCE = 1e-13
 _FEW_TEMPLATES = 64
@@ -39,7 +39,8 @@ def _expand(rate: Floats, avs: Sequence[float]) -> _Series:
 def _positive(series: _Series) -> _Series:
     """The same sums from terms that have square roots. The first has one sign, so it can lift the others."""
     sign = np.sign(series.terms[0].sum())
-    amounts, terms = sign * series.amounts, sign * series.terms
+    amounts = sign * series.amounts
+    terms = sign * series.terms
     lifts = np.abs(terms[1:] / terms[0]).max(axis=1)
     amounts[:, 0] -= amounts[:, 1:] @ lifts
     terms[1:] = np.maximum(terms[1:] + np.outer(lifts, terms[0]), 0)
@@ -50,7 +51,9 @@ class _DustScan:
     """The normal equations at one σ, for every A_V of the grid."""
 
     def __init__(self, scan: "GridScan", templates: Templates, sigma: float) -> None:
-        problem, self._scan, self.size = scan.problem, scan, len(templates)
+        problem = scan.problem
+        self._scan = scan
+        self.size = len(templates)
         design = problem.resampler(templates.edges, sigma, scan.velocity).rows(
             templates.flux, scale=problem.weight
         )
@@ -63,11 +66,13 @@ class _DustScan:
             np.matmul(weighted, weighted.T, out=target.reshape(self.size, self.size))
         self._diagonal_terms = self._gram_terms[:, :: self.size + 1].copy()
         self._matrix = np.empty((self.size, self.size))
-        self.work, self.search = new_workspace(self.size), new_search(self.size)
+        self.work = new_workspace(self.size)
+        self.search = new_search(self.size)
 
     def gram(self, step: int) -> Gram:
         """Valid until the next call."""
-        amounts, diagonal = self._scan.squared.amounts[step], np.empty(self.size)
+        amounts = self._scan.squared.amounts[step]
+        diagonal = np.empty(self.size)
         mix(self._diagonal_terms, amounts, diagonal)
         return mixed_gram(self._gram_terms, amounts, diagonal, self._matrix)
 
@@ -104,8 +109,10 @@ class GridScan:
     """``flux`` arguments hold one spectrum per row, on the pixels of ``problem`` and with its weights."""
 
     def __init__(self, problem: Problem, grid: TemplateGrid) -> None:
-        self.problem, self._grid = problem, grid
-        self.avs, self.velocity = grid.settings.grid_avs, grid.settings.velocity or 0.0
+        self.problem = problem
+        self._grid = grid
+        self.avs = grid.settings.grid_avs
+        self.velocity = grid.settings.velocity or 0.0
         self.linear = _expand(problem.dust_rate, self.avs)
         self.squared = _positive(_expand(2 * problem.dust_rate, self.avs))
 
@@ -155,7 +162,8 @@ class GridScan:
     def _scan_batch(self, scan: _DustScan, flux: Floats, components: set[int]) -> dict[int, Solutions]:
         """The best solutions by number of components, where 0 is NNLS."""
         data = flux * self.problem.weight
-        terms, power = scan.overlap_terms(data), (data * data).sum(axis=1)
+        terms = scan.overlap_terms(data)
+        power = (data * data).sum(axis=1)
         following = sorted(n for n in components if n > 2)
         scanned = sorted({min(n, 2) for n in components if n})
         latest = no_solutions(len(data), scan.size)
@@ -175,5 +183,6 @@ class GridScan:
 
     def _solution(self, templates: Templates, best: Solutions, row: int, sigma: float) -> Solution:
         size = best.size[row]
-        cells, masses = templates.cells[best.chosen[row, :size]], best.values[row, :size].copy()
+        cells = templates.cells[best.chosen[row, :size]]
+        masses = best.values[row, :size].copy()
         return Solution(cells, masses, best.chi2[row], self.avs[best.step[row]], sigma, self.velocity)

@@ -40,15 +40,19 @@ def mix(terms: Floats, amounts: Floats, out: Floats) -> None:
 
 @inner_kernel
 def _keep(best: Solutions, row: int, step: int, chi2: float, size: int, chosen: Indices, x: Floats) -> None:
-    best.chi2[row], best.step[row], best.size[row] = chi2, step, size
+    best.chi2[row] = chi2
+    best.step[row] = step
+    best.size[row] = size
     for i in range(size):
-        best.chosen[row, i], best.values[row, i] = chosen[i], x[i]
+        best.chosen[row, i] = chosen[i]
+        best.values[row, i] = x[i]
 
 
 @inner_kernel
 def _restore(work: Workspace, start: Solutions, row: int) -> int:
     for i in range(start.size[row]):
-        work.active[i], work.values[i] = start.chosen[row, i], start.values[row, i]
+        work.active[i] = start.chosen[row, i]
+        work.values[i] = start.values[row, i]
     return start.size[row]
 
 

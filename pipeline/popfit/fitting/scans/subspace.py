@@ -8,9 +8,9 @@ problem has no subset that beats the best known, neither has the true one.
 import numpy as np
 
 from popfit.fitting.scans.descent import Descent, State
-from popfit.fitting.settings import GRID_AV_STEP
 from popfit.fitting.solvers.gram_kernels import factored_gram
 from popfit.fitting.solvers.solver import Solver, Subset
+from popfit.models.settings import GRID_AV_STEP
 from popfit.numerics.arrays import Floats, Indices
 from popfit.numerics.products import extend_orthonormal, gram_matrix, row_products
 
@@ -23,7 +23,8 @@ class _Subspace:
     """Orthonormal axes at one point, and every template's coordinates along them."""
 
     def __init__(self, descent: Descent, state: State, members: Indices) -> None:
-        self._descent, self.state = descent, state
+        self._descent = descent
+        self.state = state
         size = len(descent.templates)
         self.axes = np.empty((0, descent.data.size))
         self.coordinates = np.empty((0, size))
@@ -31,7 +32,8 @@ class _Subspace:
         self.add(members, descent.data[None])
 
     def add(self, members: Indices, extra: Floats | None = None) -> None:
-        state, flux = self.state, self._descent.templates.flux
+        state = self.state
+        flux = self._descent.templates.flux
         new = np.unique(members[~self.inside[members]])
         self.inside[new] = True
         vectors = state.resampler.rows(flux, new, state.scale)
@@ -46,9 +48,11 @@ class SubspaceSearch:
     """DynBaS fits that start from the converged NNLS fit of the same templates."""
 
     def __init__(self, descent: Descent, nnls: State) -> None:
-        self._descent, self._nnls = descent, nnls
+        self._descent = descent
+        self._nnls = nnls
         size = len(descent.templates)
-        self._solver, self._scratch = Solver(size), np.empty((size, size))
+        self._solver = Solver(size)
+        self._scratch = np.empty((size, size))
         self._spanning = descent.templates.spanning[:_SPANNING]
         self._space = _Subspace(descent, nnls, np.concatenate([nnls.active, self._spanning]))
 
@@ -75,8 +79,11 @@ class SubspaceSearch:
 
         Only dust changes, so the axes still describe the templates well, though no longer as a bound.
         """
-        descent, space = self._descent, self._space
-        centre, low, high = space.state.point[0], descent.low[0], descent.high[0]
+        descent = self._descent
+        space = self._space
+        centre = space.state.point[0]
+        low = descent.low[0]
+        high = descent.high[0]
         nearest = round(centre / GRID_AV_STEP)
         found: dict[tuple[int, ...], tuple[float, float]] = {}
         best = np.inf
@@ -93,13 +100,15 @@ class SubspaceSearch:
                     best = min(best, subset.chi2)
                 if self._solver.bound > best or not found:
                     break
-                previous, step = a_v, step + direction
+                previous = a_v
+                step = step + direction
         ranked = sorted(found, key=lambda key: found[key])
         return [(found[key][1], np.array(key)) for key in ranked if found[key][0] < best + 1.0]
 
     def _exact(self, best: State, most: int) -> State:
         """The best subset at the point of ``best``; that same object if it is already the best."""
-        descent, size = self._descent, len(self._descent.templates)
+        descent = self._descent
+        size = len(self._descent.templates)
         space = _Subspace(descent, best, np.concatenate([self._around(best.chosen, size), self._spanning]))
         while True:
             overlap = row_products(space.axes, descent.data[None])[:, 0] @ space.coordinates

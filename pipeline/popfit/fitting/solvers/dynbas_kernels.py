@@ -23,7 +23,9 @@ _NEIGHBOURS = 8  # templates come in order of age, so the nearest is among these
 @inner_kernel
 def _aim(s: Search, depth: int, limit: float) -> None:
     """Turn r until it proves χ² ≥ ``limit``, and restart the walk over this depth's templates."""
-    yy, yr, rr = s.scalars[depth, 0], s.scalars[depth, 1], s.scalars[depth, 2]
+    yy = s.scalars[depth, 0]
+    yr = s.scalars[depth, 1]
+    rr = s.scalars[depth, 2]
     slack = IMPROVEMENT * s.scalars[0, 0]
     s.cursor[depth] = 0
     if yy - limit <= slack:
@@ -35,7 +37,9 @@ def _aim(s: Search, depth: int, limit: float) -> None:
 
 @inner_kernel
 def _next_branch(s: Search, depth: int) -> int:
-    turn, gradient, overlap = s.turn[depth], s.gradient[depth], s.overlap[depth]
+    turn = s.turn[depth]
+    gradient = s.gradient[depth]
+    overlap = s.overlap[depth]
     for position in range(s.cursor[depth], s.order.size):
         k = s.order[position]
         needed = turn == np.inf or gradient[k] + turn * overlap[k] > 0
@@ -70,18 +74,22 @@ def _peel(s: Search, gram: Gram, count: int, limit: float) -> tuple[int, int]:
     if chi2 >= limit or count == 0:
         return -1, count
     _use_residual(s, work, count)
-    hardest, loss = 0, -1.0
+    hardest = 0
+    loss = -1.0
     for i in range(count):
-        j, nearest = work.active[i], 0.0
+        j = work.active[i]
+        nearest = 0.0
         row = gram.matrix[j]
         for k in range(max(j - _NEIGHBOURS, 0), min(j + _NEIGHBOURS + 1, row.size)):
             nearest = max(nearest, row[k] * work.inverse_norm[k]) if k != j else nearest
         own = work.values[i] ** 2 * max(gram.diagonal[j] - nearest * nearest, 0.0)
         if own > loss:
-            hardest, loss = i, own
+            hardest = i
+            loss = own
     j = work.active[hardest]
     work.inverse_norm[j] = 0.0  # so that it never enters again
-    work.active[hardest], work.values[hardest] = work.active[count - 1], work.values[count - 1]
+    work.active[hardest] = work.active[count - 1]
+    work.values[hardest] = work.values[count - 1]
     return j, count - 1
 
 
@@ -93,7 +101,8 @@ def _search_exactly(s: Search, gram: Gram, work: Workspace, count: int, size: in
     _use_residual(s, work, count)
     use_gram(s.peeled, gram)
     for i in range(count):
-        s.peeled.active[i], s.peeled.values[i] = work.active[i], work.values[i]
+        s.peeled.active[i] = work.active[i]
+        s.peeled.values[i] = work.values[i]
     depth = size - size  # 0, but a literal would have every callee compiled twice
     _aim(s, depth, limit)
     measure_shortfalls(s, depth, limit)
@@ -135,17 +144,22 @@ def best_subset(
     """
     size = 0
     for k in range(overlap.size):
-        s.overlap[0, k], s.norm2[0, k] = overlap[k], gram.diagonal[k]
+        s.overlap[0, k] = overlap[k]
+        s.norm2[0, k] = gram.diagonal[k]
         s.closed_at[k] = -1
         if overlap[k] > 0 and overlap[k] * overlap[k] > (power - limit) * gram.diagonal[k]:
-            s.best[0], s.best_values[0] = k, overlap[k] / gram.diagonal[k]
-            size, limit = 1, power - overlap[k] * s.best_values[0]
+            s.best[0] = k
+            s.best_values[0] = overlap[k] / gram.diagonal[k]
+            size = 1
+            limit = power - overlap[k] * s.best_values[0]
     s.scalars[0, 0] = power
     _use_residual(s, work, count)
-    bound, position = s.scalars[0, 2], count
+    bound = s.scalars[0, 2]
+    position = count
     # The NNLS components come first: they lead to a good subset early, which prunes the rest.
     for i in range(count):
-        s.order[i], s.closed_at[work.active[i]] = work.active[i], 0
+        s.order[i] = work.active[i]
+        s.closed_at[work.active[i]] = 0
     for k in range(overlap.size):
         if s.closed_at[k] < 0:
             s.order[position] = k
@@ -156,7 +170,8 @@ def best_subset(
             break
         found = _search_exactly(s, gram, work, count, components, wanted)
         if found < wanted:
-            size, limit = components, found
+            size = components
+            limit = found
     return size, max(limit, 0.0)
 
 

@@ -26,9 +26,11 @@ class Gram(NamedTuple):
 @kernel
 def dense_gram(matrix: Floats) -> Gram:
     size = matrix.shape[0]
-    diagonal, ready = np.empty(size), np.empty(size, np.bool_)
+    diagonal = np.empty(size)
+    ready = np.empty(size, np.bool_)
     for k in range(size):
-        diagonal[k], ready[k] = matrix[k, k], True
+        diagonal[k] = matrix[k, k]
+        ready[k] = True
     return Gram(matrix, diagonal, ready, np.empty((0, size)), np.empty(0))
 
 
@@ -48,7 +50,8 @@ def mix_from(terms: Floats, amounts: Floats, start: int, out: Floats) -> None:
     for k in range(out.size):
         out[k] = 0.0
     for i in range(amounts.size):
-        term, amount = terms[i, start:], amounts[i]
+        term = terms[i, start:]
+        amount = amounts[i]
         for k in range(out.size):
             out[k] += amount * term[k]
 
@@ -60,12 +63,19 @@ def _fill_row(matrix: Floats, factor: Floats, j: int) -> None:
         row[k] = 0.0
     rank = factor.shape[0]
     for i in range(0, rank - 3, 4):
-        f0, f1, f2, f3 = factor[i], factor[i + 1], factor[i + 2], factor[i + 3]
-        w0, w1, w2, w3 = f0[j], f1[j], f2[j], f3[j]
+        f0 = factor[i]
+        f1 = factor[i + 1]
+        f2 = factor[i + 2]
+        f3 = factor[i + 3]
+        w0 = f0[j]
+        w1 = f1[j]
+        w2 = f2[j]
+        w3 = f3[j]
         for k in range(row.size):
             row[k] += w0 * f0[k] + w1 * f1[k] + w2 * f2[k] + w3 * f3[k]
     for i in range(rank - rank % 4, rank):
-        f0, w0 = factor[i], factor[i, j]
+        f0 = factor[i]
+        w0 = factor[i, j]
         for k in range(row.size):
             row[k] += w0 * f0[k]
 

@@ -47,14 +47,18 @@ def use_gram(work: Workspace, gram: Gram) -> None:
 @inner_kernel
 def _solve_active(gram: Gram, overlap: Floats, work: Workspace, factored: int, count: int) -> None:
     """Unconstrained least squares on the active set, whose first ``factored`` rows are unchanged."""
-    active, packed, trial = work.active, work.cholesky, work.trial
+    active = work.active
+    packed = work.cholesky
+    trial = work.trial
     for i in range(factored, count):
         ensure_row(gram, active[i])
-        source, row = gram.matrix[active[i]], packed[i * (i + 1) // 2 :]
+        source = gram.matrix[active[i]]
+        row = packed[i * (i + 1) // 2 :]
         pivot = source[active[i]]
         floor = _SMALLEST_PIVOT * pivot
         for j in range(i):
-            other, value = packed[j * (j + 1) // 2 :], source[active[j]]
+            other = packed[j * (j + 1) // 2 :]
+            value = source[active[j]]
             for k in range(j):
                 value -= row[k] * other[k]
             row[j] = value * other[j]
@@ -62,7 +66,8 @@ def _solve_active(gram: Gram, overlap: Floats, work: Workspace, factored: int, c
         # A dependent template gets a huge step, which makes it swap places with an active one.
         row[i] = 1 / np.sqrt(max(pivot, floor))
     for i in range(count):
-        row, value = packed[i * (i + 1) // 2 :], overlap[active[i]]
+        row = packed[i * (i + 1) // 2 :]
+        value = overlap[active[i]]
         for k in range(i):
             value -= row[k] * trial[k]
         trial[i] = value * row[i]
@@ -77,15 +82,19 @@ def _solve_active(gram: Gram, overlap: Floats, work: Workspace, factored: int, c
 @inner_kernel
 def _settle(gram: Gram, overlap: Floats, work: Workspace, factored: Any, count: int) -> int:
     """Move towards the active set's optimum, dropping each template that reaches zero on the way."""
-    active, values, trial = work.active, work.values, work.trial
+    active = work.active
+    values = work.values
+    trial = work.trial
     while True:
         _solve_active(gram, overlap, work, factored, count)
-        step, leaving = 1.0, -1
+        step = 1.0
+        leaving = -1
         for i in range(count):
             if trial[i] <= 0:
                 reach = values[i] / (values[i] - trial[i]) if values[i] > 0 else 0.0
                 if reach <= step:
-                    step, leaving = reach, i
+                    step = reach
+                    leaving = i
         if leaving < 0:
             for i in range(count):
                 values[i] = trial[i]
@@ -94,7 +103,8 @@ def _settle(gram: Gram, overlap: Floats, work: Workspace, factored: Any, count: 
             values[i] = max(values[i] + step * (trial[i] - values[i]), 0.0)
         count -= 1
         for i in range(leaving, count):
-            active[i], values[i] = active[i + 1], values[i + 1]
+            active[i] = active[i + 1]
+            values[i] = values[i + 1]
         factored = leaving
 
 
@@ -105,8 +115,10 @@ def _update_gradient(gram: Gram, overlap: Floats, work: Workspace, count: int) -
         gradient[k] = overlap[k]
     for i in range(0, count, 2):
         second = min(i + 1, count - 1)
-        row0, row1 = gram.matrix[work.active[i]], gram.matrix[work.active[second]]
-        value0, value1 = work.values[i], work.values[second] if second > i else 0.0
+        row0 = gram.matrix[work.active[i]]
+        row1 = gram.matrix[work.active[second]]
+        value0 = work.values[i]
+        value1 = work.values[second] if second > i else 0.0
         for k in range(overlap.size):
             gradient[k] -= value0 * row0[k] + value1 * row1[k]
 
@@ -118,17 +130,22 @@ def solve_nnls(gram: Gram, overlap: Floats, power: float, work: Workspace, count
     Starts from the first ``count`` entries of ``work.active`` and ``work.values``, and leaves the
     solution there. Returns its number of components and its χ².
     """
-    size, active, gradient, barred = overlap.size, work.active, work.gradient, work.barred
+    size = overlap.size
+    active = work.active
+    gradient = work.gradient
+    barred = work.barred
     tolerance = GRADIENT_TOLERANCE * np.sqrt(power)
     count = _settle(gram, overlap, work, np.int64(0), count)  # a literal would be compiled apart
     _update_gradient(gram, overlap, work, count)
     any_barred = False
     for _ in range(20 * size + 100):
-        entering, steepest = -1, tolerance
+        entering = -1
+        steepest = tolerance
         for k in range(size):
             slope = gradient[k] * work.inverse_norm[k]
             if slope > steepest and not barred[k]:
-                entering, steepest = k, slope
+                entering = k
+                steepest = slope
         if entering < 0:
             break
         # Rounding can make an active template, or one that cannot help, look steepest.
@@ -136,7 +153,9 @@ def solve_nnls(gram: Gram, overlap: Floats, power: float, work: Workspace, count
         for i in range(count):
             useless |= active[i] == entering
         if not useless:
-            active[count], work.values[count], before = entering, 0.0, count
+            active[count] = entering
+            work.values[count] = 0.0
+            before = count
             count = _settle(gram, overlap, work, count, count + 1)
             useless = count == before and (count == 0 or active[count - 1] != entering)
             _update_gradient(gram, overlap, work, count)

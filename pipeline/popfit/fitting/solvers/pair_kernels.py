@@ -24,8 +24,12 @@ def measure_shortfalls(s: Search, depth: int, limit: float) -> None:
 
     A mix beats ``limit`` only if its B is positive. Closed templates get ∞, and those in doubt −∞.
     """
-    wanted, slack = s.scalars[depth, 0] - limit, IMPROVEMENT * s.scalars[0, 0]
-    overlap, norm2, whole, shortfall = s.overlap[depth], s.norm2[depth], s.norm2[0], s.shortfall
+    wanted = s.scalars[depth, 0] - limit
+    slack = IMPROVEMENT * s.scalars[0, 0]
+    overlap = s.overlap[depth]
+    norm2 = s.norm2[depth]
+    whole = s.norm2[0]
+    shortfall = s.shortfall
     for k in range(shortfall.size):
         square = wanted * norm2[k] - overlap[k] * overlap[k] - slack * whole[k]
         root = np.sqrt(square) if square > 0 else -np.inf
@@ -35,19 +39,20 @@ def measure_shortfalls(s: Search, depth: int, limit: float) -> None:
 @inner_kernel
 def may_pair(s: Search, gram: Gram, depth: int, j: int, limit: float) -> bool:
     """Whether B(j, k) outweighs both shortfalls for some k. It takes a third of the work of a sweep."""
-    own, s.shortfall[j] = s.shortfall[j], np.inf
+    own = s.shortfall[j]
+    s.shortfall[j] = np.inf
     ensure_row(gram, j)
     if own < 0:
         return True
-    row, overlap, shortfall, axis0, axis1 = (
-        gram.matrix[j],
-        s.overlap[depth],
-        s.shortfall,
-        s.axes[0],
-        s.axes[1],
-    )
+    row = gram.matrix[j]
+    overlap = s.overlap[depth]
+    shortfall = s.shortfall
+    axis0 = s.axes[0]
+    axis1 = s.axes[1]
     scale = 1 / (s.scalars[depth, 0] - limit)
-    pull, lack, along0 = overlap[j] * scale, own * scale, axis0[j] if depth else 0.0
+    pull = overlap[j] * scale
+    lack = own * scale
+    along0 = axis0[j] if depth else 0.0
     hits = 0
     if depth < 2:
         for k in range(row.size):
@@ -65,8 +70,12 @@ def sweep(s: Search, gram: Gram, depth: int, j: int, limit: float) -> bool:
     inverse, along0, along1 = choose(s, depth, j)
     y_along = s.scalars[depth, 3]
     wanted = s.scalars[depth, 0] - y_along * y_along - limit
-    row, overlap, norm2, margin = gram.matrix[j], s.overlap[depth], s.norm2[depth], s.margin
-    axis0, axis1 = s.axes[0], s.axes[1]
+    row = gram.matrix[j]
+    overlap = s.overlap[depth]
+    norm2 = s.norm2[depth]
+    margin = s.margin
+    axis0 = s.axes[0]
+    axis1 = s.axes[1]
     # Choices that this depth lacks get a coefficient that always passes.
     x0, b00, b0j = (
         (_coefficient(s, depth - depth, depth), s.back[0, 0], s.back[0, depth]) if depth else (1.0, 0.0, 0.0)
@@ -92,7 +101,9 @@ def sweep(s: Search, gram: Gram, depth: int, j: int, limit: float) -> bool:
 @inner_kernel
 def take_best_hit(s: Search, gram: Gram, depth: int, limit: float) -> float:
     """Judge each marked subset by its χ² itself, which rounding in the projections cannot flatter."""
-    size, j, x = depth + 2, s.chosen[depth], s.trial
+    size = depth + 2
+    j = s.chosen[depth]
+    x = s.trial
     for k in range(s.margin.size):
         if s.margin[k] <= 0:
             continue
@@ -108,7 +119,8 @@ def take_best_hit(s: Search, gram: Gram, depth: int, limit: float) -> float:
             for n in range(i, depth):
                 shift += s.back[i, n] * s.axes[n, k]
             x[i] = _coefficient(s, i, depth) - x[size - 1] * shift
-        chi2, positive = s.scalars[0, 0], True
+        chi2 = s.scalars[0, 0]
+        positive = True
         for i in range(size):
             positive &= x[i] > 0
             term = x[i] * s.norm2[0, s.chosen[i]] - 2 * s.overlap[0, s.chosen[i]]
@@ -118,5 +130,6 @@ def take_best_hit(s: Search, gram: Gram, depth: int, limit: float) -> float:
         if positive and chi2 < limit:
             limit = chi2
             for i in range(size):
-                s.best[i], s.best_values[i] = s.chosen[i], x[i]
+                s.best[i] = s.chosen[i]
+                s.best_values[i] = x[i]
     return limit

@@ -78,19 +78,22 @@ def choose(s: Search, depth: int, j: int) -> tuple[float, float, float]:
 @inner_kernel
 def descend(s: Search, gram: Gram, depth: int, j: int) -> None:
     inverse, along0, _ = choose(s, depth, j)
-    y_along, r_along = s.scalars[depth, 3], s.gradient[depth, j] * inverse
+    y_along = s.scalars[depth, 3]
+    r_along = s.gradient[depth, j] * inverse
     ensure_row(gram, j)
-    row, axis = gram.matrix[j], s.axes[depth]
-    earlier = s.axes[0 if depth else MAX_COMPONENTS - 1]
+    row = gram.matrix[j]
+    axis = s.axes[depth]
+    previous = s.axes[0 if depth else MAX_COMPONENTS - 1]
     for k in range(row.size):
-        axis[k] = (row[k] - along0 * earlier[k]) * inverse
+        axis[k] = (row[k] - along0 * previous[k]) * inverse
     for old, new, amount in (
         (s.overlap[depth], s.overlap[depth + 1], y_along),
         (s.gradient[depth], s.gradient[depth + 1], r_along),
     ):
         for k in range(row.size):
             new[k] = old[k] - amount * axis[k]
-    old, new = s.norm2[depth], s.norm2[depth + 1]
+    old = s.norm2[depth]
+    new = s.norm2[depth + 1]
     for k in range(row.size):
         new[k] = old[k] - axis[k] * axis[k]
     s.scalars[depth + 1, 0] = s.scalars[depth, 0] - y_along * y_along

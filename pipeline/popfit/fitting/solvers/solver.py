@@ -28,7 +28,8 @@ class Solver:
 
     def nnls(self, gram: Gram, overlap: Floats, power: float) -> Subset:
         self.dynbas(gram, overlap, power, 1, 0.0)
-        work, count = self._work, self._count
+        work = self._work
+        count = self._count
         return Subset(work.active[:count].copy(), work.values[:count].copy(), self.bound)
 
     def dynbas(self, gram: Gram, overlap: Floats, power: float, most: int, limit: float = np.inf) -> Subset:

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from popfit.errors import PopfitError, UsageError
-from popfit.fitting.settings import FitSettings
-from popfit.fitting.templates import TemplateGrid
 from popfit.models.library import Library
+from popfit.models.settings import FitSettings
+from popfit.models.templates import TemplateGrid
 from popfit.options import Location
 from popfit.readers.libraries.default import read_default
 from popfit.readers.libraries.galaxev import is_galaxev, read_galaxev

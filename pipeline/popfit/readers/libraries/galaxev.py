@@ -19,7 +19,7 @@ _MAX_BYTES = 2**30
 _MASS_COLUMNS = {"M*_liv+M_rem": "living stars and remnants", "M*": "living stars and remnants"}
 
 
-class Model(NamedTuple):
+class GalaxevModel(NamedTuple):
     ages: Floats
     wavelength: Floats
     flux: Floats
@@ -39,7 +39,8 @@ def is_galaxev(path: Path) -> bool:
 
 def _records(content: bytes) -> list[memoryview]:
     """Fortran's unformatted records, each between two copies of its length."""
-    view, at = memoryview(content), 0
+    view = memoryview(content)
+    at = 0
     records: list[memoryview] = []
     order = _byte_order(content)
     while at < len(content):
@@ -55,8 +56,9 @@ def _byte_order(content: bytes) -> str:
     return "<" if int.from_bytes(content[:4], "little") < 2**20 else ">"
 
 
-def _parse_binary(content: bytes) -> Model:
-    records, order = _records(content), _byte_order(content)
+def _parse_binary(content: bytes) -> GalaxevModel:
+    records = _records(content)
+    order = _byte_order(content)
 
     def counted(index: int) -> Floats:
         return np.frombuffer(
@@ -65,10 +67,10 @@ def _parse_binary(content: bytes) -> Model:
 
     ages = counted(0)
     flux = np.array([counted(2 + index) for index in range(ages.size)], dtype=np.float32)
-    return Model(ages, counted(1), flux, bytes(records[0][4 + 4 * ages.size :]).decode("latin-1"))
+    return GalaxevModel(ages, counted(1), flux, bytes(records[0][4 + 4 * ages.size :]).decode("latin-1"))
 
 
-def _parse_ascii(content: bytes) -> Model:
+def _parse_ascii(content: bytes) -> GalaxevModel:
     """The same records, each led by its length, with a few lines of description after the ages."""
     text = decode(content)
     labels = list(_METALLICITY.finditer(text[:100_000]))
@@ -88,10 +90,10 @@ def _parse_ascii(content: bytes) -> Model:
         flux.append(values[at + 1 : at + 1 + size])
         at += 1 + size
         at += 1 + int(values[at])  # line indices
-    return Model(ages, values[1 : 1 + size], np.array(flux, dtype=np.float32), text[:body])
+    return GalaxevModel(ages, values[1 : 1 + size], np.array(flux, dtype=np.float32), text[:body])
 
 
-def read_model(path: Path) -> Model:
+def read_model(path: Path) -> GalaxevModel:
     """One file's spectra, whether of an SSP or of a composite population."""
     try:
         content = read_bytes(path, _MAX_BYTES)
@@ -134,7 +136,7 @@ def _surviving(model_path: Path, ages: Floats) -> tuple[Floats, str, str]:
 
 
 def read_galaxev(path: Path) -> Library:
-    tracks: dict[float, tuple[Path, Model]] = {}
+    tracks: dict[float, tuple[Path, GalaxevModel]] = {}
     for file in _model_files(path):
         model = read_model(file)
         if not (match := _METALLICITY.search(model.description)):
@@ -154,7 +156,9 @@ def read_galaxev(path: Path) -> Library:
         ):
             raise PopfitError(f"{path}: {files[0].name} and {file.name} have different ages or wavelengths")
     born = models[0].ages > 0
-    ages, wavelength, metallicities = models[0].ages[born], models[0].wavelength, np.array(sorted(tracks))
+    ages = models[0].ages[born]
+    wavelength = models[0].wavelength
+    metallicities = np.array(sorted(tracks))
     flux = np.array([model.flux[born] for model in models])
     surviving, counts, headers = zip(*(_surviving(file, ages) for file in files), strict=True)
     return Library(

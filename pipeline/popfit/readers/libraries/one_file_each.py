@@ -81,5 +81,6 @@ def read_grid(
     for ssp, row, column in zip(ssps, rows, columns, strict=True):
         if present[row, column] and not np.array_equal(flux[row, column], ssp.flux):
             raise PopfitError(f"{ssp.file}: another file in its folder has the same age and metallicity")
-        flux[row, column], present[row, column] = ssp.flux, True
+        flux[row, column] = ssp.flux
+        present[row, column] = True
     return first, SspGrid(first.wavelength, ages, metallicities, flux, present)

@@ -71,10 +71,8 @@ def read_ppxf(location: Path) -> Library:
     # Ones, or zeros, stand in for masses that are not known.
     has_masses = (surviving[present] > 0).all() and (surviving[present] != 1).any()
     surviving = surviving if has_masses else np.full(present.shape, np.nan)
-    ages, metallicities = (
-        np.array([float(f"{1e9 * age:.6e}") for age in ages[cells[1][0]]]),
-        10 ** np.sort(metals),
-    )
+    ages = np.array([float(f"{1e9 * age:.6e}") for age in ages[cells[1][0]]])
+    metallicities = 10 ** np.sort(metals)
     fwhm = sampled_fwhm(wavelength, held["fwhm"].ravel())
     return Library(
         name=f"pPXF {path.name}",

@@ -74,7 +74,8 @@ def read_starlight_base(location: Path) -> Library:
             flux[track, column], np.float32(own_flux)
         ):
             raise PopfitError(f"{path}: line {number} repeats an age and Z; popfit has no third parameter")
-        flux[track, column], surviving[track, column] = own_flux, share
+        flux[track, column] = own_flux
+        surviving[track, column] = share
     return Library(
         name=f"STARLIGHT base {path.name}",
         imf=guess_imf(rows[0][1][0]),

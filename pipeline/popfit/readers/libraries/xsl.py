@@ -24,9 +24,11 @@ def is_xsl(path: Path) -> bool:
 
 def _describe(file: Path, header: Any, axis: Floats, flux: Floats) -> Ssp:
     if padova := _PADOVA.search(file.name):
-        age, metallicity = float(padova[1]), float(padova[2]) / SOLAR_METALLICITY
+        age = float(padova[1])
+        metallicity = float(padova[2]) / SOLAR_METALLICITY
     else:
-        age, metallicity = 10 ** float(header["LOGAGE"]), 10 ** float(header["MH"])
+        age = 10 ** float(header["LOGAGE"])
+        metallicity = 10 ** float(header["MH"])
     imf = guess_imf(str(header.get("IMF", file.name)))
     family = f"{imf}, {'Padova' if padova else 'PARSEC/COLIBRI'}"
     return Ssp(file, family, age, metallicity, 10 * 10**axis, flux * _TO_SOLAR_PER_MASS[imf])

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from popfit.errors import SpectrumError
-from popfit.fitting.spectrum import Spectrum
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
+from popfit.models.spectrum import Spectrum
 from popfit.numerics.arrays import Floats
 
 

@@ -28,11 +28,9 @@ class Axis(NamedTuple):
         raw.flags += self.flags
         if raw.vacuum is None and self.vacuum is not None:
             # Files in air say WAVE too, though the standard keeps it for vacuum.
-            raw.vacuum, raw.medium_is_certain, raw.origins["medium"] = (
-                self.vacuum,
-                not self.vacuum,
-                "keyword CTYPE",
-            )
+            raw.vacuum = self.vacuum
+            raw.medium_is_certain = not self.vacuum
+            raw.origins["medium"] = "keyword CTYPE"
 
 
 def spectral_axis_number(header: Any) -> int | None:
@@ -78,7 +76,8 @@ def _reference_pixel(header: Any, n: int, is_standard: bool) -> float:
 
 def read_axis(header: Any, n: int, overrides: Overrides) -> Axis | None:
     """None if the axis is not a plain linear or logarithmic one."""
-    pixels, kind = np.arange(header[f"NAXIS{n}"]), str(header.get(f"CTYPE{n}", "")).strip()
+    pixels = np.arange(header[f"NAXIS{n}"])
+    kind = str(header.get(f"CTYPE{n}", "")).strip()
     vacuum = {"WAVE": True, "AWAV": False, "FREQ": True}.get(kind[:4]) if kind[4:5] in "-" else None
     if given := overrides.wavelength_axis:
         return Axis(given[0] + given[1] * pixels, "Angstrom", vacuum, "--wavelength-axis")
@@ -88,21 +87,21 @@ def read_axis(header: Any, n: int, overrides: Overrides) -> Axis | None:
         or (kind[4:] not in ("", "-LOG") and kind[4] == "-")
     ):
         return None
-    start, (step, passed_over) = header.get(f"CRVAL{n}"), axis_step(header, n, "its header")
+    start = header.get(f"CRVAL{n}")
+    (step, passed_over) = axis_step(header, n, "its header")
     if start is None or not step or kind.upper() == "PIXEL":
         missing = f"CRVAL{n}" if start is None else f"CDELT{n} or CD{n}_{n}"
         raise SpectrumError(f"no wavelength axis: the header has no usable {missing}; {_REMEDY}")
     reference = _reference_pixel(header, n, vacuum is not None)
-    offset, unit = step * (pixels + 1 - reference), header.get(f"CUNIT{n}") or iraf_unit(header, n)
+    offset = step * (pixels + 1 - reference)
+    unit = header.get(f"CUNIT{n}") or iraf_unit(header, n)
     if vacuum is None and (medium := re.search("vac|air", kind.lower())):
         vacuum = medium[0] == "vac"
     logged = re.fullmatch(r"(log|ln)(?:10)?[ (]*(\w*)\)?", str(unit).strip(), re.IGNORECASE)
     if start < 12 and (logged or header.get("DC-FLAG") == 1 or re.match("log|ln", kind.lower())):
         natural = start > 6  # no spectrum begins at 100 µm
-        values, unit = (
-            np.exp(start + offset) if natural else 10 ** (start + offset),
-            (logged[2] or None) if logged else unit,
-        )
+        values = np.exp(start + offset) if natural else 10 ** (start + offset)
+        unit = (logged[2] or None) if logged else unit
     elif kind.endswith("-LOG"):
         values = start * np.exp(offset / start)
     elif header.get("DC-FLAG") == 1:

@@ -70,9 +70,11 @@ def _read_wavelength(raw: RawSpectrum, columns: Columns) -> None:
     else:
         raw.wavelength = 10 ** floats(column.values)
     if medium := re.search("vac|air|awav", column.name.lower()):
-        raw.vacuum, raw.origins["medium"] = medium[0] == "vac", f"the name {column.name}"
+        raw.vacuum = medium[0] == "vac"
+        raw.origins["medium"] = f"the name {column.name}"
     if is_at_rest(column.name):
-        raw.at_rest, raw.origins["frame"] = True, f"the name {column.name}"
+        raw.at_rest = True
+        raw.origins["frame"] = f"the name {column.name}"
         raw.flux_at_rest = is_at_rest(columns["flux"].name)
 
 
@@ -81,10 +83,13 @@ def _read_mask(raw: RawSpectrum, columns: Columns) -> None:
     if role is None:
         return
     column = columns[role]
-    values, bare = np.asarray(column.values), parse_name(column.name).bare
-    raw.mask, raw.origins["mask"] = values != 0, column.name or role
+    values = np.asarray(column.values)
+    bare = parse_name(column.name).bare
+    raw.mask = values != 0
+    raw.origins["mask"] = column.name or role
     if role == "good":
-        raw.mask, raw.mask_means = values > 0, "good"
+        raw.mask = values > 0
+        raw.mask_means = "good"
     elif role == "flag" and (values >= 2).any():
         raw.mask = ~(values < 2)  # as STARLIGHT's. A column of only 0 and 1 is an ordinary mask.
     elif bare == "andmask" and "loglam" in columns:
@@ -95,11 +100,13 @@ def _read_mask(raw: RawSpectrum, columns: Columns) -> None:
 
 def _read_resolution(raw: RawSpectrum, columns: Columns) -> None:
     if column := columns.get("fwhm"):
-        raw.fwhm, raw.fwhm_unit = column.values, column.stated_unit
+        raw.fwhm = column.values
+        raw.fwhm_unit = column.stated_unit
     elif column := columns.get("lsf"):
         # MaNGA gives no unit, and its axis may be in metres.
         unit = column.stated_unit or ("Angstrom" if column.name.upper() == "LSFPOST" else None)
-        raw.fwhm, raw.fwhm_unit = FWHM_PER_SIGMA * floats(column.values), unit
+        raw.fwhm = FWHM_PER_SIGMA * floats(column.values)
+        raw.fwhm_unit = unit
     elif column := columns.get("resolving_power"):
         power = floats(column.values)
         if column.stated_unit or not ((power > _RESOLVING_POWERS[0]) & (power < _RESOLVING_POWERS[1])).any():
@@ -116,14 +123,18 @@ def from_columns(columns: Columns) -> RawSpectrum:
     raw.per_frequency = re.search("nu|ν", parse_name(flux.name).bare) is not None
     kind = next((kind for kind in UNCERTAINTIES if kind in columns), None)
     if kind:
-        raw.uncertainty, raw.uncertainty_kind = columns[kind].values, kind
-        raw.uncertainty_unit, raw.origins["uncertainty"] = columns[kind].stated_unit, columns[kind].name
+        raw.uncertainty = columns[kind].values
+        raw.uncertainty_kind = kind
+        raw.uncertainty_unit = columns[kind].stated_unit
+        raw.origins["uncertainty"] = columns[kind].name
     for read in (_read_wavelength, _read_mask, _read_resolution):
         read(raw, columns)
     if (found := redshifts(columns, [])) and (redshift := scalar(found[0])) is not None:
-        raw.redshift, raw.origins["redshift"] = redshift, found[1]
+        raw.redshift = redshift
+        raw.origins["redshift"] = found[1]
     if "ebv" in columns:
-        raw.ebv, raw.origins["ebv"] = scalar(columns["ebv"].values), columns["ebv"].name
+        raw.ebv = scalar(columns["ebv"].values)
+        raw.origins["ebv"] = columns["ebv"].name
     if "distance" in columns and scalar(columns["distance"].values) is not None:
         raw.distance_mpc = scalar(distances(columns["distance"]))
     if "ra" in columns and "dec" in columns:

@@ -30,17 +30,20 @@ def dataset_contents(dataset: xr.Dataset) -> Contents:
     arrays = _roles(dataset)
     axis = arrays.get("wavelength", arrays.get("loglam"))
     assert axis is not None
-    flux, kind = arrays["flux"], dataset.attrs.get("popfit_kind")
+    flux = arrays["flux"]
+    kind = dataset.attrs.get("popfit_kind")
     if not axis.dims or axis.dims[-1] not in flux.dims:
         raise SpectrumError(f"{flux.name} does not have the dimension of {axis.name}")
     spectral = axis.dims[-1]
     sizes = {str(dim): size for dim, size in flux.sizes.items() if dim != spectral}
     arrays = {role: array for role, array in arrays.items() if set(array.dims) <= set(flux.dims)}
     units = {role: array.attrs.get("units") or array.attrs.get("unit") for role, array in arrays.items()}
-    lead, per_lead = next(iter(sizes), None), math.prod(list(sizes.values())[1:])
+    lead = next(iter(sizes), None)
+    per_lead = math.prod(list(sizes.values())[1:])
 
     def read(start: int, stop: int) -> list[RawSpectrum]:
-        first, last = start // per_lead, -(-stop // per_lead)
+        first = start // per_lead
+        last = -(-stop // per_lead)
         shape = sizes | ({lead: last - first} if lead else {})
         slabs = {}
         for role, array in arrays.items():
@@ -66,7 +69,8 @@ def dataset_contents(dataset: xr.Dataset) -> Contents:
             )
             raw.needs_redshift = "redshift" in arrays or is_observed(raw)
             if kind in ("mocks", "atlas"):
-                raw.redshift, raw.at_library_resolution = 0.0, True
+                raw.redshift = 0.0
+                raw.at_library_resolution = True
             spectra.append(raw)
         return spectra
 

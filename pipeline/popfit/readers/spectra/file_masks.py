@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
+from popfit.analysis.prepare import estimate_noise
 from popfit.errors import SpectrumError
-from popfit.fitting.prepare import estimate_noise
 from popfit.models.constants import SIGMA_PER_MAD
 from popfit.numerics.arrays import Floats, Mask
 from popfit.readers.options import Overrides
@@ -30,10 +30,10 @@ def _judged_meaning(marked: Mask, flux: Floats, error: Floats | None) -> str:
     share = (marked & valid).sum() / max(valid.sum(), 1)
     if share <= 0.5:
         return "bad"
-    spoilt = ~valid | _outliers(flux, valid)
-    if not marked.all() and spoilt[~marked].mean() > 0.5 and spoilt[marked].mean() < 0.1:
+    damaged = ~valid | _outliers(flux, valid)
+    if not marked.all() and damaged[~marked].mean() > 0.5 and damaged[marked].mean() < 0.1:
         return "good"
-    if share > _MOST_BELIEVABLE and spoilt[marked].mean() < 0.5:
+    if share > _MOST_BELIEVABLE and damaged[marked].mean() < 0.5:
         raise SpectrumError(
             f"its mask is true on {share:.0%} of the pixels, which look sound; "
             "give --mask-means good or bad, or --ignore-mask"
@@ -46,7 +46,8 @@ def bad_pixels(
 ) -> Mask | None:
     if raw.mask is None or overrides.ignore_mask:
         return None
-    marked, meaning = np.asarray(raw.mask, bool), overrides.mask_means or raw.mask_means
+    marked = np.asarray(raw.mask, bool)
+    meaning = overrides.mask_means or raw.mask_means
     if meaning is None:
         meaning = _judged_meaning(marked, flux, error)
         flags += ["mask_read_as_good"] if meaning == "good" else []

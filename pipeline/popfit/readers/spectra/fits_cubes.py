@@ -17,7 +17,8 @@ _PLANES = 128
 def spatial_keywords(header: Any, spectral: int) -> dict[str, Any]:
     """Those of the two other axes, numbered 1 and 2."""
     axes = [n for n in range(1, header["NAXIS"] + 1) if n != spectral and header[f"NAXIS{n}"] > 1]
-    number, found = {str(n): new for new, n in enumerate(axes, 1)}, {}
+    number = {str(n): new for new, n in enumerate(axes, 1)}
+    found = {}
     for key, value in header.items():
         if not isinstance(value, str | int | float):
             continue

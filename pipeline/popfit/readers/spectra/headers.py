@@ -98,20 +98,21 @@ def _read_medium(raw: RawSpectrum, keywords: Keywords) -> None:
     if raw.vacuum is not None and raw.medium_is_certain:
         return
     if stated := _stated_medium(keywords):
-        raw.vacuum, raw.medium_is_certain, raw.origins["medium"] = stated[0], True, f"keyword {stated[1]}"
+        raw.vacuum = stated[0]
+        raw.medium_is_certain = True
+        raw.origins["medium"] = f"keyword {stated[1]}"
     for name, value in keywords.each("TELESCOP", "INSTRUME", "INSTRUMENT", "TELESCOPE"):
         if raw.vacuum is None and _IN_VACUUM.fullmatch(re.split(r"[\W_]", str(value).strip().upper())[0]):
-            raw.vacuum, raw.medium_is_certain, raw.origins["medium"] = (
-                True,
-                False,
-                f"usual for {name} = {value}",
-            )
+            raw.vacuum = True
+            raw.medium_is_certain = False
+            raw.origins["medium"] = f"usual for {name} = {value}"
 
 
 def _read_redshift(raw: RawSpectrum, keywords: Keywords) -> None:
     for name, redshift in keywords.numbers(*_REDSHIFT_KEYS):
         if raw.redshift is None and redshift not in _NO_REDSHIFT:
-            raw.redshift, raw.origins["redshift"] = redshift, f"keyword {name}"
+            raw.redshift = redshift
+            raw.origins["redshift"] = f"keyword {name}"
     removed = scalar(keywords.text("DOPCOR").partition(" ")[0] or None)  # IRAF's, also used for small shifts
     for name, at_rest in (
         ("SPECSYS", keywords.text("SPECSYS").upper() == "SOURCE"),
@@ -119,7 +120,8 @@ def _read_redshift(raw: RawSpectrum, keywords: Keywords) -> None:
         ("DOPCOR", removed and raw.redshift and abs(removed / raw.redshift - 1) < 0.1),
     ):
         if at_rest:
-            raw.at_rest, raw.origins["frame"] = True, f"keyword {name}"
+            raw.at_rest = True
+            raw.origins["frame"] = f"keyword {name}"
 
 
 def _read_resolution(raw: RawSpectrum, keywords: Keywords) -> None:
@@ -127,7 +129,8 @@ def _read_resolution(raw: RawSpectrum, keywords: Keywords) -> None:
         return
     for name, value in keywords.numbers(*_RESOLVING_POWER_KEYS, *_FWHM_KEYS):
         if name in _FWHM_KEYS and 0 < value < 50:
-            raw.fwhm, raw.fwhm_unit = value, "Angstrom"
+            raw.fwhm = value
+            raw.fwhm_unit = "Angstrom"
         elif name in _RESOLVING_POWER_KEYS and value >= 50:
             raw.resolution_kms = SPEED_OF_LIGHT_KMS / FWHM_PER_SIGMA / value
         else:
@@ -150,12 +153,15 @@ def apply_header(raw: RawSpectrum, *headers: Mapping[str, Any]) -> RawSpectrum:
         read(raw, keywords)
     for name, ebv in keywords.numbers(*_EBV_KEYS):
         if raw.ebv is None:
-            raw.ebv, raw.origins["ebv"] = _EBV_KEYS[name] * ebv, f"{_EBV_KEYS[name]:g} × keyword {name}"
+            raw.ebv = _EBV_KEYS[name] * ebv
+            raw.origins["ebv"] = f"{_EBV_KEYS[name]:g} × keyword {name}"
     for name, unit in keywords.each("BUNIT", "FLUXUNIT", "FLUX_UNIT"):
         if raw.flux_unit is None:
-            raw.flux_unit, raw.origins["flux unit"] = str(unit), f"keyword {name}"
+            raw.flux_unit = str(unit)
+            raw.origins["flux unit"] = f"keyword {name}"
     if raw.flux_unit is None and keywords.text("FLUXCAL").upper() == "UNCALIBRATED":
-        raw.flux_unit, raw.origins["flux unit"] = "count", "keyword FLUXCAL"
+        raw.flux_unit = "count"
+        raw.origins["flux unit"] = "keyword FLUXCAL"
     raw.flags += ["continuum_normalised"] if keywords.is_on("CONTNORM") else []
     raw.flags += [flag for flag in class_flags(keywords.text("CLASS", "SPECTYPE")) if flag not in raw.flags]
     return raw

@@ -75,7 +75,8 @@ def image_groups(hdus: Any, overrides: Overrides) -> tuple[list[tuple[str, Image
             left.append(extension_label(hdus, images["unnamed"]))
     sole = next(iter(named.values()))["flux"] if len(named) == 1 else None
     if overrides.hdu is not None:
-        [chosen], left = chosen_extensions(hdus, overrides), []
+        [chosen] = chosen_extensions(hdus, overrides)
+        left = []
         named = {
             key: (images if images.get("flux", chosen) is chosen else {}) | {"flux": chosen}
             for key, images in found.items()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from popfit.fitting.spectrum import Magnitudes
+from popfit.models.spectrum import Magnitudes
 
 _REAL = (1.0, 35.0)  # 0, 99 and −9999 stand for missing values
 

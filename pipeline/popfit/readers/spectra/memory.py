@@ -26,7 +26,8 @@ def specutils_contents(spectrum: Any, header: Mapping[str, Any] | None = None) -
         spread = np.broadcast_to(np.asarray(values), spectrum.flux.shape)
         return np.moveaxis(spread, axis, -1).reshape(-1, spectrum.flux.shape[axis])
 
-    flux, uncertainty = rows(spectrum.flux.value), spectrum.uncertainty
+    flux = rows(spectrum.flux.value)
+    uncertainty = spectrum.uncertainty
     error = None if uncertainty is None else rows(uncertainty.array)
     bad = None if spectrum.mask is None else rows(spectrum.mask)
     shape = np.delete(spectrum.flux.shape, axis).tolist()
@@ -34,9 +35,11 @@ def specutils_contents(spectrum: Any, header: Mapping[str, Any] | None = None) -
 
     def read(index: int) -> RawSpectrum:
         raw = RawSpectrum(spectrum.spectral_axis.value, flux[index], label=str(index))
-        raw.wavelength_unit, raw.flux_unit = spectrum.spectral_axis.unit, spectrum.flux.unit
+        raw.wavelength_unit = spectrum.spectral_axis.unit
+        raw.flux_unit = spectrum.flux.unit
         if error is not None:
-            raw.uncertainty, raw.uncertainty_unit = error[index], uncertainty.unit
+            raw.uncertainty = error[index]
+            raw.uncertainty_unit = uncertainty.unit
             raw.uncertainty_kind = _UNCERTAINTY_TYPES.get(uncertainty.uncertainty_type, "error")
         raw.mask = None if bad is None else bad[index] != 0
         raw.redshift = float(spectrum.redshift) or None  # specutils says 0 when it does not know

@@ -155,7 +155,8 @@ def find_roles(names: Sequence[str], given: Sequence[str] | None = None) -> Role
 
 def role_groups(names: Sequence[str], given: Sequence[str] | None = None) -> dict[str, Roles]:
     """The roles of each flux among ``names``, by its tag. Without any flux, one group holds the rest."""
-    plain, parsed = find_roles(names, given), dict(enumerate(map(parse_name, names)))
+    plain = find_roles(names, given)
+    parsed = dict(enumerate(map(parse_name, names)))
     groups = {"": plain} if "flux" in plain else {}
     for tag in dict.fromkeys(name.tag for name in parsed.values() if name.role == "flux" and given is None):
         if tag and is_data(tag) and ("flux" not in plain or is_arm(tag) or tag.isdecimal()):

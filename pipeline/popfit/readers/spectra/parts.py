@@ -25,7 +25,8 @@ class Part(NamedTuple):
 
 
 def _span(raw: RawSpectrum) -> tuple[float, float]:
-    wavelength, flux = to_angstrom(floats(raw.wavelength), raw.wavelength_unit), floats(raw.flux)
+    wavelength = to_angstrom(floats(raw.wavelength), raw.wavelength_unit)
+    flux = floats(raw.flux)
     covered = wavelength[np.isfinite(flux) & (flux != 0) & (wavelength > 0)]
     return covered.min(), covered.max()
 
@@ -55,7 +56,8 @@ def joined(label: str, parts: Sequence[Part], flags: Sequence[str] = ()) -> Part
             first.redshift = next(
                 (arm.redshift for arm in (first, *others) if arm.redshift is not None), None
             )
-            first.arms, first.flags = others, [*first.flags, *flags]
+            first.arms = others
+            first.flags = [*first.flags, *flags]
             first.origins["columns"] = (
                 f"{first.origins.get('columns', '')}; joined: {', '.join(p.label for p in parts)}"
             )
@@ -87,7 +89,8 @@ def one_after_another(parts: Sequence[Part]) -> Contents:
 
     def read(index: int) -> RawSpectrum:
         which = int(starts.searchsorted(index, "right")) - 1
-        part, within = parts[which], index - int(starts[which])
+        part = parts[which]
+        within = index - int(starts[which])
         [raw] = part.contents.read(within, within + 1)
         raw.label = f"{part.label},{raw.label}" if part.contents.sizes else part.target or part.label
         if not part.contents.sizes and sum(other.target == part.target for other in parts) > 1:

@@ -25,10 +25,8 @@ def _record_type(cards: tuple[bytes, ...]) -> np.dtype | None:
         return None
     fields = []
     for n in range(1, count + 1):
-        name, form = (
-            header.get(f"TTYPE{n}"),
-            re.fullmatch(r"([1-9]\d{0,5})?([ALBIJKED])", header.get(f"TFORM{n}", "")),
-        )
+        name = header.get(f"TTYPE{n}")
+        form = re.fullmatch(r"([1-9]\d{0,5})?([ALBIJKED])", header.get(f"TFORM{n}", ""))
         if not (name and form):
             return None
         size = int(form[1] or 1)

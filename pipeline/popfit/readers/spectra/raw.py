@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from popfit.fitting.spectrum import Magnitudes
+from popfit.models.spectrum import Magnitudes
 from popfit.numerics.arrays import Indices
 
 Fact = Literal[

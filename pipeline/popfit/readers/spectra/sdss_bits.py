@@ -27,4 +27,5 @@ def apply_mask(raw: RawSpectrum, bits: Any) -> None:
     raw.origins["mask"] = f"pixels with no weight, and the bits {', '.join(_BAD_VALUE)}"
     raw.flags += ["fibre_warning"] if (bits[weighted] & _WHOLE_FIBRE).any() else []
     if raw.vacuum is None:
-        raw.vacuum, raw.origins["medium"] = True, "SDSS's columns"
+        raw.vacuum = True
+        raw.origins["medium"] = "SDSS's columns"

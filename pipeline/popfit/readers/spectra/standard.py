@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from popfit.analysis.prepare import MAX_PIXELS, MIN_PIXELS
 from popfit.errors import SpectrumError
-from popfit.fitting.prepare import MAX_PIXELS, MIN_PIXELS
-from popfit.fitting.spectrum import FluxKind, Spectrum
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
+from popfit.models.spectrum import FluxKind, Spectrum
 from popfit.numerics.arrays import Floats
 from popfit.readers.dust_map import ebv_at
 from popfit.readers.options import DISTANCE_RANGE, EBV_RANGE, REDSHIFT_RANGE, Overrides
@@ -115,7 +115,8 @@ def _one_arm(raw: RawSpectrum, overrides: Overrides) -> tuple[Spectrum, str]:
     _check_arrays(raw)
     flags = list(raw.flags)
     wavelength_unit = first_known(overrides.wavelength_unit, raw.wavelength_unit)
-    wavelength, flux = to_angstrom(floats(raw.wavelength), wavelength_unit), floats(raw.flux)
+    wavelength = to_angstrom(floats(raw.wavelength), wavelength_unit)
+    flux = floats(raw.flux)
     _check_sampling(wavelength)
     flux_unit = first_known(overrides.flux_unit, raw.flux_unit)
     _flux_factor(raw, flux_unit, np.ones(1))  # a unit's fault is reported before a missing redshift
@@ -123,7 +124,8 @@ def _one_arm(raw: RawSpectrum, overrides: Overrides) -> tuple[Spectrum, str]:
     redshift = _redshift(raw, overrides, flags)
     vacuum = overrides.medium == "vacuum" if overrides.medium else bool(raw.vacuum)
 
-    observed, dimming = wavelength, 1.0
+    observed = wavelength
+    dimming = 1.0
     if raw.at_rest and redshift:
         observed = _observed(wavelength, redshift, vacuum)
         if raw.flux_at_rest or flux_conversion(flux_unit, np.ones(1))[0] == "luminosity":

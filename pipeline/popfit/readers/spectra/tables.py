@@ -26,7 +26,8 @@ _DO_NOT_USE = 1  # JWST's other bits only inform
 
 def table_groups(names: Sequence[str], ucds: Sequence[str], overrides: Overrides) -> dict[str, Roles]:
     """A UCD gives a role that no name does."""
-    taken, spelt = {parse_name(name).role for name in names}, list(names)
+    taken = {parse_name(name).role for name in names}
+    spelt = list(names)
     for index, ucd in enumerate(ucds):
         role = next((role for start, role in _UCD_ROLES.items() if ucd.lower().startswith(start)), None)
         of_wavelength = role in ("error", "variance") and "phot.flux" not in ucd and ";em." in ucd
@@ -41,14 +42,15 @@ def _apply_standards(
 ) -> None:
     keywords = Keywords(meta)
     if raw.vacuum is None and "obs.atmos" in ucd:
-        raw.vacuum, raw.origins["medium"] = False, f"the UCD {ucd}"
+        raw.vacuum = False
+        raw.origins["medium"] = f"the UCD {ucd}"
     elif raw.vacuum is None and ucd.startswith("em.wl") and keywords.text("PRODCATG"):
-        raw.vacuum, raw.medium_is_certain, raw.origins["medium"] = True, False, f"ESO's use of the UCD {ucd}"
+        raw.vacuum = True
+        raw.medium_is_certain = False
+        raw.origins["medium"] = f"ESO's use of the UCD {ucd}"
     if keywords.text("TELESCOP") == "JWST" and "mask" in columns and columns["mask"].name.upper() == "DQ":
-        raw.mask, raw.origins["mask"] = (
-            np.asarray(columns["mask"].values, np.int64) & _DO_NOT_USE,
-            "DQ, bit DO_NOT_USE",
-        )
+        raw.mask = np.asarray(columns["mask"].values, np.int64) & _DO_NOT_USE
+        raw.origins["mask"] = "DQ, bit DO_NOT_USE"
 
 
 def group_contents(table: Any, roles: Roles) -> Contents:

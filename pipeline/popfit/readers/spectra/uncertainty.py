@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from popfit.analysis.prepare import estimate_noise
 from popfit.errors import SpectrumError
-from popfit.fitting.prepare import estimate_noise
 from popfit.numerics.arrays import Floats
 from popfit.readers.options import UNCERTAINTIES, Overrides
 from popfit.readers.spectra.columns import floats
@@ -55,13 +55,15 @@ def standard_errors(
     """The errors, their unit unless it is the flux's, and what the file was taken to hold."""
     if raw.uncertainty is None or overrides.uncertainty == "estimate":
         return None, None, "estimate"
-    values, held = floats(raw.uncertainty), overrides.uncertainty or raw.uncertainty_kind
+    values = floats(raw.uncertainty)
+    held = overrides.uncertainty or raw.uncertainty_kind
     implied, unit = kind_by_unit(raw.uncertainty_unit) or (None, None)
     # A variance often carries the flux's unit by mistake, but an error never carries its square.
     if overrides.uncertainty is None and implied in ("variance", "ivar"):
         held = implied
     if raw.check_uncertainty and overrides.uncertainty is None:
-        stated, held = held, _actual_kind(flux, values, held)
+        stated = held
+        held = _actual_kind(flux, values, held)
         flags += [f"errors_read_as_{held}"] if held != stated else []
     has_own = implied == held and raw.flux_unit and overrides.flux_unit is None and not raw.check_uncertainty
     return as_error(values, held), unit if has_own else None, held

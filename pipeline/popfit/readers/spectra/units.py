@@ -8,12 +8,13 @@ import numpy as np
 from astropy import units as u
 
 from popfit.errors import SpectrumError
-from popfit.fitting.spectrum import FluxKind
 from popfit.models.constants import SOLAR_LUMINOSITY_ERG_S, SPEED_OF_LIGHT_KMS
+from popfit.models.spectrum import FluxKind
 from popfit.numerics.arrays import Floats
 
 RELATIVE = "relative"
-_F_LAMBDA, _F_NU = u.erg / u.s / u.cm**2 / u.AA, u.erg / u.s / u.cm**2 / u.Hz
+_F_LAMBDA = u.erg / u.s / u.cm**2 / u.AA
+_F_NU = u.erg / u.s / u.cm**2 / u.Hz
 _NO_UNIT = {"", "1", "none", "unknown", "undefined", "dimensionless"}
 _RELATIVE = re.compile(r"relative|arbitrary|normali[sz]ed|a\.u\.")
 _COUNTS = re.compile(r"\b(counts?|cts?|adus?|dn|electrons?|e-)(?!\w)", re.IGNORECASE)
@@ -54,17 +55,20 @@ def _scale(match: re.Match[str]) -> float:
 @lru_cache(maxsize=64)
 def parse_unit(text: str) -> Any:
     """An astropy unit, or None if the text is not one."""
-    scale, rest = 1.0, re.sub(r"(?i)\bflam(\d\d)\b", r"(1e-\1 flam)", text.translate(_TYPESET)).strip()
+    scale = 1.0
+    rest = re.sub(r"(?i)\bflam(\d\d)\b", r"(1e-\1 flam)", text.translate(_TYPESET)).strip()
     if whole := re.fullmatch(r"\((.+)\)(?:(?:\^|\*\*)\(?(-?\d)\)?)?", rest):
         inner = None if re.match(r"[^(]*\)", whole[1]) else parse_unit(whole[1])
         if inner is not None:
             return inner ** int(whole[2] or 1)
     if match := _SCALE.match(rest):
-        scale, rest = _scale(match), rest[match.end() :]
+        scale = _scale(match)
+        rest = rest[match.end() :]
     elif (trailing := re.fullmatch(r"(.+?)\s*[ *x×]\s*(1[e0][-^*(]+\d+\)?)", rest)) and (
         match := _SCALE.fullmatch(trailing[2])
     ):
-        scale, rest = _scale(match), trailing[1]
+        scale = _scale(match)
+        rest = trailing[1]
     for pattern, spelling in _SPELLINGS:
         rest = re.sub(pattern, spelling, rest)
     # Dividing term by term also spares astropy's warning about several slashes.

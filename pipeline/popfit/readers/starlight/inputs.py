@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from popfit.errors import SpectrumError
-from popfit.fitting.methods import METHODS
 from popfit.fitting.problem import Problem
-from popfit.fitting.templates import TemplateGrid, Templates
 from popfit.models.constants import SOLAR_METALLICITY
 from popfit.models.resampling import Resampler, source_edges
+from popfit.models.templates import TemplateGrid, Templates
 from popfit.numerics.arrays import Floats
 from popfit.readers.starlight.config import Settings, config_text, labelled_lines
 from popfit.readers.starlight.output import LAWS
+from popfit.schema.methods import METHODS
 
-GRID_FILE, OUTPUT_FILE = "grid.in", "spectrum.out"
+GRID_FILE = "grid.in"
+OUTPUT_FILE = "spectrum.out"
 MAX_COMPONENTS = 300
 _MAX_PIXELS = 13_000  # its arrays hold 14,000, with the cushions
 _CUSHION = 100.0  # Å of base beyond the spectrum: it ignores the outer 50
@@ -50,11 +51,13 @@ def even_spectrum(problem: Problem) -> EvenSpectrum:
         pixels = position.round().astype(int)
         wavelength = round(first, 2) + step * np.arange(pixels[-1] + 1)
         flux, weight = np.zeros((2, wavelength.size))
-        flux[pixels], weight[pixels] = problem.flux, problem.weight
+        flux[pixels] = problem.flux
+        weight[pixels] = problem.weight
         return EvenSpectrum(wavelength, step, flux / unit, weight * unit, unit)
     step = float(math.ceil((last - first + 2 * _CUSHION) / _MAX_PIXELS))
     wavelength = np.arange(math.ceil(first), last, step)
-    width, edges = problem.upper - problem.lower, np.append(wavelength, wavelength[-1] + step) - step / 2
+    width = problem.upper - problem.lower
+    edges = np.append(wavelength, wavelength[-1] + step) - step / 2
     bounds = np.maximum.accumulate(np.column_stack([problem.lower, problem.upper]).ravel())
 
     def share_out(amounts: Floats) -> Floats:
@@ -84,7 +87,8 @@ def _write_columns(path: Path, line: str, *columns: np.ndarray) -> None:
 
 
 def _write_base(folder: Path, grid: TemplateGrid, templates: Templates, spectrum: EvenSpectrum) -> None:
-    spare, step = math.ceil(_CUSHION / spectrum.step), spectrum.step
+    spare = math.ceil(_CUSHION / spectrum.step)
+    step = spectrum.step
     wavelength = spectrum.wavelength[0] + step * np.arange(-spare, spectrum.wavelength.size + spare)
     span = grid.library.span(wavelength[0], wavelength[-1])
     resampler = Resampler(
@@ -93,10 +97,12 @@ def _write_base(folder: Path, grid: TemplateGrid, templates: Templates, spectrum
     (folder / "bases").mkdir()
     lines = [f"{len(templates)}   [N_base]"]
     for index, cell in enumerate(templates.cells):
-        name, (row, column) = f"ssp{index + 1:03d}", divmod(cell, grid.shape[1])
+        name = f"ssp{index + 1:03d}"
+        (row, column) = divmod(cell, grid.shape[1])
         flux = resampler.one(grid.combine(cell[None], np.ones(1), span))
         _write_columns(folder / "bases" / f"{name}.spec", "%.2f %.6E\n", wavelength, flux)
-        z, surviving = grid.metallicities[row] * SOLAR_METALLICITY, grid.surviving[row, column]
+        z = grid.metallicities[row] * SOLAR_METALLICITY
+        surviving = grid.surviving[row, column]
         lines.append(f"{name}.spec  {grid.ages[column]:.5e}  {z:.5f}  {name}  {surviving:.4f}  0  0.0")
     (folder / "Base.popfit").write_text("\n".join(lines) + "\n")
 
@@ -129,7 +135,8 @@ def write_inputs(
     )
     _write_base(folder, grid, templates, spectrum)
     (folder / "mask").write_text("0\n")  # the flags and errors already hold popfit's mask and its weights
-    norm, noise = _window(spectrum, 4010.0), _window(spectrum, 4730.0)
+    norm = _window(spectrum, 4010.0)
+    noise = _window(spectrum, 4730.0)
     limits, fixed, velocity, broadening = _limits(problem, grid)
     at = spectrum.wavelength[np.abs(spectrum.wavelength - norm - 10).argmin()]
     changes = limits | {

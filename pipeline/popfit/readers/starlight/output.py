@@ -11,7 +11,9 @@ from popfit.models.constants import SOLAR_METALLICITY
 from popfit.numerics.arrays import Floats
 
 LAWS = {"ccm": "CCM", "calzetti": "CAL"}
-MASKED, CLIPPED, FLAGGED = 0, -1, -2  # weights of the pixels that it left out
+MASKED = 0
+CLIPPED = -1
+FLAGGED = -2  # weights of the pixels that it left out
 _LABELLED = re.compile(r"\s*(\S+)[^\[]*\[([\w/-]+)")
 _BANNER = "OUTPUT of Starlight"
 Lines = list[tuple[int, str]]

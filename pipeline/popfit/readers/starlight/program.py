@@ -14,7 +14,7 @@ import psutil
 from popfit.errors import PopfitError, SpectrumError
 from popfit.files.text import FormatError
 from popfit.fitting.problem import Problem, Solution
-from popfit.fitting.templates import TemplateGrid
+from popfit.models.templates import TemplateGrid
 from popfit.options import Location
 from popfit.readers.inputs import file_checksum
 from popfit.readers.starlight.inputs import GRID_FILE, OUTPUT_FILE, even_spectrum, write_inputs
@@ -41,7 +41,8 @@ class Program:
 
     def fit(self, problem: Problem, grid: TemplateGrid) -> tuple[Solution, int]:
         """The solution, and the number of pixels, of STARLIGHT's own, that its χ² sums."""
-        templates, spectrum = grid.templates("starlight", problem.max_age), even_spectrum(problem)
+        templates = grid.templates("starlight", problem.max_age)
+        spectrum = even_spectrum(problem)
         with tempfile.TemporaryDirectory(prefix="popfit-starlight-", ignore_cleanup_errors=True) as scratch:
             folder = Path(scratch)
             write_inputs(folder, problem, grid, templates, spectrum)

@@ -74,7 +74,8 @@ def open_desi(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
             return np.concatenate([hdus[f"{arm}_{part}"].data[row] for arm in arms]).astype(float)
 
         grids = [hdus[f"{arm}_WAVELENGTH"].data for arm in arms]
-        flux, weight = joined("FLUX"), joined("IVAR")
+        flux = joined("FLUX")
+        weight = joined("IVAR")
         good = np.isfinite(flux) & np.isfinite(weight) & (weight > 0)
         if all(f"{arm}_MASK" in names for arm in arms) and not overrides.ignore_mask:
             good &= joined("MASK") == 0

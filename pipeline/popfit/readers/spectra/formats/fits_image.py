@@ -23,7 +23,8 @@ _PER_WAVELENGTH = ("lsf", "resolving_power", "fwhm")  # all the spectra may shar
 
 def _wavelengths(hdus: Any, images: Images, n: int, overrides: Overrides) -> Axis | None:
     science = images["flux"]
-    header, primary = science.header, hdus[0].header
+    header = science.header
+    primary = hdus[0].header
     listed = images.get("wavelength")
     if (
         listed is not None
@@ -43,7 +44,8 @@ def _wavelengths(hdus: Any, images: Images, n: int, overrides: Overrides) -> Axi
 
 def _spectral_axis(images: Images) -> int | None:
     """Its FITS number, unless the image could hold something other than spectra."""
-    header, shape = images["flux"].header, long_axes(images["flux"])
+    header = images["flux"].header
+    shape = long_axes(images["flux"])
     numbers = [n for n in range(1, header["NAXIS"] + 1) if header[f"NAXIS{n}"] > 1]
     n = spectral_axis_number(header) or (
         numbers[-1] if len(shape) == 3 and header["NAXIS3"] > 10 else numbers[0]
@@ -58,7 +60,8 @@ def _spectral_axis(images: Images) -> int | None:
 def image_contents(hdus: Any, images: Images, overrides: Overrides) -> Contents | None:
     """``images`` may hold a ``response``, by which flux and errors are multiplied."""
     science = images["flux"]
-    header, shape = science.header, long_axes(science)
+    header = science.header
+    shape = long_axes(science)
     if (n := _spectral_axis(images)) is None or (axis := _wavelengths(hdus, images, n, overrides)) is None:
         return None
     position = sum(header[f"NAXIS{later}"] > 1 for later in range(n + 1, header["NAXIS"] + 1))
@@ -98,7 +101,8 @@ def image_contents(hdus: Any, images: Images, overrides: Overrides) -> Contents 
             )
         if "response" in columns:
             _calibrate(raw, columns["response"].values.astype(float))
-        raw.pixel_area_arcsec2, raw.check_uncertainty = area, True
+        raw.pixel_area_arcsec2 = area
+        raw.check_uncertainty = True
         return apply_header(raw, header, hdus[0].header)
 
     def is_masked(at: tuple[Any, ...]) -> Any:
@@ -133,7 +137,9 @@ def _calibrate(raw: RawSpectrum, response: Any) -> None:
     power = {"error": 1, "variance": 2, "ivar": -2}[raw.uncertainty_kind]
     with np.errstate(divide="ignore", invalid="ignore"):
         raw.uncertainty = None if raw.uncertainty is None else raw.uncertainty * response**power
-    raw.flux, raw.flux_unit, raw.uncertainty_unit = raw.flux * response, None, None
+    raw.flux = raw.flux * response
+    raw.flux_unit = None
+    raw.uncertainty_unit = None
 
 
 def open_image(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:

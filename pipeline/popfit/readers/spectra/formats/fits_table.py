@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from popfit.analysis.prepare import MIN_PIXELS
 from popfit.errors import SpectrumError
-from popfit.fitting.prepare import MIN_PIXELS
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.extensions import chosen_extensions, column_names, extension_label, target_of
 from popfit.readers.spectra.names import has_spectrum, is_data, role_of

@@ -13,7 +13,9 @@ from popfit.readers.spectra.names import find_roles
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 
 # AAOmega's two arms, in Å. Their R runs from 1000 to 1600; 1300 is only its middle (Hopkins et al. 2013).
-_BLUE_FWHM, _RED_FWHM, _SPLICE = 3.5, 5.5, 5700.0
+_BLUE_FWHM = 3.5
+_RED_FWHM = 5.5
+_SPLICE = 5700.0
 _SECURE_QUALITY = 3
 
 
@@ -37,7 +39,8 @@ def open_labelled_rows(hdus: Any, path: Path, overrides: Overrides) -> Contents 
         apply_header(raw, header)
         if is_aaomega:
             raw.flux_unit = raw.flux_unit or "1e-17 erg/s/cm2/Angstrom"
-            raw.fwhm, raw.fwhm_unit = np.where(raw.wavelength < _SPLICE, _BLUE_FWHM, _RED_FWHM), "Angstrom"
+            raw.fwhm = np.where(raw.wavelength < _SPLICE, _BLUE_FWHM, _RED_FWHM)
+            raw.fwhm_unit = "Angstrom"
             del raw.origins["flux unit"]
         # GAMA also republishes other surveys' spectra, which are in counts.
         raw.flux_unit = raw.flux_unit or ("count" if "GAMANAME" in header else None)

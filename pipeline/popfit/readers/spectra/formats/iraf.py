@@ -20,11 +20,15 @@ _CARD = 68  # characters of an attribute on each card, with the trailing blanks 
 
 
 def _spline(pixel: Floats, values: list[float], cubic: bool) -> tuple[Floats, int]:
-    pieces, first, last = int(values[0]), values[1], values[2]
+    pieces = int(values[0])
+    first = values[1]
+    last = values[2]
     used = 3 + pieces + (3 if cubic else 1)
-    nodes, s = np.array(values[3:used]), (pixel - first) / (last - first) * pieces
+    nodes = np.array(values[3:used])
+    s = (pixel - first) / (last - first) * pieces
     j = np.clip(s.astype(int), 0, pieces - 1)
-    a, b = j + 1 - s, s - j
+    a = j + 1 - s
+    b = s - j
     weights = (a**3, 1 + 3 * a * (1 + a * b), 1 + 3 * b * (1 + a * b), b**3) if cubic else (a, b)
     return np.sum([nodes[j + k] * weight for k, weight in enumerate(weights)], axis=0), used
 
@@ -55,7 +59,8 @@ def _dispersion(specification: str, pixel: Floats) -> Floats:
     while kind == 2 and rest:
         weight, offset, function, *values = rest
         term, used = _function(pixel, int(function), values)
-        wavelength, rest = wavelength + weight * (offset + term), values[used:]
+        wavelength = wavelength + weight * (offset + term)
+        rest = values[used:]
     return (10**wavelength if kind == 1 and start < 10 else wavelength) / (1 + doppler)
 
 
@@ -72,7 +77,8 @@ def _multispec_axis(header: Any, row: int) -> Axis:
 
 def open_iraf(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
     hdu = chosen_extensions(hdus, overrides)[0]
-    header, system = hdu.header, str(hdu.header.get("WAT0_001", "")).lower()
+    header = hdu.header
+    system = str(hdu.header.get("WAT0_001", "")).lower()
     multispec = str(header.get("CTYPE1", "")).startswith("MULTISPE")
     banded = header["NAXIS"] == 3 and "BANDID2" in header and header["NAXIS3"] <= 10
     has_apertures = header["NAXIS"] > 1 and ("equispec" in system or "APNUM2" in header)
@@ -94,9 +100,11 @@ def open_iraf(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
             raise SpectrumError("its dispersion is not linear, and it has no multispec WAT2 cards")
         raw = RawSpectrum(axis.values, data[flux], wavelength_unit=axis.unit, check_uncertainty=True)
         axis.describe(raw)
-        raw.label, raw.origins["columns"] = str(header.get(f"APID{row + 1}") or row), f"flux: band {flux + 1}"
+        raw.label = str(header.get(f"APID{row + 1}") or row)
+        raw.origins["columns"] = f"flux: band {flux + 1}"
         if noise is not None:
-            raw.uncertainty, raw.origins["uncertainty"] = data[noise], f"band {noise + 1}"
+            raw.uncertainty = data[noise]
+            raw.origins["uncertainty"] = f"band {noise + 1}"
             raw.uncertainty_kind = "variance" if bands[noise].startswith("var") else "error"
         return apply_header(raw, header, hdus[0].header)
 

@@ -33,7 +33,9 @@ def _extension(hdus: Any, hdu: Any) -> Contents | None:
     )
 
     def complete(raw: RawSpectrum, index: int) -> None:
-        raw.vacuum, raw.medium_is_certain, raw.flux_unit = True, True, _UNIT if fluxed else "count"
+        raw.vacuum = True
+        raw.medium_is_certain = True
+        raw.flux_unit = _UNIT if fluxed else "count"
         del raw.origins["flux unit"]
 
     found = {role: names.index(name) for role, name in roles if name in names}

@@ -60,7 +60,8 @@ def _read_object(raw: RawSpectrum, hdus: Any) -> None:
     # BOSS recommends the redshift found without quasar templates; SDSS-I leaves that column at 0.
     suffix = "_noqso" if row.get("z_noqso", [0])[0] else ""
     if "z" + suffix in row and np.isfinite(value := row["z" + suffix][0]) and value != 0:
-        raw.redshift, raw.origins["redshift"] = float(value), f"Z{suffix.upper()} of {hdus[2].name}"
+        raw.redshift = float(value)
+        raw.origins["redshift"] = f"Z{suffix.upper()} of {hdus[2].name}"
         raw.flags += (
             ["redshift_doubtful"] if int(row.get("zwarning" + suffix, [0])[0]) & ~_MANY_OUTLIERS else []
         )
@@ -70,12 +71,11 @@ def _read_object(raw: RawSpectrum, hdus: Any) -> None:
     for fluxes in (row[name] for name in _WHOLE_GALAXY if len(row.get(name, ())) == 5):
         raw.magnitudes = raw.magnitudes or from_nanomaggies(dict(zip("gri", fluxes[1:4], strict=True)))
     if "ebv" in row and row["ebv"][0] > 0:
-        raw.ebv, raw.origins["ebv"] = SFD_SCALE * float(row["ebv"][0]), f"0.86 × EBV of {hdus[2].name}"
+        raw.ebv = SFD_SCALE * float(row["ebv"][0])
+        raw.origins["ebv"] = f"0.86 × EBV of {hdus[2].name}"
     elif len(row.get("extinction", ())) == 5 and row["extinction"][2] > 0:
-        raw.ebv, raw.origins["ebv"] = (
-            SFD_SCALE * float(row["extinction"][2]) / _R_BAND_PER_EBV,
-            f"EXTINCTION of {hdus[2].name}",
-        )
+        raw.ebv = SFD_SCALE * float(row["extinction"][2]) / _R_BAND_PER_EBV
+        raw.origins["ebv"] = f"EXTINCTION of {hdus[2].name}"
 
 
 def open_spec(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
@@ -97,7 +97,8 @@ def open_spec(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         if mask := next((name for name in ("and_mask", "mask") if name in names), None):
             sdss_bits.apply_mask(raw, data[mask])
         if "wdisp" in names:
-            raw.resolution_kms, raw.origins["resolution"] = data["wdisp"] * PIXEL_KMS, "wdisp"
+            raw.resolution_kms = data["wdisp"] * PIXEL_KMS
+            raw.origins["resolution"] = "wdisp"
         raw.redshift_hint = "this SDSS file has no redshift in a SPECOBJ or SPALL table"
         _read_object(raw, hdus)
         apply_header(raw, hdus[0].header)

@@ -43,12 +43,11 @@ def open_spspec(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         sdss_bits.apply_mask(raw, mask)
         for hdu in hdus[1:]:
             if "dispersion" in map(str.lower, column_names(hdu)) and hdu.header["NAXIS2"] == flux.size:
-                raw.resolution_kms, raw.origins["resolution"] = (
-                    hdu.data["dispersion"] * PIXEL_KMS,
-                    "dispersion",
-                )
+                raw.resolution_kms = hdu.data["dispersion"] * PIXEL_KMS
+                raw.origins["resolution"] = "dispersion"
         if header.get("Z_STATUS") in _UNMEASURED:
-            raw.redshift, raw.redshift_hint = None, "the SDSS pipeline found no redshift (Z_STATUS)"
+            raw.redshift = None
+            raw.redshift_hint = "the SDSS pipeline found no redshift (Z_STATUS)"
         raw.flags += ["redshift_doubtful"] if header.get("Z_CONF", 1) < _LEAST_CONFIDENCE else []
         raw.flags += class_flags(_CLASSES.get(header.get("SPEC_CLN")))
         return raw

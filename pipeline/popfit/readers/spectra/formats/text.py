@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from popfit.analysis.prepare import MAX_PIXELS, MIN_PIXELS
 from popfit.errors import PopfitError, SpectrumError
 from popfit.files.text import Row, decode, numeric_columns, numeric_table, read_bytes, read_text
-from popfit.fitting.prepare import MAX_PIXELS, MIN_PIXELS
 from popfit.readers.options import UNCERTAINTIES, Overrides
 from popfit.readers.spectra.columns import Column, from_columns
 from popfit.readers.spectra.headers import apply_header
@@ -122,7 +122,8 @@ def open_text(path: Path, overrides: Overrides) -> Contents:
 
 
 def _tables_contents(tables: list[tuple[str, object]], overrides: Overrides) -> Contents:
-    parts, refusals = [], []
+    parts = []
+    refusals = []
     for label, table in tables:
         try:
             parts.append(Part(label, table_contents(table, overrides)))

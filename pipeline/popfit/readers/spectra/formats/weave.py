@@ -22,7 +22,8 @@ def open_weave(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
     fibres = next((hdu for hdu in hdus if hdu.name == "FIBTABLE"), None)
 
     def complete(raw: RawSpectrum, index: int) -> None:
-        raw.flux_unit, raw.origins["flux unit"] = "erg/s/cm2/Angstrom", "the data times SENSFUNC"
+        raw.flux_unit = "erg/s/cm2/Angstrom"
+        raw.origins["flux unit"] = "the data times SENSFUNC"
         if fibres is not None and raw.label.isdecimal():
             row = {
                 name: str(fibres.data[name][index]).strip()

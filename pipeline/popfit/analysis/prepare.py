@@ -8,10 +8,7 @@ import scipy
 
 from popfit.errors import SpectrumError
 from popfit.fitting.masks import weight_factors
-from popfit.fitting.polynomial import Polynomial
 from popfit.fitting.problem import Problem
-from popfit.fitting.spectrum import Spectrum
-from popfit.fitting.templates import TemplateGrid
 from popfit.models import cosmology as cosmo
 from popfit.models.constants import (
     DEFAULT_COSMOLOGY,
@@ -21,7 +18,10 @@ from popfit.models.constants import (
 )
 from popfit.models.dust import dust_rate, milky_way_transmission
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
+from popfit.models.polynomial import Polynomial
 from popfit.models.resampling import pixel_bounds
+from popfit.models.spectrum import Spectrum
+from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Floats, Indices, Mask
 
 MIN_PIXELS = 30
@@ -48,9 +48,12 @@ class Prepared:
 
 
 def prepare(spectrum: Spectrum, grid: TemplateGrid, cosmology: str = DEFAULT_COSMOLOGY) -> Prepared:
-    settings, flags, redshift = grid.settings, list(spectrum.flags), spectrum.redshift
+    settings = grid.settings
+    flags = list(spectrum.flags)
+    redshift = spectrum.redshift
     order = _ascending(spectrum.wavelength)
-    observed, flux = spectrum.wavelength[order], spectrum.flux[order]
+    observed = spectrum.wavelength[order]
+    flux = spectrum.flux[order]
     flagged = np.zeros(order.size, bool) if spectrum.bad is None else spectrum.bad[order]
     if spectrum.error is None:
         error = estimate_noise(flux, np.isfinite(flux) & ~flagged, float(np.median(np.diff(observed))))
@@ -67,7 +70,8 @@ def prepare(spectrum: Spectrum, grid: TemplateGrid, cosmology: str = DEFAULT_COS
         factor /= milky_way_transmission(vacuum, spectrum.ebv)
     elif spectrum.ebv is None and spectrum.kind == "flux":
         flags.append("no_milky_way_correction")
-    flux, error = flux * factor, error * factor
+    flux = flux * factor
+    error = error * factor
 
     low, high = grid.wavelength_range
     inside = (rest >= low) & (rest <= high)
@@ -90,7 +94,8 @@ def prepare(spectrum: Spectrum, grid: TemplateGrid, cosmology: str = DEFAULT_COS
     lower, upper = (bound[pixels] for bound in pixel_bounds(rest))
     resolution = _resolution(spectrum, order[pixels], wavelength)
     if resolution is None:
-        resolution, excess = grid.library.resolution_kms(wavelength), np.zeros(pixels.size)
+        resolution = grid.library.resolution_kms(wavelength)
+        excess = np.zeros(pixels.size)
         flags += [] if spectrum.at_library_resolution else ["resolution_unknown"]
     else:
         excess = resolution**2 - grid.library.model_variance(wavelength, upper - lower)
@@ -138,7 +143,8 @@ def prepare(spectrum: Spectrum, grid: TemplateGrid, cosmology: str = DEFAULT_COS
 
 def estimate_noise(flux: Floats, usable: Mask, pixel_width: float = 1.0) -> Floats:
     """A running DER_SNR (Stoehr et al. 2008). Finer pixels, being more correlated, get a longer stride."""
-    where, stride = np.flatnonzero(usable), int(np.clip(round(2 / pixel_width), 2, 8))
+    where = np.flatnonzero(usable)
+    stride = int(np.clip(round(2 / pixel_width), 2, 8))
     if where.size <= 2 * stride:
         return np.full(flux.size, np.nan)
     values = flux[where]

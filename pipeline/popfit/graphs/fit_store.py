@@ -7,20 +7,20 @@ from functools import partial
 import xarray as xr
 
 from popfit.cluster.runner import Runner
-from popfit.graphs.earlier import Earlier, only_recovered
 from popfit.graphs.fits import FitGraph, fill_fits, fits_in_memory
+from popfit.graphs.previous_run import PreviousRun, only_recovered
 from popfit.graphs.update import update_fits
-from popfit.stores.creation import OF_INPUTS, begun, check_resumable, held
+from popfit.stores.creation import INPUT_KEYS, check_resumable, create_or_resume, locked_store
 from popfit.stores.settings import difference
 from popfit.stores.store import open_store
 from popfit.stores.tables import TableTarget
 
 
-def _has_retries(earlier: Earlier, graph: FitGraph) -> bool:
+def _has_retries(previous: PreviousRun, graph: FitGraph) -> bool:
     """Whether the same command left spectra that it could not read at the time."""
-    if difference(earlier.attrs, graph.layout.identity):
-        return only_recovered(earlier, graph.source)
-    return earlier.awaits_retry
+    if difference(previous.attrs, graph.layout.identity):
+        return only_recovered(previous, graph.inputs)
+    return previous.awaits_retry
 
 
 @contextmanager
@@ -33,14 +33,16 @@ def written_fits(
     update: bool = False,
 ) -> Iterator[None]:
     """The store is finished and still locked, for whatever is written beside it."""
-    with held(url):
-        earlier = None if overwrite else Earlier.at(url)
-        if earlier and (update or _has_retries(earlier, graph)):
-            settings = {name: value for name, value in graph.layout.identity.items() if name not in OF_INPUTS}
+    with locked_store(url):
+        previous = None if overwrite else PreviousRun.at(url)
+        if previous and (update or _has_retries(previous, graph)):
+            settings = {
+                name: value for name, value in graph.layout.identity.items() if name not in INPUT_KEYS
+            }
             check_resumable(url, "fits", settings, False)
-            update_fits(runner, earlier, graph, update)
+            update_fits(runner, previous, graph, update)
         else:
-            store = begun(url, graph.layout, overwrite, partial(graph.source.explain, url))
+            store = create_or_resume(url, graph.layout, overwrite, partial(graph.inputs.explain, url))
             fill_fits(runner, graph, store, description)
         yield
 

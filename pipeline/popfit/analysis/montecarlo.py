@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from popfit.analysis.prepare import Prepared
 from popfit.fitting.fitter import refit, without
-from popfit.fitting.methods import Method
-from popfit.fitting.prepare import Prepared
 from popfit.fitting.problem import Solution
 from popfit.fitting.properties import solution_properties
-from popfit.fitting.templates import TemplateGrid
 from popfit.models.properties import FITTED
+from popfit.models.templates import TemplateGrid
+from popfit.schema.methods import Method
 
 PERCENTILES = {"p16": 16, "p84": 84}
 _STREAM = 4
@@ -20,7 +20,8 @@ def refit_percentiles(
     prepared: Prepared, grid: TemplateGrid, solutions: dict[Method, Solution], draws: int, key: Sequence[int]
 ) -> dict[str, dict[str, float]]:
     """By method. The noise depends on ``key`` alone, and each method keeps the pixels of its own fit."""
-    problem, error = prepared.problem, prepared.error[prepared.pixels]
+    problem = prepared.problem
+    error = prepared.error[prepared.pixels]
     flux = problem.flux + error * np.random.default_rng([_STREAM, *key]).standard_normal((draws, error.size))
     percentiles = {}
     paper = [method for method in solutions if method.follows_paper_scan]

@@ -15,18 +15,18 @@ from popfit.cluster.runner import KILLED, Runner
 from popfit.cluster.tasks import task
 from popfit.errors import PopfitError
 from popfit.files.locations import exists
-from popfit.fitting.spectrum import Spectrum
 from popfit.models.properties import PROPERTIES
+from popfit.models.spectrum import Spectrum
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import (
     UNREADABLE,
+    FileSummary,
     Item,
-    Survey,
     as_item,
     entry_name,
     load_items,
     printable,
-    survey_file,
+    summarise_file,
 )
 from popfit.readers.options import Overrides
 from popfit.readers.remote import is_zarr
@@ -39,7 +39,7 @@ from popfit.stores.settings import NewInput
 from popfit.stores.store import open_store
 from popfit.stores.variables import VARIABLES, Variable
 
-Piece = Callable[[], list[Item]]
+Loader = Callable[[], list[Item]]
 
 _FILES_PER_SURVEY = 200
 _TRUTH = (*(f"{name}_true" for name in PROPERTIES), "u_r")
@@ -49,11 +49,11 @@ _RESERVED = {"method", "age", "metallicity", "pixel", "degree"} | (
 
 
 @dataclass
-class Source:
+class Inputs:
     """Spectra in C order over ``sizes``."""
 
     sizes: dict[str, int]
-    piece: Callable[[range], Piece]
+    loader: Callable[[range], Loader]
     name: Callable[[int], str]
     identity: dict[str, Any]
     pixels: int = 0  # of the longest spectrum, if that was asked for
@@ -70,62 +70,60 @@ class Source:
         return math.prod(self.sizes.values())
 
 
-def _shaped(source: Source, sizes: dict[str, int], coords: dict[str, xr.Variable]) -> Source:
+def _shaped(inputs: Inputs, sizes: dict[str, int], coords: dict[str, xr.Variable]) -> Inputs:
     """Results keep a cube's dimensions and coordinates, unless a name is one that they need themselves."""
     for dim, size in sizes.items():
         name = f"input_{dim}" if dim in _RESERVED else dim
-        source.sizes[name] = size
+        inputs.sizes[name] = size
         given = coords.get(dim)
         values = np.arange(size) if given is None else given.values
         attrs = {} if given is None else given.attrs
         numeric = values.dtype.kind in "iuf"
-        source.fixed[name] = (
+        inputs.fixed[name] = (
             (name,),
             values if numeric else np.array([str(value) for value in values], object),
         )
-        source.borrowed[name] = Variable(
+        inputs.borrowed[name] = Variable(
             str(attrs.get("description", "position along an axis of the input")),
             str(attrs.get("units", "1")),
             (np.float64 if values.dtype.kind == "f" else np.int64) if numeric else str,
         )
-    return source
+    return inputs
 
 
 def _load_files(overrides: Overrides, parts: list[tuple[Entry, int, int, int]]) -> list[Item]:
     return [item for entry, *places in parts for item in load_items(entry, overrides, *places)]
 
 
-def _survey_files(entries: Sequence[Entry], overrides: Overrides, count_pixels: bool) -> list[Survey]:
-    return [survey_file(entry, overrides, count_pixels) for entry in entries]
+def _summarise_files(entries: Sequence[Entry], overrides: Overrides, count_pixels: bool) -> list[FileSummary]:
+    return [summarise_file(entry, overrides, count_pixels) for entry in entries]
 
 
-def survey_files(
+def summarise_files(
     runner: Runner, entries: Sequence[Entry], overrides: Overrides, count_pixels: bool
-) -> list[Survey]:
+) -> list[FileSummary]:
     """Workers count each file's spectra and take its checksum."""
     if len(entries) == 1:
-        return _survey_files(entries, overrides, count_pixels)
+        return _summarise_files(entries, overrides, count_pixels)
 
     def graph(part: range) -> Any:
-        return task(_survey_files, entries[part.start : part.stop], overrides, count_pixels)
+        return task(_summarise_files, entries[part.start : part.stop], overrides, count_pixels)
 
     runner.require_paths(*_seen_here(entries))
     parts = blocks_of(len(entries), min(-(-len(entries) // (4 * runner.threads)), _FILES_PER_SURVEY))
     found = {}
     with runner.bar("files", len(entries)) as advance:
-        for part, surveys in runner.stream((part, graph(part)) for part in parts):
-            found[part] = surveys
+        for part, summaries in runner.stream((part, graph(part)) for part in parts):
+            found[part] = summaries
             advance(len(part))
     for part in parts:
         if found[part] is KILLED:
             found[part] = runner.isolate(part, graph, lambda index: UNREADABLE)
-    return [survey for part in parts for survey in found[part]]
+    return [summary for part in parts for summary in found[part]]
 
 
-def surveyed_source(
-    runner: Runner, entries: Sequence[Entry], overrides: Overrides, count_pixels: bool
-) -> Source:
-    return file_source(entries, survey_files(runner, entries, overrides, count_pixels), overrides)
+def read_inputs(runner: Runner, entries: Sequence[Entry], overrides: Overrides, count_pixels: bool) -> Inputs:
+    return file_inputs(entries, summarise_files(runner, entries, overrides, count_pixels), overrides)
 
 
 def _seen_here(entries: Sequence[Entry]) -> list[str]:
@@ -147,15 +145,15 @@ def _listing(entry: Entry) -> str:
     )
 
 
-def file_source(entries: Sequence[Entry], surveys: Sequence[Survey], overrides: Overrides) -> Source:
-    counts = np.array([survey.length for survey in surveys])
+def file_inputs(entries: Sequence[Entry], summaries: Sequence[FileSummary], overrides: Overrides) -> Inputs:
+    counts = np.array([summary.length for summary in summaries])
     starts = np.concatenate([[0], np.cumsum(counts)])
     owner = np.repeat(np.arange(len(entries)), counts)
-    problems = {n: survey.problem for n, survey in enumerate(surveys) if survey.problem}
+    problems = {n: summary.problem for n, summary in enumerate(summaries) if summary.problem}
     if len(entries) == 1 and problems:
         raise PopfitError(f"{entries[0].path}: {problems[0]}")
 
-    def piece(items: range) -> Piece:
+    def loader(items: range) -> Loader:
         files = range(owner[items[0]], owner[items[-1]] + 1)
         parts = [
             (
@@ -172,29 +170,27 @@ def file_source(entries: Sequence[Entry], surveys: Sequence[Survey], overrides: 
     checksums = [
         " ".join(
             [
-                survey.checksum,
+                summary.checksum,
                 *(f"{role}={value!r}" for role, value in entry.values),
                 *filter(None, [entry.name]),
                 *(map(repr, entry.position) if entry.position and overrides.dust_map else ()),
             ]
         )
-        for entry, survey in zip(entries, surveys, strict=True)
+        for entry, summary in zip(entries, summaries, strict=True)
     ]
-    source = Source({}, piece, lambda index: entry_name(entries[owner[index]]), {"reading": overrides})
-    source.pixels, source.paths = (
-        max(survey.pixels for survey in surveys),
-        (*_seen_here(entries), *filter(None, [overrides.dust_map])),
-    )
-    if len(entries) == 1 and surveys[0].is_cube:
-        return _cube(source, entries[0], surveys[0], checksums[0], overrides)
+    inputs = Inputs({}, loader, lambda index: entry_name(entries[owner[index]]), {"reading": overrides})
+    inputs.pixels = max(summary.pixels for summary in summaries)
+    inputs.paths = (*_seen_here(entries), *filter(None, [overrides.dust_map]))
+    if len(entries) == 1 and summaries[0].is_cube:
+        return _cube(inputs, entries[0], summaries[0], checksums[0], overrides)
     digest = digest_of(chain(paths, checksums))
-    source.identity["inputs"] = digest
+    inputs.identity["inputs"] = digest
     listed = repr(
         [(entry.position, entry.magnitudes) for entry in entries if entry.position or entry.magnitudes]
     )
-    source.identity["listed_positions_and_magnitudes"] = NewInput(digest_of([listed]))
-    source.sizes = {"spectrum": owner.size}
-    source.fixed = {
+    inputs.identity["listed_positions_and_magnitudes"] = NewInput(digest_of([listed]))
+    inputs.sizes = {"spectrum": owner.size}
+    inputs.fixed = {
         "spectrum": (("spectrum",), np.arange(owner.size)),
         "source": (("spectrum",), np.array(paths, object)[owner]),
         "source_index": (("spectrum",), np.arange(owner.size) - starts[owner]),
@@ -202,9 +198,9 @@ def file_source(entries: Sequence[Entry], surveys: Sequence[Survey], overrides: 
     }
     if any(entry.position or entry.magnitudes for entry in entries):
         listings = [_listing(entry) for entry in entries]
-        source.fixed["source_listing"] = (("spectrum",), np.array(listings, object)[owner])
-    source.explain = partial(_changed_input, paths, checksums, digest)
-    return source
+        inputs.fixed["source_listing"] = (("spectrum",), np.array(listings, object)[owner])
+    inputs.explain = partial(_changed_input, paths, checksums, digest)
+    return inputs
 
 
 def _changed_input(paths: list[str], checksums: list[str], digest: str, url: str) -> str | None:
@@ -230,23 +226,23 @@ def _changed_input(paths: list[str], checksums: list[str], digest: str, url: str
     return "the inputs come in another order"
 
 
-def _cube(source: Source, entry: Entry, survey: Survey, checksum: str, overrides: Overrides) -> Source:
-    source.identity["inputs"] = {"the input's checksum": checksum}
-    source.notes["input_path"] = printable(entry.path)
+def _cube(inputs: Inputs, entry: Entry, summary: FileSummary, checksum: str, overrides: Overrides) -> Inputs:
+    inputs.identity["inputs"] = {"the input's checksum": checksum}
+    inputs.notes["input_path"] = printable(entry.path)
     with open_spectra(entry.path, overrides) as contents:
-        _shaped(source, survey.sizes, contents.coords)
-        source.notes |= {"wcs": contents.wcs} if contents.wcs else {}
-    source.identity |= {"binning": None} if len(source.sizes) == 2 else {}
-    source.fixed["source_index"] = (
-        tuple(source.sizes),
-        np.arange(source.length).reshape(*source.sizes.values()),
+        _shaped(inputs, summary.sizes, contents.coords)
+        inputs.notes |= {"wcs": contents.wcs} if contents.wcs else {}
+    inputs.identity |= {"binning": None} if len(inputs.sizes) == 2 else {}
+    inputs.fixed["source_index"] = (
+        tuple(inputs.sizes),
+        np.arange(inputs.length).reshape(*inputs.sizes.values()),
     )
     if is_zarr(entry.path) and read_attrs(entry.path).get("popfit_kind") == "mocks":
         mocks = open_store(entry.path, lazy=False)
-        source.fixed |= {name: (("galaxy",), mocks[name].values) for name in _TRUTH}
-        source.notes |= {"seed": mocks.attrs["seed"], "truth_library": mocks.attrs["library"]}
-        source.mocks = entry.path if overrides == Overrides() else None
-    return source
+        inputs.fixed |= {name: (("galaxy",), mocks[name].values) for name in _TRUTH}
+        inputs.notes |= {"seed": mocks.attrs["seed"], "truth_library": mocks.attrs["library"]}
+        inputs.mocks = entry.path if overrides == Overrides() else None
+    return inputs
 
 
 def _digested(spectrum: Spectrum) -> list[Any]:
@@ -258,7 +254,7 @@ def _digested(spectrum: Spectrum) -> list[Any]:
     ]
 
 
-def memory_source(contents: Contents, overrides: Overrides, name: str = "spectrum") -> Source:
+def memory_inputs(contents: Contents, overrides: Overrides, name: str = "spectrum") -> Inputs:
     length = math.prod(contents.sizes.values())
 
     def load(items: range) -> list[Item]:
@@ -276,7 +272,7 @@ def memory_source(contents: Contents, overrides: Overrides, name: str = "spectru
             for part in parts:
                 digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
     identity = {"reading": overrides, "inputs": digest.hexdigest()[:32]}
-    source = Source(
+    inputs = Inputs(
         {}, lambda items: partial(list, load(items)), lambda index: f"{name}[{index}]", identity, pixels
     )
-    return _shaped(source, contents.sizes or {"spectrum": 1}, contents.coords)
+    return _shaped(inputs, contents.sizes or {"spectrum": 1}, contents.coords)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from popfit.errors import UsageError
-from popfit.fitting.methods import GASPEX_AGES_YR, METHODS, Method
 from popfit.models.constants import MAGNITUDES_PER_OPTICAL_DEPTH
 from popfit.options.checks import (
     SWITCH,
@@ -19,6 +18,7 @@ from popfit.options.checks import (
     numbers,
 )
 from popfit.options.declare import MODEL
+from popfit.schema.methods import GASPEX_AGES_YR, METHODS, Method
 
 Window = tuple[float, float, float]  # rest-frame air Å from, to, and the factor on the pixels' weight
 

@@ -8,22 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popfit.errors import PopfitError
-from popfit.graphs.sources import Source
+from popfit.graphs.inputs import Inputs
 from popfit.numerics.arrays import Indices, Mask
 from popfit.readers.catalogue import Entry
-from popfit.readers.inputs import UNREACHABLE, UNREADABLE, Survey, printable
+from popfit.readers.inputs import UNREACHABLE, UNREADABLE, FileSummary, printable
 from popfit.stores.chunks import DamageError, open_array
 from popfit.stores.damage import Damage, done_rows, find_damage
 from popfit.stores.layout import BATCH, blocks_of
 from popfit.stores.root import COMPLETE, UNFINISHED, read_attrs
-from popfit.stores.variables import NOT_NOW, OK
+from popfit.stores.variables import OK, RETRY_LATER
 
-OF_ORIGIN = ("source", "source_checksum", "source_listing", "source_index")
+ORIGIN_VARIABLES = ("source", "source_checksum", "source_listing", "source_index")
 NOT_COUNTED = (UNREACHABLE, UNREADABLE.checksum)
 
 
 class Origin(NamedTuple):
-    """Of a row: the variables of ``OF_ORIGIN``."""
+    """Of a row: the variables of ``ORIGIN_VARIABLES``."""
 
     path: str
     checksum: str
@@ -45,19 +45,20 @@ def origins_of(columns: dict[str, Any]) -> Iterator[Origin]:
     for rows in blocks_of(length, BATCH):
         parts = (
             columns[name][rows.start : rows.stop].tolist() if name in columns else [""] * len(rows)
-            for name in OF_ORIGIN
+            for name in ORIGIN_VARIABLES
         )
         yield from map(Origin._make, zip(*parts, strict=True))
 
 
-class Earlier:
+class PreviousRun:
     """A store of fits, by flat position."""
 
     def __init__(self, url: str) -> None:
-        self.url, self.attrs = url, read_attrs(url)
+        self.url = url
+        self.attrs = read_attrs(url)
 
     @classmethod
-    def at(cls, url: str | None) -> "Earlier | None":
+    def at(cls, url: str | None) -> "PreviousRun | None":
         attrs = read_attrs(url) if url else {}
         has_fits = attrs.get("popfit_kind") == "fits" and not attrs.get("nothing_fitted")
         return cls(url) if url and has_fits and attrs["state"] in (COMPLETE, UNFINISHED) else None
@@ -85,7 +86,7 @@ class Earlier:
 
     def origins(self) -> Iterator[Origin]:
         if self.is_list:
-            held = (name for name in OF_ORIGIN if name in self.attrs["variables"])
+            held = (name for name in ORIGIN_VARIABLES if name in self.attrs["variables"])
             yield from origins_of({name: open_array(self.url, name) for name in held})
         elif self.is_plain_cube:
             [checksum] = self.attrs["inputs"].values()
@@ -95,7 +96,7 @@ class Earlier:
 
     @property
     def has_lost_origins(self) -> bool:
-        return self.is_list and any(one.variable in OF_ORIGIN for one in self.damage)
+        return self.is_list and any(one.variable in ORIGIN_VARIABLES for one in self.damage)
 
     def _statuses(self, rows: Mask) -> Iterator[tuple[range, Any]]:
         status = open_array(self.url, "status")
@@ -108,80 +109,84 @@ class Earlier:
     @property
     def awaits_retry(self) -> bool:
         done = done_rows(self.url)
-        return any(np.strings.startswith(found, NOT_NOW).any() for _, found in self._statuses(done))
+        return any(np.strings.startswith(found, RETRY_LATER).any() for _, found in self._statuses(done))
 
-    def results(self, blocked: Sequence[str]) -> "Results":
+    def results(self, blocked: Sequence[str]) -> "RowStates":
         """``blocked`` names the variables that hold results."""
         if any(one.rows is None and one.variable in (*blocked, "done") for one in self.damage):
-            return Results(*np.zeros((4, 0), bool))
-        done, spoilt = done_rows(self.url), np.zeros(self.shape[0], bool)
+            return RowStates(*np.zeros((4, 0), bool))
+        done = done_rows(self.url)
+        damaged = np.zeros(self.shape[0], bool)
         for one in (one for one in self.damage if one.variable in blocked):
-            spoilt[one.rows] = True
-        found = Results(*np.zeros((4, math.prod(self.shape)), bool))
-        found.spoilt[:] = np.repeat(done & spoilt, math.prod(self.shape[1:]))
-        for items, status in self._statuses(done & ~spoilt):
-            found.settled[items] = ~np.strings.startswith(status, NOT_NOW).any(axis=1)
-            found.all_ok[items], found.any_ok[items] = (status == OK).all(axis=1), (status == OK).any(axis=1)
+            damaged[one.rows] = True
+        found = RowStates(*np.zeros((4, math.prod(self.shape)), bool))
+        found.damaged[:] = np.repeat(done & damaged, math.prod(self.shape[1:]))
+        for items, status in self._statuses(done & ~damaged):
+            found.settled[items] = ~np.strings.startswith(status, RETRY_LATER).any(axis=1)
+            found.all_ok[items] = (status == OK).all(axis=1)
+            found.any_ok[items] = (status == OK).any(axis=1)
         return found
 
 
-class Results(NamedTuple):
+class RowStates(NamedTuple):
     settled: Mask  # whole, and not waiting for its file to be read again
     all_ok: Mask
     any_ok: Mask
-    spoilt: Mask
+    damaged: Mask
 
 
-def with_earlier_counts(
-    earlier: Earlier, entries: Sequence[Entry], surveys: list[Survey], update: bool
-) -> tuple[list[Survey], int]:
+def with_previous_counts(
+    previous: PreviousRun, entries: Sequence[Entry], summaries: list[FileSummary], update: bool
+) -> tuple[list[FileSummary], int]:
     """A file that cannot be read now is taken to be as it was, so that its results are not lost.
 
     Also returns the number of spectra whose files have gone, though they are still listed.
     """
     doubtful = NOT_COUNTED if update else (UNREACHABLE,)
     wanted = {
-        printable(e.path) for e, found in zip(entries, surveys, strict=True) if found.checksum in doubtful
+        printable(e.path) for e, found in zip(entries, summaries, strict=True) if found.checksum in doubtful
     }
-    known: dict[str, Survey] = {}
-    pixels = earlier.pixels if wanted else 0
-    for origin in earlier.origins() if wanted and (earlier.is_list or len(entries) > 1) else ():
+    known: dict[str, FileSummary] = {}
+    pixels = previous.pixels if wanted else 0
+    for origin in previous.origins() if wanted and (previous.is_list or len(entries) > 1) else ():
         if origin.path in wanted and origin.file_checksum not in NOT_COUNTED:
-            known[origin.path] = Survey({"row": origin.position + 1}, False, pixels, origin.file_checksum)
-    found = [known.get(printable(e.path), now) for e, now in zip(entries, surveys, strict=True)]
-    gone = sum(then.length for then, now in zip(found, surveys, strict=True) if now == UNREADABLE != then)
+            known[origin.path] = FileSummary(
+                {"row": origin.position + 1}, False, pixels, origin.file_checksum
+            )
+    found = [known.get(printable(e.path), now) for e, now in zip(entries, summaries, strict=True)]
+    gone = sum(then.length for then, now in zip(found, summaries, strict=True) if now == UNREADABLE != then)
     if (
         update
         and len(entries) == 1
         and found[0].is_cube
-        and _holds_another_file(earlier, entries[0], found[0])
+        and _holds_another_file(previous, entries[0], found[0])
     ):
         found = [found[0]._replace(is_cube=False)]
     return found, gone
 
 
-def _holds_another_file(earlier: Earlier, entry: Entry, survey: Survey) -> bool:
-    if not earlier.is_plain_cube:
-        return earlier.is_list
-    first = next(earlier.origins())
-    return first.path != printable(entry.path) and first.file_checksum != survey.checksum
+def _holds_another_file(previous: PreviousRun, entry: Entry, summary: FileSummary) -> bool:
+    if not previous.is_plain_cube:
+        return previous.is_list
+    first = next(previous.origins())
+    return first.path != printable(entry.path) and first.file_checksum != summary.checksum
 
 
-def only_recovered(earlier: Earlier, source: Source) -> bool:
+def only_recovered(previous: PreviousRun, inputs: Inputs) -> bool:
     """Whether the inputs are those of before, except that some files could not be counted then."""
-    if not (earlier.is_list and "source" in source.fixed):
+    if not (previous.is_list and "source" in inputs.fixed):
         return False
     try:
-        then = list(earlier.origins())[: earlier.shape[0] - earlier.attrs.get("n_appended", 0)]
+        then = list(previous.origins())[: previous.shape[0] - previous.attrs.get("n_appended", 0)]
     except DamageError:
         return False
     missed = {origin.path for origin in then if origin.file_checksum in NOT_COUNTED}
-    now = origins_of({name: values for name, (_, values) in source.fixed.items()})
+    now = origins_of({name: values for name, (_, values) in inputs.fixed.items()})
     rest_then, rest_now = ([one for one in rows if one.path not in missed] for rows in (then, now))
-    return bool(missed) and rest_then == rest_now and missed <= set(source.fixed["source"][1])
+    return bool(missed) and rest_then == rest_now and missed <= set(inputs.fixed["source"][1])
 
 
-class Plan(NamedTuple):
+class UpdatePlan(NamedTuple):
     """For each row of the updated store, the donor that has it and where. −1 is a row to fit."""
 
     donor: Indices
@@ -190,52 +195,51 @@ class Plan(NamedTuple):
     lost: int  # rows whose files have gone, and whose results are damaged
 
 
-def _by_position(donors: Sequence[Earlier], usable: list[Mask], source: Source) -> Plan:
-    donor = np.full(source.length, -1)
-    for number, (earlier, mask) in enumerate(zip(donors, usable, strict=True)):
-        if earlier.attrs["inputs"] == source.identity["inputs"]:
-            donor[np.flatnonzero(mask[: source.length])] = number
-    return Plan(donor, np.arange(source.length), [], 0)
+def _by_position(donors: Sequence[PreviousRun], usable: list[Mask], inputs: Inputs) -> UpdatePlan:
+    donor = np.full(inputs.length, -1)
+    for number, (previous, mask) in enumerate(zip(donors, usable, strict=True)):
+        if previous.attrs["inputs"] == inputs.identity["inputs"]:
+            donor[np.flatnonzero(mask[: inputs.length])] = number
+    return UpdatePlan(donor, np.arange(inputs.length), [], 0)
 
 
 def make_plan(
-    donors: Sequence[Earlier], source: Source, blocked: Sequence[str], retry_all: bool, may_move: bool
-) -> Plan:
+    donors: Sequence[PreviousRun], inputs: Inputs, blocked: Sequence[str], retry_all: bool, may_move: bool
+) -> UpdatePlan:
     """``donors`` are the store, then its stages. Without ``may_move``, results depend on a row's position."""
-    store, results = donors[0], [earlier.results(blocked) for earlier in donors]
+    store = donors[0]
+    results = [previous.results(blocked) for previous in donors]
     usable = [found.all_ok if retry_all else found.settled for found in results]
-    is_same = store.attrs["inputs"] == source.identity["inputs"]
-    if "source" not in source.fixed or not (store.is_list or store.is_plain_cube) or store.has_lost_origins:
+    is_same = store.attrs["inputs"] == inputs.identity["inputs"]
+    if "source" not in inputs.fixed or not (store.is_list or store.is_plain_cube) or store.has_lost_origins:
         is_same_cube = (
-            "input_path" in source.notes and store.attrs.get("input_path") == source.notes["input_path"]
+            "input_path" in inputs.notes and store.attrs.get("input_path") == inputs.notes["input_path"]
         )
         if not (is_same or is_same_cube):
             cause = "its list of inputs is damaged" if store.has_lost_origins else "it is not a list of files"
             raise PopfitError(f"{store.url}: can be updated only from its own inputs, as {cause}")
-        return _by_position(donors, usable, source)._replace(lost=store.attrs.get("n_appended", 0))
+        return _by_position(donors, usable, inputs)._replace(lost=store.attrs.get("n_appended", 0))
 
-    paths = set(source.fixed["source"][1])
+    paths = set(inputs.fixed["source"][1])
     places: dict[tuple[Any, ...], tuple[int, int]] = {}
     absent: dict[tuple[Any, ...], tuple[Origin, int, int]] = {}
-    spoilt: dict[tuple[Any, ...], Origin] = {}
-    for number, (earlier, found) in enumerate(zip(donors, results, strict=True)):
+    damaged: dict[tuple[Any, ...], Origin] = {}
+    for number, (previous, found) in enumerate(zip(donors, results, strict=True)):
         for row, origin in zip(
-            range(found.settled.size), () if earlier.has_lost_origins else earlier.origins(), strict=False
+            range(found.settled.size), () if previous.has_lost_origins else previous.origins(), strict=False
         ):
             if usable[number][row]:
                 places[origin.key + (row,) * (not may_move)] = number, row
             if origin.path not in paths:
                 spectrum = origin.path, origin.checksum.partition(" ")[2], origin.position
                 absent |= {spectrum: (origin, number, row)} if found.any_ok[row] else {}
-                spoilt |= {spectrum: origin} if found.spoilt[row] else {}
-    chosen, unclaimed = (
-        [],
-        {origin.key for origin, _, _ in absent.values()} | {o.key for o in spoilt.values()},
-    )
-    for row, origin in enumerate(origins_of({name: values for name, (_, values) in source.fixed.items()})):
+                damaged |= {spectrum: origin} if found.damaged[row] else {}
+    chosen = []
+    unclaimed = {origin.key for origin, _, _ in absent.values()} | {o.key for o in damaged.values()}
+    for row, origin in enumerate(origins_of({name: values for name, (_, values) in inputs.fixed.items()})):
         chosen.append(places.get(origin.key + (row,) * (not may_move), (-1, -1)))
         unclaimed.discard(origin.key)
     gone = [found for found in absent.values() if found[0].key in unclaimed]
     donor, position = np.array(chosen + [found[1:] for found in gone]).T
-    lost = sum(origin.key in unclaimed for spectrum, origin in spoilt.items() if spectrum not in absent)
-    return Plan(donor, position, [found[0] for found in gone], lost)
+    lost = sum(origin.key in unclaimed for spectrum, origin in damaged.items() if spectrum not in absent)
+    return UpdatePlan(donor, position, [found[0] for found in gone], lost)

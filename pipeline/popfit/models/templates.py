@@ -7,13 +7,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from popfit.errors import UsageError
-from popfit.fitting.methods import STARLIGHT_AGES_YR
-from popfit.fitting.settings import FitSettings
 from popfit.models.library import PAPER_MAX_AGE_YR, PAPER_METALLICITIES, Library
 from popfit.models.photometry import band_weights
 from popfit.models.resampling import source_edges
+from popfit.models.settings import FitSettings
 from popfit.numerics.arrays import Floats, Indices
 from popfit.numerics.products import row_products
+from popfit.schema.methods import STARLIGHT_AGES_YR
 
 MAX_TEMPLATES = 4000
 MAX_COMBINATIONS = 5 * 10**11
@@ -59,7 +59,8 @@ class TemplateGrid:
     """The metallicity × age grid on which a run's coefficients are kept."""
 
     def __init__(self, library: Library, settings: FitSettings) -> None:
-        self.library, self.settings = library, settings
+        self.library = library
+        self.settings = settings
         usual = _metallicity_rows(library, settings.metallicities), _age_columns(library, settings.age_range)
         self._rows, self._columns = usual
         if any(method.basis == "whole" for method in settings.fitters):  # within what the user has named
@@ -69,7 +70,8 @@ class TemplateGrid:
             np.flatnonzero(np.isin(self._rows, usual[0])),
             np.flatnonzero(np.isin(self._columns, usual[1])),
         )
-        self.metallicities, self.ages = library.metallicities[self._rows], library.ages[self._columns]
+        self.metallicities = library.metallicities[self._rows]
+        self.ages = library.ages[self._columns]
         self.shape = (self._rows.size, self._columns.size)
         self.available = library.available[np.ix_(self._rows, self._columns)]
         in_use = np.zeros_like(library.available)

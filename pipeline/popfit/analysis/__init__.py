@@ -1,0 +1,1 @@
+"""One spectrum in, one row out: prepare, fit, measure, flag."""

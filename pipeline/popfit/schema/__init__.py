@@ -1,0 +1,1 @@
+"""Every quantity, flag, emission line and method, as data."""

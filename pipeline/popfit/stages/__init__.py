@@ -1,0 +1,1 @@
+"""What each command does, in order, and where each of its steps runs."""
