@@ -13,7 +13,7 @@ from harness import Ratio, duration, sdss_entries, survey_job, timed
 from popfit.analysis.prepare import Prepared, prepare
 from popfit.fitting.fitter import fit_problem
 from popfit.fitting.masks import OBSERVED
-from popfit.fitting.problem import Solution
+from popfit.models.solution import Solution
 from popfit.measures.measure import measure_spectrum
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.dust import dust_rate

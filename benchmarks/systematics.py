@@ -19,8 +19,8 @@ from popfit.calibration.intervals import KINDS, Calibration
 from popfit.calibration.library_term import library_term, measure_difference
 from popfit.explore.solutions import stored_solution
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
-from popfit.models.polynomial import legendre_terms
-from popfit.models.properties import PROPERTIES
+from popfit.models.effects.polynomial import legendre_terms
+from popfit.schema.fits import PROPERTIES
 from popfit.models.settings import FitSettings
 from popfit.readers.calibration import LEARNT
 from popfit.readers.libraries import LibraryRef, template_grid

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from scipy.stats import norm
 
 import popfit
-from popfit.measures.definitions import LINES
+from popfit.schema.lines import LINES
 from popfit.models.photometry import band_weights, magnitude
 from popfit.report.style import PALETTE, new_figure, render, styled
 from real_data import (

@@ -12,11 +12,11 @@ import popfit
 PACKAGE = Path(popfit.__file__).parent
 # Imports run up this list.
 ORDER = (
-    "files models atlas fitting measures recovery calibration binning "
-    "stores readers explore cluster graphs report api cli"
+    "files schema models atlas fitting measures recovery calibration binning analysis "
+    "stores readers explore cluster graphs report stages api cli"
 )
 LAYERS = [{"errors", "options", "version", "numerics", "compat"}, *({name} for name in ORDER.split())]
-SCIENCE = [name for name in ORDER.split()[1:8] if (PACKAGE / name).is_dir()]
+SCIENCE = [name for name in ORDER.split()[1:10] if (PACKAGE / name).is_dir()]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 FORBIDDEN = ("dask", "distributed", "zarr", "xarray", "fsspec", "pathlib", "os", "io", "astropy.io")
 

@@ -16,7 +16,7 @@ from helpers import FEW, FEW_FLAGS, assert_one_line, read_csv, write_text
 from popfit.calibration.coverage import coverage
 from popfit.calibration.intervals import LAYERS, Calibration, evaluate
 from popfit.calibration.learning import learn, quantile_regression
-from popfit.models.properties import PROPERTIES
+from popfit.schema.fits import PROPERTIES
 
 ENDS = ("low95", "low68", "corrected", "high68", "high95")
 QUICK = {"methods": "gaspex", "wavelength_range": (3800, 6000)}

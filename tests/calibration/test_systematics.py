@@ -17,7 +17,7 @@ from popfit.calibration.realism import emission_lines, flux_error, real_tile
 from popfit.calibration.settings import Systematics
 from popfit.graphs.atlas import make_galaxies, synthesiser
 from popfit.graphs.training import _own_pixels
-from popfit.models.properties import PROPERTIES
+from popfit.schema.fits import PROPERTIES
 from popfit.readers.calibration import LEARNT
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import find_library_term, shipped_differences

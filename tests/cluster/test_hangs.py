@@ -141,8 +141,8 @@ def _call_shared(name):
     return SHARED[name]()
 
 
-@pytest.mark.parametrize("has_nanny", [True, False])
-def test_a_stopped_worker_is_named_and_its_task_runs_again(client, impatient, tmp_path, caplog, has_nanny):
+@pytest.mark.parametrize("kind", ["local", "remote", "without a nanny"])
+def test_a_stopped_worker_is_named_and_its_task_runs_again(client, impatient, tmp_path, caplog, kind):
     def stop_once(mark):
         if not mark.exists():
             mark.write_text(str(os.getpid()))
@@ -153,9 +153,9 @@ def test_a_stopped_worker_is_named_and_its_task_runs_again(client, impatient, tm
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster, set_as_default=False) as own,
+        Client(cluster if kind == "local" else cluster.scheduler_address, set_as_default=False) as own,
     ):
-        for worker in () if has_nanny else cluster.scheduler.workers.values():
+        for worker in cluster.scheduler.workers.values() if kind == "without a nanny" else ():
             worker.nanny = None
         try:
             assert finishing(gather, own, task(stop_once, mark)) == ["done"]

@@ -11,7 +11,7 @@ import popfit
 from helpers import FEW, assert_one_line, brute_force, design_matrix, plain_nnls, write_text
 from popfit.analysis.prepare import prepare
 from popfit.fitting.fitter import fit_problem
-from popfit.models.polynomial import legendre_terms
+from popfit.models.effects.polynomial import legendre_terms
 from popfit.models.settings import FitSettings
 from popfit.models.spectrum import Spectrum
 from popfit.models.templates import TemplateGrid

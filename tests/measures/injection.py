@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 import popfit
 from helpers import C
-from popfit.measures.definitions import LINES
+from popfit.schema.lines import LINES
 
 SHARES = dict.fromkeys(LINES, 0.2) | {"h_alpha": 1, "h_beta": 0.25, "oiii_5007": 0.149, "oiii_4959": 0.05}
 SHARES |= {"nii_6583": 0.296, "nii_6548": 0.1}

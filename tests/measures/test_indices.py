@@ -6,9 +6,9 @@ import pytest
 import popfit
 from helpers import C
 from injection import OPTIONS, SHARES, emission, fit
-from popfit.measures.definitions import LICK
+from popfit.schema.lines import LICK
 from popfit.measures.indices import measure_indices
-from popfit.measures.lines import Pixels
+from popfit.measures.lines import ModelledSpectrum
 
 WAVE = np.arange(3700.25, 5500, 0.5)
 NAMES = ("dn4000", *LICK)
@@ -17,7 +17,9 @@ NAMES = ("dn4000", *LICK)
 def indices(flux, velocity=0.0, usable=None):
     usable = np.ones(WAVE.size, bool) if usable is None else usable
     return measure_indices(
-        Pixels(WAVE, WAVE - 0.25, WAVE + 0.25, flux, flux / 50, usable, flux, 60 + 0 * WAVE), None, velocity
+        ModelledSpectrum(WAVE, WAVE - 0.25, WAVE + 0.25, flux, flux / 50, usable, flux, 60 + 0 * WAVE),
+        None,
+        velocity,
     )
 
 

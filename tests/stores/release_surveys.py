@@ -89,8 +89,11 @@ def default_settings(folder, client):
 
 
 def main(archive):
-    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with tempfile.TemporaryDirectory() as scratch, Client(processes=False, **options) as client:
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "protocol": "tcp"}
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        Client(processes=False, dashboard_address="127.0.0.1:0", **options) as client,
+    ):
         out = Path(scratch, "surveys")
         out.mkdir()
         write_spectra(out / "spectra")

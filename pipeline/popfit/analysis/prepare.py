@@ -16,13 +16,30 @@ from popfit.models.constants import (
     SIGMA_PER_MAD,
     SOLAR_LUMINOSITY_ERG_S,
 )
-from popfit.models.dust import dust_rate, milky_way_transmission
+from popfit.models.dust import milky_way_transmission
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
-from popfit.models.polynomial import Polynomial
+from popfit.models.model import Model
+from popfit.models.observations import Pixels
+from popfit.models.parts import Part, Setup
+from popfit.models.registry import parts_for
 from popfit.models.resampling import pixel_bounds
+from popfit.models.solution import Solution
 from popfit.models.spectrum import Spectrum
 from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Floats, Indices, Mask
+from popfit.schema.flags import (
+    DISTANCE_UNCERTAIN,
+    HEAVILY_MASKED,
+    INVALID_PIXELS,
+    LOW_SNR,
+    NO_DISTANCE,
+    NO_FLUX_UNIT,
+    NO_MASS,
+    NO_MILKY_WAY_CORRECTION,
+    NOISE_ESTIMATED,
+    RESOLUTION_UNKNOWN,
+    Flag,
+)
 
 MIN_PIXELS = 30
 MAX_PIXELS = 500_000
@@ -40,14 +57,38 @@ class Prepared:
     flux: Floats
     error: Floats
     record: dict[str, float]
-    flags: tuple[str, ...]
+    flags: tuple[Flag, ...]
     has_mass: bool
     usable: Mask  # by the file, whatever the fit's range and mask
     resolution_kms: Floats  # at the problem's pixels
     scale: float  # from the input's flux, integrated over wavelength, to that of the arrays above
 
+    def predict(self, model: Model, solution: Solution, beyond: float = 0.0) -> Floats:
+        """Evaluate a solution on every pixel from the first fitted one to the last; NaN elsewhere.
 
-def prepare(spectrum: Spectrum, grid: TemplateGrid, cosmology: str = DEFAULT_COSMOLOGY) -> Prepared:
+        ``beyond`` carries it further by that share of the wavelength, where the library reaches.
+        """
+        inside = slice(self.pixels[0], self.pixels[-1] + 1)
+        if beyond:
+            ends = np.multiply(model.setup.fitted_range, [1 - beyond, 1 + beyond])
+            first, last = self.wavelength.searchsorted(np.clip(ends, *model.setup.grid.covered_range))
+            inside = slice(min(first, inside.start), max(last, inside.stop))
+        fitted = self.problem.pixels
+        lower, upper = pixel_bounds(self.wavelength)
+        excess_variance = np.interp(self.wavelength[inside], fitted.wavelength, fitted.excess_variance)
+        pixels = Pixels(self.wavelength[inside], lower[inside], upper[inside], excess_variance)
+        spectrum = np.full(self.wavelength.size, np.nan)
+        spectrum[inside] = model.predict(solution, pixels)
+        return spectrum
+
+
+def prepare(
+    spectrum: Spectrum,
+    grid: TemplateGrid,
+    cosmology: str = DEFAULT_COSMOLOGY,
+    parts: tuple[type[Part], ...] | None = None,
+) -> Prepared:
+    """Take a spectrum to the rest frame and to luminosity, and choose the pixels to fit."""
     settings = grid.settings
     flags = list(spectrum.flags)
     redshift = spectrum.redshift
@@ -57,7 +98,7 @@ def prepare(spectrum: Spectrum, grid: TemplateGrid, cosmology: str = DEFAULT_COS
     flagged = np.zeros(order.size, bool) if spectrum.bad is None else spectrum.bad[order]
     if spectrum.error is None:
         error = estimate_noise(flux, np.isfinite(flux) & ~flagged, float(np.median(np.diff(observed))))
-        flags.append("noise_estimated")
+        flags.append(NOISE_ESTIMATED)
     else:
         error = spectrum.error[order]
     invalid = ~(np.isfinite(flux) & np.isfinite(error) & (error > 0))
@@ -69,7 +110,7 @@ def prepare(spectrum: Spectrum, grid: TemplateGrid, cosmology: str = DEFAULT_COS
     if spectrum.ebv:
         factor /= milky_way_transmission(vacuum, spectrum.ebv)
     elif spectrum.ebv is None and spectrum.kind == "flux":
-        flags.append("no_milky_way_correction")
+        flags.append(NO_MILKY_WAY_CORRECTION)
     flux = flux * factor
     error = error * factor
 
@@ -86,9 +127,9 @@ def prepare(spectrum: Spectrum, grid: TemplateGrid, cosmology: str = DEFAULT_COS
     if pixels.size < MIN_PIXELS:
         raise SpectrumError(_nothing_to_fit(pixels.size, counts, rest, low, high, spectrum.error is None))
     if counts["n_invalid"]:
-        flags.append("invalid_pixels")
+        flags.append(INVALID_PIXELS)
     if counts["n_flagged"] + counts["n_invalid"] > _MOST_LOST * inside.sum():
-        flags.append("heavily_masked")
+        flags.append(HEAVILY_MASKED)
 
     wavelength = rest[pixels]
     lower, upper = (bound[pixels] for bound in pixel_bounds(rest))
@@ -96,19 +137,17 @@ def prepare(spectrum: Spectrum, grid: TemplateGrid, cosmology: str = DEFAULT_COS
     if resolution is None:
         resolution = grid.library.resolution_kms(wavelength)
         excess = np.zeros(pixels.size)
-        flags += [] if spectrum.at_library_resolution else ["resolution_unknown"]
+        flags += [] if spectrum.at_library_resolution else [RESOLUTION_UNKNOWN]
     else:
         excess = resolution**2 - grid.library.model_variance(wavelength, upper - lower)
+    setup = Setup(
+        grid,
+        parts_for(settings) if parts is None else parts,
+        fitted_range=(wavelength[0], wavelength[-1]),
+        max_age=cosmo.universe_age_yr(cosmology, redshift) if settings.cap_age else math.inf,
+    )
     problem = Problem(
-        wavelength,
-        lower,
-        upper,
-        flux[pixels],
-        emphasis[pixels] / error[pixels],
-        dust_rate(settings.dust, wavelength),
-        excess,
-        cosmo.universe_age_yr(cosmology, redshift) if settings.cap_age else math.inf,
-        Polynomial.over(wavelength, settings.polynomial, settings.polynomial_prior),
+        setup, Pixels(wavelength, lower, upper, excess), flux[pixels], emphasis[pixels] / error[pixels]
     )
     if not np.abs(problem.data).max() < 1e100:
         raise SpectrumError("flux / error overflows; check that the errors are in the flux's unit")
@@ -124,20 +163,20 @@ def prepare(spectrum: Spectrum, grid: TemplateGrid, cosmology: str = DEFAULT_COS
         "wavelength_max": wavelength[-1],
     }
     record |= dict(zip(("ra", "dec"), spectrum.position or (), strict=False))
-    flags += ["low_snr"] if record["snr_pixel"] < _LOW_SNR else []
+    flags += [LOW_SNR] if record["snr_pixel"] < _LOW_SNR else []
     has_mass = spectrum.kind in ("luminosity", "unitless") or math.isfinite(distance)
     return Prepared(
-        problem,
-        pixels,
-        rest,
-        flux,
-        error,
-        record,
-        tuple(flags),
-        has_mass,
-        ~invalid & ~flagged,
-        resolution,
-        scale,
+        problem=problem,
+        pixels=pixels,
+        wavelength=rest,
+        flux=flux,
+        error=error,
+        record=record,
+        flags=tuple(flags),
+        has_mass=has_mass,
+        usable=~invalid & ~flagged,
+        resolution_kms=resolution,
+        scale=scale,
     )
 
 
@@ -167,18 +206,18 @@ def _ascending(wavelength: Floats) -> Indices:
     raise SpectrumError(f"wavelengths repeat or turn back at {turn:g} Å; sort them, and merge any overlap")
 
 
-def luminosity_scale(spectrum: Spectrum, cosmology: str, flags: list[str]) -> tuple[float, float]:
+def luminosity_scale(spectrum: Spectrum, cosmology: str, flags: list[Flag]) -> tuple[float, float]:
     """The factor that gives L☉/Å, and the distance in Mpc that it assumes."""
     if spectrum.kind != "flux":
-        flags += {"unitless": ["no_flux_unit"], "relative": ["no_mass"]}.get(spectrum.kind, [])
+        flags += {"unitless": [NO_FLUX_UNIT], "relative": [NO_MASS]}.get(spectrum.kind, [])
         return 1.0, math.nan
     distance = spectrum.distance_mpc
     if distance is None:
         if spectrum.redshift <= 0:
-            flags += ["no_distance", "no_mass"]
+            flags += [NO_DISTANCE, NO_MASS]
             return 1.0, math.nan
         distance = cosmo.luminosity_distance_mpc(cosmology, spectrum.redshift)
-        flags += ["distance_uncertain"] if spectrum.redshift < _NEAR_REDSHIFT else []
+        flags += [DISTANCE_UNCERTAIN] if spectrum.redshift < _NEAR_REDSHIFT else []
     return 4 * math.pi * (distance * 1e6 * PARSEC_CM) ** 2 / SOLAR_LUMINOSITY_ERG_S, distance
 
 

@@ -1,4 +1,4 @@
-"""A file for each command: its options, its steps and its public function.
+"""A file for each public function: its signature, its docstring, and one call into ``stages``.
 
-Steps import the heavy layers only when they run, so that --help is instant.
+The stage is imported only when the function runs, so that --help is instant.
 """

@@ -2,51 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from popfit.api.command import Command, Distributed, runs
-from popfit.api.groups import (
-    Synthesis,
-    chunk_size_option,
-    store_argument,
-)
-from popfit.atlas.settings import ATLAS_SIZE
+from popfit.api.command import command
 from popfit.options import Location, Numbers
-from popfit.options.declare import GALAXIES, group
+from popfit.stages.options.commands import checked_options
+from popfit.stages.options.synthesis import AtlasOptions
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-_FEW_GALAXIES = 5000
-
-
-@dataclass(frozen=True, kw_only=True)
-class Atlas(Distributed, Command):
-    output: Location = store_argument()
-    size: int = GALAXIES.option(100_000, "Galaxies in the atlas.", ATLAS_SIZE)
-    synthesis: Synthesis = group(Synthesis)
-    chunk_size: int | None = chunk_size_option()
-
-    def validate(self) -> None:
-        self.synthesis.settings().check()
-
-    def run(self) -> xr.Dataset:
-        from popfit.files.locations import absolute
-        from popfit.graphs.atlas import write_atlas
-        from popfit.stores.store import open_store
-
-        url = absolute(self.output)
-        library = self.library_or_default
-        settings = self.synthesis.settings(library)
-        with self.runner() as runner:
-            runner.prefer_in_process(self.size <= _FEW_GALAXIES)
-            write_atlas(runner, url, library, settings, self.size, self.chunk_size, self.overwrite)
-        return open_store(url)
-
-
-@runs(Atlas)
+@command(AtlasOptions)
 def atlas(
     output: Location,
     *,
@@ -68,5 +35,12 @@ def atlas(
 ) -> xr.Dataset:
     """Synthesise an atlas of galaxies with known star formation histories (Appendix B).
 
-    Returns the store ``output``, opened lazily.
+    Returns
+    -------
+    xarray.Dataset
+        The store ``output``, opened lazily.
     """
+    options = checked_options(AtlasOptions, locals())
+    from popfit.stages.synthesis import run_atlas
+
+    return run_atlas(options)

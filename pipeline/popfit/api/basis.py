@@ -2,39 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from popfit.api.command import Command, Writing, runs
-from popfit.api.groups import (
-    output_option,
-)
-from popfit.models.settings import FitSettings
+from popfit.api.command import command
 from popfit.options import Location, Numbers
-from popfit.options.checks import (
-    count,
-)
-from popfit.options.declare import GALAXIES, group
+from popfit.stages.options.commands import checked_options
+from popfit.stages.options.study import BasisOptions
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@dataclass(frozen=True, kw_only=True)
-class Basis(Writing, Command):
-    output: Location | None = output_option()
-    size: int = GALAXIES.option(12, "Ages in the basis.", count(2, 200))
-    selection: FitSettings = group(FitSettings, only=("wavelength_range", "age_range", "metallicities"))
-
-    def run(self) -> xr.Dataset:
-        from popfit.files.locations import absolute
-        from popfit.graphs.basis import find_basis
-
-        url = None if self.output is None else absolute(self.output)
-        return find_basis(self.library_or_default, self.selection, self.size, url, self.overwrite)
-
-
-@runs(Basis)
+@command(BasisOptions)
 def basis(
     output: Location | None = None,
     *,
@@ -47,6 +26,13 @@ def basis(
 ) -> xr.Dataset:
     """Choose the ages that best span a library, for gaspex (Appendix A).
 
-    Returns ``basis_age``, found at the metallicity nearest to solar, with each metallicity's ``angle``
-    between ages and each step of its choice. ``gaspex_ages`` takes the result or its store.
+    Returns
+    -------
+    xarray.Dataset
+        ``basis_age``, found at the metallicity nearest to solar, with each metallicity's ``angle`` between
+        ages and each step of its choice. ``gaspex_ages`` takes the result or its store.
     """
+    options = checked_options(BasisOptions, locals())
+    from popfit.stages.study import run_basis
+
+    return run_basis(options)

@@ -1,95 +1,51 @@
-"""What every command is: a frozen group of options that can run, behind a function with flat keywords."""
-
-from __future__ import annotations
+"""Making a public function a command, with a docstring that explains each of its parameters."""
 
 import inspect
-from abc import ABC, abstractmethod
+import re
+import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import wraps
-from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec
+from typing import Any, TypeVar
 
-from popfit.api.groups import library_option
-from popfit.cluster.placement import Placement
-from popfit.options.checks import SWITCH
-from popfit.options.declare import OUTPUT, Option, gather, group, options_of
+from popfit.stages.options.commands import COMMANDS, Command
+from popfit.stages.options.shared import CommandOptions
 
-if TYPE_CHECKING:
-    import xarray as xr
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-    from popfit.cluster.runner import Runner
-    from popfit.readers.libraries import LibraryRef
-
-Parameters = ParamSpec("Parameters")
+_RETURNS = "Returns\n-------\n"
+_TYPE_NAMES = {"Location": "path", "Numbers": "numbers", "Names": "names", "Any": "object", " |": " or"}
 
 
-class Command(ABC):
-    def validate(self) -> None:  # noqa: B027 - most commands have no rule that spans their options
-        """Refuse what is wrong without opening an input. A recipe does this for all its steps first."""
-
-    @abstractmethod
-    def run(self) -> xr.Dataset: ...
-
-
-@dataclass(frozen=True, kw_only=True)
-class Writing:
-    library: LibraryRef | None = library_option()
-    overwrite: bool = OUTPUT.option(
-        False, "Replace popfit's earlier output, where the same command would otherwise continue it.", SWITCH
-    )
-
-    @property
-    def library_or_default(self) -> LibraryRef:
-        from popfit.readers.libraries import LibraryRef
-
-        return self.library or LibraryRef.find(None)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Distributed(Writing):
-    where: Placement = group(Placement)
-
-    def runner(self) -> Runner:
-        from popfit.cluster.runner import Runner
-
-        return Runner(self.where)
+def _describe(command: Command) -> str:
+    """Write the section Parameters, in numpydoc's form, from the declarations."""
+    lines = ["Parameters", "----------"]
+    parameters = inspect.signature(command.function).parameters
+    for name, option in command.options.items():
+        kind = parameters[name].annotation.removesuffix(" | None")
+        for alias, words in _TYPE_NAMES.items():
+            kind = kind.replace(alias, words)
+        default = parameters[name].default
+        ending = (
+            ""
+            if default is inspect.Parameter.empty
+            else ", optional"
+            if default is None
+            else f", default {default!r}"
+        )
+        text = re.sub(r"--([a-z-]+)", lambda flag: f"``{flag[1].replace('-', '_')}``", option.help)
+        lines += [
+            f"{name} : {kind}{ending}",
+            *textwrap.wrap(text, 100, initial_indent=" " * 4, subsequent_indent=" " * 4),
+        ]
+    return "\n".join(lines)
 
 
-class Interface(NamedTuple):
-    """What the command line and recipes know of a public function."""
+def command(kind: type[CommandOptions]) -> Callable[[Function], Function]:
+    """Register a public function whose options ``kind`` declares."""
 
-    function: Callable[..., xr.Dataset]
-    kind: type[Command]
+    def register(function: Function) -> Function:
+        registered = COMMANDS[function.__name__.replace("_", "-")] = Command(function, kind)
+        summary, heading, returns = inspect.cleandoc(function.__doc__ or "").partition(_RETURNS)
+        function.__doc__ = f"{summary}{_describe(registered)}\n\n{heading}{returns}\n"
+        return function
 
-    @property
-    def options(self) -> dict[str, Option]:
-        """In the order of the signature."""
-        declared = dict(options_of(self.kind))
-        return {name: declared[name] for name in self.defaults}
-
-    @property
-    def defaults(self) -> dict[str, Any]:
-        return {name: one.default for name, one in inspect.signature(self.function).parameters.items()}
-
-
-INTERFACES: dict[str, Interface] = {}
-
-
-def runs(
-    kind: type[Command],
-) -> Callable[[Callable[Parameters, xr.Dataset]], Callable[Parameters, xr.Dataset]]:
-    """Give a public function its body: gather its arguments into ``kind``, check that, and run it."""
-
-    def decorate(function: Callable[Parameters, xr.Dataset]) -> Callable[Parameters, xr.Dataset]:
-        @wraps(function)
-        def call(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> xr.Dataset:
-            bound = inspect.signature(function).bind(*arguments, **keywords)
-            bound.apply_defaults()
-            command = gather(kind, bound.arguments)
-            command.validate()
-            return command.run()
-
-        INTERFACES[function.__name__.replace("_", "-")] = Interface(call, kind)
-        return call
-
-    return decorate
+    return register

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from popfit.options import Location
+from popfit.options.checks import SWITCH
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -14,21 +15,41 @@ if TYPE_CHECKING:
 def open(store: Location, *, unfinished: bool = False) -> xr.Dataset:
     """Open a store, or the folder of a survey, as a lazy, labelled Dataset.
 
-    An unfinished store is refused unless ``unfinished`` is set; its ``done`` variable then marks the
-    rows that have been written.
-    """
-    from popfit.stores.store import open_store
-    from popfit.stores.surveys import is_survey, open_survey
+    Parameters
+    ----------
+    store : path
+        A store or a survey's folder, on disk or at a URL.
+    unfinished : bool, default False
+        Open a store that is not finished. Its variable ``done`` marks the rows that have been written.
 
-    return (open_survey if is_survey(store) else open_store)(store, unfinished=unfinished)
+    Returns
+    -------
+    xarray.Dataset
+        Its variables, as Dask arrays.
+    """
+    from popfit.stores.surveys import open_any
+
+    return open_any(store, unfinished=SWITCH.convert("unfinished", unfinished))
 
 
 def model_spectrum(fits: xr.Dataset, *, library: Location | None = None) -> xr.Dataset:
-    """The fits of one spectrum as ``model``, beside its ``flux``, ``error`` and the pixels ``used``.
+    """Rebuild the ``model`` of one spectrum, beside its ``flux``, ``error`` and the pixels ``used``.
 
     A fit with ``lines`` has their ``emission`` too, which ``model`` leaves out.
     Unless the fit saved them, the data are read again from their file. Of a spectrum that was passed
-    in memory, only the model comes back. ``library`` says where the fit's library has moved to.
+    in memory, only the model comes back.
+
+    Parameters
+    ----------
+    fits : xarray.Dataset
+        Results of ``fit`` or ``survey``, selected down to one spectrum.
+    library : path, optional
+        Where the fit's library has moved to.
+
+    Returns
+    -------
+    xarray.Dataset
+        The spectra, by rest-frame ``wavelength``.
     """
     from popfit.explore.rebuild import rebuild_spectrum
 
@@ -36,24 +57,56 @@ def model_spectrum(fits: xr.Dataset, *, library: Location | None = None) -> xr.D
 
 
 def star_formation_history(dataset: xr.Dataset) -> xr.Dataset:
-    """``mass``, ``sfr`` and ``formed_share`` by age: as fitted, or the truth of mocks or an atlas."""
+    """Give the mass formed at each age: as fitted, or the truth of mocks or an atlas.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Fits, mocks or an atlas.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mass``, ``sfr`` and ``formed_share`` by ``age``. A fit flagged ``no_mass`` has only the last.
+    """
     from popfit.explore.rebuild import rebuild_history
 
     return rebuild_history(dataset)
 
 
 def components(fits: xr.Dataset) -> xr.Dataset:
-    """The templates in the fits of one spectrum: a row each, with method, age, metallicity and mass."""
+    """List the templates in the fits of one spectrum.
+
+    Parameters
+    ----------
+    fits : xarray.Dataset
+        Results of ``fit`` or ``survey``, selected down to one spectrum.
+
+    Returns
+    -------
+    xarray.Dataset
+        A row for each, with its method, age, metallicity and mass.
+    """
     from popfit.explore.rebuild import list_components
 
     return list_components(fits)
 
 
 def maps(fits: xr.Dataset) -> xr.Dataset:
-    """The fits of a cube as images along its two spatial axes, with ``ra`` and ``dec`` if it has a WCS.
+    """Lay the fits of a cube out as images along its two spatial axes, with ``ra`` and ``dec`` if it has a WCS.
 
     A bin's masses, star formation rate and line fluxes are shared among its spaxels, so those maps can be
     summed. ``ok`` and the variables ``flag_*`` say where to trust the others.
+
+    Parameters
+    ----------
+    fits : xarray.Dataset
+        Results of ``fit`` or ``survey`` for one cube.
+
+    Returns
+    -------
+    xarray.Dataset
+        An image for each numeric result.
     """
     from popfit.explore.maps import make_maps
 
@@ -61,24 +114,62 @@ def maps(fits: xr.Dataset) -> xr.Dataset:
 
 
 def plot_fit(fits: xr.Dataset, *, truth: Any = None) -> Figure:
-    """The paper's Figure 1 for one spectrum. ``truth`` is the mocks or atlas that it came from."""
+    """Draw one spectrum with its models, their residuals and its history.
+
+    Parameters
+    ----------
+    fits : xarray.Dataset
+        Results of ``fit`` or ``survey``, selected down to one spectrum.
+    truth : xarray.Dataset, optional
+        The mocks or the atlas that the spectra came from, for the true history.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It belongs to no window; save it, or show it in a notebook.
+    """
     from popfit.report.fit_figure import fit_figure, true_history
 
     return fit_figure(fits, true_history(fits, truth))
 
 
 def browse(fits: xr.Dataset, *, truth: Any = None) -> Any:
-    """A notebook widget in which picking a galaxy shows its spectrum, fits and history."""
+    """Make a notebook widget in which picking a galaxy shows its spectrum, fits and history.
+
+    Parameters
+    ----------
+    fits : xarray.Dataset
+        Results of ``fit`` or ``survey``.
+    truth : xarray.Dataset, optional
+        The mocks or the atlas that the spectra came from, for the true history.
+
+    Returns
+    -------
+    ipywidgets.Widget
+        It needs the extra ``notebook``.
+    """
     from popfit.report.browser import browser
 
     return browser(fits, truth)
 
 
 def select(dataset: xr.Dataset, **conditions: Any) -> xr.Dataset:
-    """The galaxies or spectra that meet every condition: ``select(fits, u_r=(2.3, None), status="ok")``.
+    """Keep the rows that meet every condition: ``select(fits, u_r=(2.3, None), status="ok")``.
 
     A pair is an inclusive range, with None for an open end. A variable with further dimensions, such as
     ``method``, must meet its condition all along them. Colours like ``u_g`` work where there are magnitudes.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Fits, mocks or an atlas.
+    **conditions
+        A value or a range for any variable.
+
+    Returns
+    -------
+    xarray.Dataset
+        The galaxies or spectra that are left.
     """
     from popfit.recovery.regroup import select_rows
 
@@ -86,9 +177,21 @@ def select(dataset: xr.Dataset, **conditions: Any) -> xr.Dataset:
 
 
 def regroup(fits: xr.Dataset, by: str = "u_r", *, bins: Any = 5) -> xr.Dataset:
-    """The statistics of Table 1 in bins of any variable of the fits of mocks.
+    """Compute the statistics of Table 1 in bins of any variable.
 
-    ``bins`` is their edges, or a number of bins that hold equal numbers of fits.
+    Parameters
+    ----------
+    fits : xarray.Dataset
+        Fits of mocks.
+    by : str, default "u_r"
+        The variable to bin by.
+    bins : int or numbers, default 5
+        The bins' edges, or a number of bins that hold equal numbers of fits.
+
+    Returns
+    -------
+    xarray.Dataset
+        The bias and precision of each quantity and method, by bin.
     """
     from popfit.recovery.regroup import regroup_residuals
 

@@ -2,45 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from popfit.api.command import runs
-from popfit.api.fitting import Fitting
-from popfit.api.groups import (
-    output_option,
-)
-from popfit.errors import UsageError
+from popfit.api.command import command
 from popfit.options import Location, Names, Numbers
-from popfit.stores.laziness import WITH_DASK
+from popfit.stages.options.commands import checked_options
+from popfit.stages.options.fitting import FitOptions
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@dataclass(frozen=True, kw_only=True)
-class Fit(Fitting):
-    output: Location | None = output_option(needed=True)
-
-    def validate(self) -> None:
-        super().validate()
-        if self.update and self.output is None:
-            raise UsageError("update needs an output")
-
-    def run(self) -> xr.Dataset:
-        from popfit.files.locations import absolute
-        from popfit.stores.store import open_store
-        from popfit.stores.tables import table_beside
-
-        url = None if self.output is None else absolute(self.output)
-        table = table_beside(self.table, url, self.overwrite)
-        maps = self.map_target(url)
-        with self.runner() as runner, self.fitted(runner, url, table) as (_, fits):
-            self.write_maps(maps, fits)
-            return open_store(url) if url and WITH_DASK.get() else fits
-
-
-@runs(Fit)
+@command(FitOptions)
 def fit(
     inputs: Any,
     output: Location | None = None,
@@ -111,5 +84,12 @@ def fit(
     ``(wavelength, flux[, error[, mask]])``, a dict of such arrays, a specutils Spectrum, an astropy
     Table or an xarray Dataset. A spectrum that cannot be fitted gets the reason as its ``status``.
 
-    Returns the store ``output``, opened lazily; without ``output``, the results in memory.
+    Returns
+    -------
+    xarray.Dataset
+        The store ``output``, opened lazily; without ``output``, the results in memory.
     """
+    options = checked_options(FitOptions, locals())
+    from popfit.stages.fit import run_fit
+
+    return run_fit(options)

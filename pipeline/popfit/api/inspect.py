@@ -2,34 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from popfit.api.command import Command, runs
+from popfit.api.command import command
 from popfit.options import Location, Names, Numbers
-from popfit.options.checks import INPUT_PATH, count
-from popfit.options.declare import OUTPUT, argument, group
-from popfit.readers.options import Overrides
+from popfit.stages.options.commands import checked_options
+from popfit.stages.options.utilities import InspectOptions
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@dataclass(frozen=True, kw_only=True)
-class Inspect(Command):
-    file: Location = argument("A spectrum, a cube or a catalogue.", INPUT_PATH)
-    index: int = OUTPUT.option(
-        0, "Which of its spectra, or of a catalogue's files, counted from 0.", count(0)
-    )
-    reading: Overrides = group(Overrides)
-
-    def run(self) -> xr.Dataset:
-        from popfit.readers.description import describe_file
-
-        return describe_file(self.file, self.reading, self.index)
-
-
-@runs(Inspect)
+@command(InspectOptions)
 def inspect(
     file: Location,
     *,
@@ -53,6 +37,13 @@ def inspect(
 ) -> xr.Dataset:
     """Show how a file is understood, without fitting it.
 
-    Returns the ``value`` and ``origin`` of each ``fact``: format, columns, units, medium, redshift, mask
-    and resolution. The last fact, ``verdict``, says what would stop it from being read.
+    Returns
+    -------
+    xarray.Dataset
+        The ``value`` and ``origin`` of each ``fact``: format, columns, units, medium, redshift, mask and
+        resolution. The last fact, ``verdict``, says what would stop it from being read.
     """
+    options = checked_options(InspectOptions, locals())
+    from popfit.readers.description import describe_file
+
+    return describe_file(options.file, options.reading, options.index)

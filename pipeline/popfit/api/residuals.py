@@ -2,45 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from popfit.api.command import Command, Distributed, runs
-from popfit.api.groups import (
-    output_option,
-    table_option,
-)
+from popfit.api.command import command
 from popfit.options import Location
-from popfit.options.checks import (
-    INPUT_PATH,
-)
-from popfit.options.declare import argument
+from popfit.stages.options.commands import checked_options
+from popfit.stages.options.study import ResidualsOptions
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@dataclass(frozen=True, kw_only=True)
-class Residuals(Distributed, Command):
-    fits: Location = argument("A store of fits to mocks.", INPUT_PATH)
-    output: Location | None = output_option()
-    table: Location | None = table_option()
-
-    def run(self) -> xr.Dataset:
-        from popfit.files.locations import absolute
-        from popfit.graphs.residuals import reduce_residuals
-        from popfit.stores.store import open_store
-        from popfit.stores.tables import table_beside
-
-        url = None if self.output is None else absolute(self.output)
-        table = table_beside(self.table, url, self.overwrite)
-        if self.library:
-            self.library.confirm(self.fits, open_store(self.fits, "fits", lazy=False).attrs)
-        with self.runner() as runner:
-            return reduce_residuals(runner, absolute(self.fits), url, table, self.overwrite)
-
-
-@runs(Residuals)
+@command(ResidualsOptions)
 def residuals(
     fits: Location,
     output: Location | None = None,
@@ -57,5 +30,14 @@ def residuals(
 ) -> xr.Dataset:
     """Reduce fits of mocks to the bias and precision of each method (Table 1).
 
-    ``library``, if given, must be that of the fits. Returns the statistics, by quantity, method and S/N.
+    ``library``, if given, must be that of the fits.
+
+    Returns
+    -------
+    xarray.Dataset
+        The statistics, by quantity, method and S/N.
     """
+    options = checked_options(ResidualsOptions, locals())
+    from popfit.stages.study import run_residuals
+
+    return run_residuals(options)

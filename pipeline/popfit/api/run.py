@@ -2,41 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from popfit.api.command import Command, Distributed, runs
+from popfit.api.command import command
 from popfit.options import Location
-from popfit.options.checks import (
-    INPUT_PATH,
-    SWITCH,
-)
-from popfit.options.declare import OUTPUT, Partial, argument, given
+from popfit.stages.options.commands import checked_options
+from popfit.stages.options.utilities import RunOptions
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@dataclass(frozen=True, kw_only=True)
-class Run(Command):
-    recipe: Location = argument("A TOML file of steps; see workflows/.", INPUT_PATH)
-    check: bool = OUTPUT.option(False, "Only check the recipe.", SWITCH)
-    winning: Partial[Distributed] = given(Distributed)
-
-    def run(self) -> xr.Dataset:
-        import xarray as xr
-
-        from popfit.api.recipes import read_steps, run_steps
-
-        steps = read_steps(self.recipe, self.winning.keywords)
-        if self.check:
-            return xr.Dataset(
-                {"command": ("step", [name for name, _ in steps])}, attrs={"popfit_kind": "recipe"}
-            )
-        return run_steps(steps)
-
-
-@runs(Run)
+@command(RunOptions)
 def run(
     recipe: Location,
     *,
@@ -52,5 +29,14 @@ def run(
 ) -> xr.Dataset:
     """Run the steps of a TOML recipe, after checking all of them.
 
-    Options given here win over the recipe's. Returns the last step's result, or with ``check`` the steps.
+    Options given here win over the recipe's.
+
+    Returns
+    -------
+    xarray.Dataset
+        The last step's result, or with ``check`` the steps.
     """
+    options = checked_options(RunOptions, locals())
+    from popfit.stages.recipes import run_recipe
+
+    return run_recipe(options)

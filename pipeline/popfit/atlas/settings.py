@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from popfit.errors import UsageError
 from popfit.options.checks import WAVELENGTH_RANGE, Check, choice, count, number, numbers
-from popfit.options.declare import GALAXIES, MODEL, seed_option
+from popfit.options.declare import GALAXIES, seed_option
 
 if TYPE_CHECKING:
     from popfit.models.library import Library
@@ -26,6 +25,7 @@ SDSS_ERRORS: ErrorCurve = (
     (3.16, 2.65, 2.17, 1.92, 1.66, 1.46, 1.25, 1.16, 1.21, 0.97, 0.90, 0.86, 0.86, 0.93),
 )
 MAX_MOCKS_PER_GALAXY = 20_000
+N_EVOLVING_GALAXIES = 4  # in the chemical evolution test
 ATLAS_SIZE = count(1, 10**8)
 _MAX_ATLAS_PIXELS = 100_000
 
@@ -53,14 +53,10 @@ class Priors:
     sigma_v: Range = (50.0, 400.0)
 
 
-def _histories() -> Iterable[str]:
-    from popfit.atlas.history import HISTORIES
-
-    return HISTORIES
-
-
 def _range_option(default: Range) -> Range:
-    return MODEL.option(default, "LOW,HIGH in rest-frame Å.", WAVELENGTH_RANGE)
+    return GALAXIES.option(
+        default, "The wavelengths of the spectra, as LOW,HIGH in rest-frame Å.", WAVELENGTH_RANGE
+    )
 
 
 @dataclass(frozen=True)
@@ -69,7 +65,7 @@ class AtlasSettings:
     wavelength_range: Range = _range_option((3300.0, 9300.0))
     step: float = GALAXIES.option(1.0, "Pixel width in Å.", number())
     history: str = GALAXIES.option(
-        "ssag", "Star formation histories: ssag, burst or rising.", choice(_histories)
+        "ssag", "Star formation histories: ssag, burst or rising.", choice("popfit.atlas.history:HISTORIES")
     )
     priors: Priors = field(default_factory=Priors)
 
@@ -117,7 +113,9 @@ def _sample_size(name: str, value: Any) -> int | None:
 
 @dataclass(frozen=True, eq=False)
 class MockSettings:
-    galaxies: int | None = GALAXIES.option(120, "Galaxies in the sample (120), or all.", Check(_sample_size))
+    galaxies: int | None = GALAXIES.option(
+        120, "Galaxies in the sample (120), or all.", Check(_sample_size, placeholder="N")
+    )
     realisations: int = GALAXIES.option(30, "Noise realisations of each spectrum (30).", count())
     snr: tuple[float, ...] = GALAXIES.option(
         (20.0, 30.0), "Mean S/N per pixel in the r band, as 20,30.", numbers(0.01, 1e6)

@@ -1,9 +1,11 @@
 """How often an interval holds the truth."""
 
+from collections.abc import Sequence
+
 import xarray as xr
 
-from popfit.models.properties import PROPERTIES
 from popfit.recovery.residuals import COLOUR_BINS, colour_bin
+from popfit.schema.fits import PROPERTIES
 
 # The suffixes of an interval's ends, and the share of the truths that it should hold.
 INTERVALS = {
@@ -21,14 +23,16 @@ def snr_groups(fits: xr.Dataset) -> dict[str, xr.DataArray]:
     return {f"SNRr {snr:g}": fits["snr"] == snr for snr in fits["snr"].values.tolist()}
 
 
-def coverage(fits: xr.Dataset, groups: dict[str, xr.DataArray]) -> xr.DataArray:
-    """By interval, group, property and method, for fits of mocks. The colour bins follow ``groups``."""
+def coverage(
+    fits: xr.Dataset, groups: dict[str, xr.DataArray], properties: Sequence[str] = PROPERTIES
+) -> xr.DataArray:
+    """Measure it on mocks by interval, group, property and method. The colour bins follow ``groups``."""
     colour = colour_bin(fits["u_r"].compute())
     groups = groups | {name: colour == index for index, name in enumerate(COLOUR_BINS)}
 
     def stacked(suffix: str) -> xr.DataArray:
-        each = [fits[f"{name}_{suffix}"].compute() for name in PROPERTIES]
-        return xr.concat(each, xr.DataArray(list(PROPERTIES), dims="property"))
+        each = [fits[f"{name}_{suffix}"].compute() for name in properties]
+        return xr.concat(each, xr.DataArray(list(properties), dims="property"))
 
     true = stacked("true")
     shares = []

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from popfit.fitting.problem import Solution
-from popfit.fitting.properties import solution_properties
-from popfit.models.dust import dust_rate
+from popfit.models.library import Library
+from popfit.models.model import Model
+from popfit.models.observations import LibraryPixels
 from popfit.models.photometry import PHOTOMETRY_RANGE, SDSS_BANDS, band_weights, magnitude
-from popfit.models.templates import TemplateGrid
+from popfit.models.solution import STARS, Solution
 from popfit.numerics.arrays import Floats
 
 _FITTED = {
@@ -21,6 +22,7 @@ _FITTED = {
     "a_v": 0.1,
     "sigma_v": 30.0,
 }
+_COLOURS = ("u_g", "g_r", "r_i", "i_z")
 _LOG_AGES = (7.2, 8.3, 9.1, 9.7)
 
 # Each feature, and how far beyond the range of the training mocks it may lie without a flag.
@@ -30,50 +32,47 @@ FEATURES = {
     "log_wavelength_max": 0.02,
     "share_of_range_fitted": 0.12,
     "resolution_above_library": 30.0,
-    **dict.fromkeys(("u_g", "g_r", "r_i", "i_z"), 0.05),
+    **dict.fromkeys(_COLOURS, 0.05),
     "log_mass_to_light": 0.1,
     **_FITTED,
     **{f"light_below_log_age_{age}": 0.1 for age in _LOG_AGES},
 }
 
-RECORDED = ("wavelength_min", "wavelength_max", "pixel_width", "snr_pixel", "resolution")  # of the spectrum
+# Of the spectrum, as a store has them.
+RECORDED = ("wavelength_min", "wavelength_max", "pixel_width", "snr_pixel", "resolution", "redshift")
 
 
 @lru_cache(maxsize=4)
-def _photometry(grid: TemplateGrid) -> tuple[slice, Floats, Floats]:
-    span = grid.library.span(*PHOTOMETRY_RANGE)
-    wavelength = grid.library.wavelength[span]
-    return (
-        span,
-        np.array([band_weights(wavelength, band) for band in SDSS_BANDS]),
-        dust_rate(grid.settings.dust, wavelength),
-    )
+def _photometry(library: Library) -> tuple[LibraryPixels, Floats]:
+    pixels = LibraryPixels.between(library, *PHOTOMETRY_RANGE)
+    return pixels, np.array([band_weights(pixels.wavelength, band) for band in SDSS_BANDS])
 
 
-def describe_fit(
-    solution: Solution, grid: TemplateGrid, record: Mapping[str, float], n_pixels: int
-) -> Floats:
-    """In the order of ``FEATURES``. Colours are the model's, which neither masks nor the range disturb."""
-    span, bands, rate = _photometry(grid)
-    shares = solution.masses / solution.masses.sum()
-    magnitudes = magnitude(
-        bands @ (grid.combine(solution.cells, shares, span) * np.exp(-solution.a_v * rate))
-    )
-    light = shares * grid.r_band_light.flat[solution.cells]
+def describe_fit(model: Model, solution: Solution, row: Mapping[str, Any]) -> dict[str, float]:
+    """Compute every feature. Colours are the model's, which neither masks nor the range disturb."""
+    grid = model.setup.grid
+    pixels, bands = _photometry(grid.library)
+    mass = solution.masses.sum()
+    magnitudes = magnitude(bands @ model.light_of(STARS, solution, pixels) / mass)
+    colours = np.nan_to_num(-np.diff(magnitudes))  # MILES has no z band
+    light = solution.masses / mass * grid.r_band_light.flat[solution.cells]
     log_age = np.log10(grid.ages[solution.cells % grid.shape[1]])
-    low, high, width = (record[name] for name in ("wavelength_min", "wavelength_max", "pixel_width"))
-    fitted = solution_properties(solution, grid)
-    return np.array(
-        [
-            math.log10(max(record["snr_pixel"], 0.01) / math.sqrt(width)),
-            math.log10(low),
-            math.log10(high),
-            n_pixels * width / (high - low + width),
-            max(record["resolution"] - float(grid.library.resolution_kms(np.array((low + high) / 2))), 0),
-            *np.nan_to_num(-np.diff(magnitudes)),  # MILES has no z band
-            -math.log10(light.sum()),
-            *(fitted[name] for name in _FITTED),
-            # A soft edge, or a feature would jump when a component moves to the next age.
-            *(light @ (1 - np.tanh((log_age - edge) / 0.2)) / (2 * light.sum()) for edge in _LOG_AGES),
-        ]
-    )
+    low = row["wavelength_min"]
+    high = row["wavelength_max"]
+    width = row["pixel_width"]
+    library_resolution = float(grid.library.resolution_kms(np.array((low + high) / 2)))
+    return {
+        "log_snr_per_angstrom": math.log10(max(row["snr_pixel"], 0.01) / math.sqrt(width)),
+        "log_wavelength_min": math.log10(low),
+        "log_wavelength_max": math.log10(high),
+        "share_of_range_fitted": row["n_pixels"] * width / (high - low + width),
+        "resolution_above_library": max(row["resolution"] - library_resolution, 0),
+        **dict(zip(_COLOURS, colours, strict=True)),
+        "log_mass_to_light": -math.log10(light.sum()),
+        **{name: row[name] for name in _FITTED},
+        # A soft edge, or a feature would jump when a component moves to the next age.
+        **{
+            f"light_below_log_age_{edge}": light @ (1 - np.tanh((log_age - edge) / 0.2)) / (2 * light.sum())
+            for edge in _LOG_AGES
+        },
+    }

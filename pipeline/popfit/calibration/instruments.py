@@ -8,6 +8,7 @@ import xarray as xr
 from popfit.calibration.training import Instrument
 from popfit.errors import PopfitError
 from popfit.recovery.regroup import has_truth
+from popfit.schema.flags import RESOLUTION_UNKNOWN
 
 
 class SetUps(NamedTuple):
@@ -23,7 +24,7 @@ def observed_set_ups(fits: xr.Dataset, count: int) -> SetUps:
         raise PopfitError(f"{fits.encoding['source']}: has no fit to take a set-up from")
     names = ("wavelength_min", "wavelength_max", "pixel_width", "resolution")
     rows = np.column_stack([fits[name].values[fitted] for name in names])
-    unknown = np.strings.find(fits["flags"].values[fitted][:, 0], "resolution_unknown") >= 0
+    unknown = np.strings.find(fits["flags"].values[fitted][:, 0], RESOLUTION_UNKNOWN) >= 0
     rows[has_truth(fits) | unknown, 3] = 0
     picks = np.lexsort(rows.T[::-1])[np.linspace(0, len(rows) - 1, count).round().astype(int)]
     # The run records the median S/N of all pixels, which is below that of the r band.

@@ -1,80 +1,72 @@
 """A calibration in use: from what is known of one fit to the quantiles of (fitted − true).
 
 A quantile is location + scale × shape. The first two are means of small neural networks, and the third is
-linear in a few terms. Everything is held as plain arrays.
+linear in a few terms. A calibration names its own features and properties, so new ones leave it usable.
 """
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise, product
-from typing import Any
+from functools import cached_property
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from popfit.calibration.features import FEATURES
-from popfit.models.properties import PROPERTIES
+from popfit.calibration.networks import evaluate
 from popfit.numerics.arrays import Arrays, Floats
+from popfit.schema.error_bars import OUTSIDE_CALIBRATION, calibrated, error_parts
+from popfit.schema.fits import MASS_STELLAR_TOTAL
+from popfit.schema.quantities import QUANTITIES
+from popfit.schema.quantity import Quantity
 
 # A high quantile of (fitted − true) gives a low end of the truth.
 QUANTILES = {"high95": 0.025, "high68": 0.16, "corrected": 0.5, "low68": 0.84, "low95": 0.975}
-CALIBRATED = tuple(
-    f"{name}_{end}" for name in PROPERTIES for end in ("corrected", "low68", "high68", "low95", "high95")
-)
-TOTAL = tuple(f"mass_stellar_total_{end}" for end in ("corrected", "low68", "high68", "low95", "high95"))
-SHARES = tuple(
-    f"{name}_error_{part}" for name in (*PROPERTIES, "mass_stellar_total") for part in ("noise", "systematic")
-)
 # A library term is tabulated at these light-weighted ages and metallicities, and runs linearly between them.
 _KIND_NODES = {"log_age_light": (8.8, 9.3, 9.7), "log_z_light": (-0.6, -0.2, 0.15)}
 KINDS = np.array(list(product(*_KIND_NODES.values())))
-LAYERS = (len(FEATURES), 64, 64, len(PROPERTIES))
-N_WEIGHTS = sum((inputs + 1) * outputs for inputs, outputs in pairwise(LAYERS))
 TERMS = ("constant", "log_snr_per_angstrom", "u_g", "location", "fitted value")
-MARGINS = np.array(list(FEATURES.values()))
 
-_IS_MASS = np.array([name.startswith("mass_") for name in PROPERTIES])
-_FLOOR = np.array([0.0 if name in ("a_v", "sigma_v") else -np.inf for name in PROPERTIES])
-_OWN_FEATURE = [
-    list(FEATURES).index(name if name in FEATURES else "log_mass_to_light") for name in PROPERTIES
-]
-_CEILING = np.array([np.log10(13.8e9) if name.startswith("log_age") else np.inf for name in PROPERTIES])
 _SIGMAS = np.array([[1.96], [1.0], [0.0], [-1.0], [-1.96]])  # of a Gaussian, at each of the QUANTILES' ends
 _APERTURE_SCATTER = 0.1  # dex in M/L at a given colour (Taylor et al. 2011)
 _SMALLEST_SCALE = 0.05  # of the scatter of all the residuals
 
 
-def as_learnt(values: Floats) -> Floats:
-    """Masses as logarithms, so that no residual depends on the flux's scale."""
+class Names(NamedTuple):
+    """What the columns of a calibration's inputs and outputs are."""
+
+    features: tuple[str, ...]
+    properties: tuple[str, ...]
+
+    @property
+    def margins(self) -> Floats:
+        return np.array([FEATURES[name] for name in self.features])
+
+
+def as_learnt(values: Floats, properties: Sequence[str]) -> Floats:
+    """Take the logarithm of what goes as the mass, so that no residual depends on the flux's scale."""
+    is_mass = np.array([QUANTITIES[name].scales_with == "mass" for name in properties])
     values = np.array(values, float)
-    values[..., _IS_MASS] = np.log10(values[..., _IS_MASS])
+    values[..., is_mass] = np.log10(values[..., is_mass])
     return values
-
-
-def evaluate(weights: Floats, inputs: Floats) -> Floats:
-    """Each network's outputs. A row of ``weights`` holds each layer's matrix and then its biases."""
-    start = 0
-    signal = inputs[None]
-    for depth, (size, width) in enumerate(pairwise(LAYERS)):
-        layer = weights[:, start : start + (size + 1) * width].reshape(len(weights), size + 1, width)
-        signal = (np.maximum(signal, 0) if depth else signal) @ layer[:, :-1] + layer[:, -1:]
-        start += layer[0].size
-    return signal
 
 
 def positive(scale: Floats) -> Floats:
     return np.maximum(scale, _SMALLEST_SCALE)
 
 
-def shape_terms(inputs: Floats, location: Floats) -> Floats:
-    """Fit × property × term."""
-    shared = [np.ones((len(inputs), 1)), *(inputs[:, [list(FEATURES).index(name)]] for name in TERMS[1:3])]
-    return np.stack(np.broadcast_arrays(*shared, location, inputs[:, _OWN_FEATURE]), axis=-1)
+def shape_terms(inputs: Floats, location: Floats, names: Names) -> Floats:
+    """Evaluate ``TERMS``: fit × property × term."""
+    column_of = names.features.index
+    own = [column_of(name if name in names.features else "log_mass_to_light") for name in names.properties]
+    shared = [np.ones((len(inputs), 1)), *(inputs[:, [column_of(name)]] for name in TERMS[1:3])]
+    return np.stack(np.broadcast_arrays(*shared, location, inputs[:, own]), axis=-1)
 
 
-def kind_weights(fitted: Floats) -> Floats:
-    """Fit × kind, for rows of values in the order of ``PROPERTIES``."""
+def kind_weights(fitted: Floats, properties: Sequence[str]) -> Floats:
+    """Share each fit out among the kinds of galaxy: fit × kind."""
     by_age, by_z = (
         np.column_stack(
-            [np.interp(fitted[:, PROPERTIES.index(name)], nodes, one) for one in np.eye(len(nodes))]
+            [np.interp(fitted[:, properties.index(name)], nodes, node) for node in np.eye(len(nodes))]
         )
         for name, nodes in _KIND_NODES.items()
     )
@@ -82,80 +74,88 @@ def kind_weights(fitted: Floats) -> Floats:
 
 
 def _widened(ends: Floats, scatter: Floats | float) -> Floats:
-    """Quantile × fit, with a Gaussian's added in quadrature on each side of the median."""
+    """Add a Gaussian in quadrature on each side of the median of quantile × fit."""
     return ends[2] + np.sign(_SIGMAS) * np.hypot(ends - ends[2], _SIGMAS * scatter)
 
 
 class Calibration:
     """Of one method."""
 
-    def __init__(self, arrays: Arrays) -> None:
+    def __init__(self, arrays: Arrays, names: Names) -> None:
         self._arrays = arrays
+        self.names = names
+
+    @cached_property
+    def quantities(self) -> tuple[Quantity, ...]:
+        """What it adds to a fit."""
+        measured = [*(QUANTITIES[name] for name in self.names.properties), MASS_STELLAR_TOTAL]
+        added = [end for quantity in measured for end in calibrated(quantity)]
+        if "library_offset" in self._arrays:
+            added += [part for quantity in measured for part in error_parts(quantity)]
+        return (*added, OUTSIDE_CALIBRATION)
 
     def inputs(self, features: Floats) -> Floats:
-        """A network cannot be trusted beyond its training, so it is never asked to go there."""
-        held = self._arrays
-        return (np.clip(features, held["feature_low"], held["feature_high"]) - held["feature_centre"]) / held[
-            "feature_scale"
-        ]
+        """Scale the features, and keep them within the training, beyond which a network cannot be trusted."""
+        arrays = self._arrays
+        within = np.clip(features, arrays["feature_low"], arrays["feature_high"])
+        return (within - arrays["feature_centre"]) / arrays["feature_scale"]
 
     def _quantiles(self, features: Floats, fitted: Floats) -> Floats:
-        """Of the truth, were the library right: quantile × fit × property, with masses as logarithms."""
-        held = self._arrays
+        """Estimate the truth, were the library right: quantile × fit × property, as learnt."""
+        arrays = self._arrays
         inputs = self.inputs(features)
-        location, scale = (
-            evaluate(held[f"{name}_weights"], inputs).mean(axis=0) for name in ("location", "scale")
+        outputs = len(self.names.properties)
+        location = evaluate(arrays["location_weights"], inputs, outputs).mean(axis=0)
+        scale = positive(evaluate(arrays["scale_weights"], inputs, outputs).mean(axis=0))
+        terms = shape_terms(inputs, location, self.names)
+        shapes = np.sort(np.einsum("npt,pqt->qnp", terms, arrays["shape_weights"]), axis=0)
+        return (
+            as_learnt(fitted, self.names.properties) - (location + scale * shapes) * arrays["residual_scale"]
         )
-        shapes = np.sort(
-            np.einsum("npt,pqt->qnp", shape_terms(inputs, location), held["shape_weights"]), axis=0
-        )
-        return as_learnt(fitted) - (location + positive(scale) * shapes) * held["residual_scale"]
 
     def intervals(self, features: Floats, fitted: Floats, to_total: Floats | None = None) -> Arrays:
-        """For rows of features, and of values in the order of ``PROPERTIES``.
+        """Give the columns of ``quantities`` for rows of features and of fitted values.
 
         ``to_total`` is the factor from each stellar mass to that of the whole galaxy.
         """
+        properties = self.names.properties
         quantiles = self._quantiles(features, fitted)
+        wanted = [(name, number, quantiles[:, :, number]) for number, name in enumerate(properties)]
+        if to_total is not None:
+            number = properties.index("mass_stellar")
+            total = _widened(quantiles[:, :, number] + np.log10(to_total), _APERTURE_SCATTER)
+            wanted.append((MASS_STELLAR_TOTAL.name, number, total))
+        kinds = kind_weights(fitted, properties) if "library_offset" in self._arrays else None
         columns = {}
-        kinds = kind_weights(fitted) if "library_offset" in self._arrays else None
-        for name in (*PROPERTIES, *["mass_stellar_total"] * (to_total is not None)):
-            p = PROPERTIES.index(name.removesuffix("_total"))
-            ends = quantiles[:, :, p]
-            if to_total is not None and name not in PROPERTIES:
-                ends = _widened(ends + np.log10(to_total), _APERTURE_SCATTER)
+        for name, number, ends in wanted:
+            floor, ceiling = QUANTITIES[name].limits
             if kinds is not None:
-                offset, scatter = (
-                    kinds @ self._arrays[f"library_{part}"][:, p] for part in ("offset", "scatter")
-                )
+                offset = kinds @ self._arrays["library_offset"][:, number]
+                scatter = kinds @ self._arrays["library_scatter"][:, number]
                 columns[f"{name}_error_noise"] = (ends[1] - ends[3]) / 2
                 columns[f"{name}_error_systematic"] = np.where(np.isnan(ends[2]), np.nan, scatter)
-                ends = np.minimum(_widened(ends + offset, scatter), _CEILING[p])
-            ends = 10**ends if _IS_MASS[p] else np.maximum(ends, _FLOOR[p])
+                ends = np.minimum(_widened(ends + offset, scatter), ceiling)
+            ends = 10**ends if QUANTITIES[name].scales_with == "mass" else np.maximum(ends, floor)
             columns |= {f"{name}_{end}": values for end, values in zip(QUANTILES, ends, strict=True)}
         return columns
 
-    def outside(self, features: Floats) -> list[str]:
-        """In what a fit is unlike every training mock."""
-        held = self._arrays
-        within = (features >= held["feature_low"] - MARGINS) & (features <= held["feature_high"] + MARGINS)
-        names = [name for name, inside in zip(FEATURES, within, strict=True) if not inside]
-        far = np.linalg.norm(self.inputs(features) @ held["whitening"]) > held["largest_distance"]
-        return names or ["combination"] * bool(far)
+    def _vector(self, features: Mapping[str, float]) -> Floats:
+        return np.array([features[name] for name in self.names.features])
 
-    def apply(self, features: Floats, values: Mapping[str, Any], flags: Sequence[str]) -> dict[str, Any]:
-        """The variables that a calibration adds to one fit."""
-        to_total = np.array(
-            [
-                values["mass_stellar_total"] / values["mass_stellar"]
-                if "mass_stellar_total" in values
-                else np.nan
-            ]
-        )
-        intervals = self.intervals(
-            features[None], np.array([[values[name] for name in PROPERTIES]]), to_total
-        )
-        unlike = self.outside(features) + ["chi2"] * ("high_chi2" in flags)
-        return {name: float(value[0]) for name, value in intervals.items()} | {
-            "outside_calibration": "|".join(unlike)
-        }
+    def intervals_of(self, features: Mapping[str, float], row: Mapping[str, Any]) -> dict[str, Any]:
+        """Give one fit its corrected values and intervals."""
+        fitted = np.array([[row[name] for name in self.names.properties]])
+        to_total = np.array([row.get(MASS_STELLAR_TOTAL.name, np.nan) / row["mass_stellar"]])
+        columns = self.intervals(self._vector(features)[None], fitted, to_total)
+        return {name: float(values[0]) for name, values in columns.items()}
+
+    def outside(self, features: Mapping[str, float]) -> list[str]:
+        """Name the features in which a fit is unlike every training mock."""
+        arrays = self._arrays
+        vector = self._vector(features)
+        margins = self.names.margins
+        within = (vector >= arrays["feature_low"] - margins) & (vector <= arrays["feature_high"] + margins)
+        if not within.all():
+            return [name for name, inside in zip(self.names.features, within, strict=True) if not inside]
+        distance = np.linalg.norm(self.inputs(vector) @ arrays["whitening"])
+        return ["combination"] if distance > arrays["largest_distance"] else []

@@ -7,27 +7,22 @@ from functools import partial
 import numpy as np
 from scipy.optimize import linprog
 
-from popfit.calibration.intervals import (
-    LAYERS,
-    MARGINS,
-    QUANTILES,
-    Calibration,
-    as_learnt,
-    evaluate,
-    positive,
-    shape_terms,
-)
-from popfit.models.properties import PROPERTIES
+from popfit.calibration.intervals import QUANTILES, Calibration, Names, as_learnt, positive, shape_terms
+from popfit.calibration.networks import HIDDEN_LAYERS, evaluate
 from popfit.numerics.arrays import Arrays, Floats, Mask
 
 RunAll = Callable[[Sequence[Callable[[], Floats]]], list[Floats]]
 
 MEMBERS = 12
-N_CALLS = 2 * MEMBERS + len(PROPERTIES) * len(QUANTILES)  # that ``learn`` hands to its ``run``
 _STREAM = 6
 _EPOCHS = 80
 _FARTHEST = 6.0  # residuals beyond this many scatters would steer a least-squares fit
 _RIDGE = 0.02  # keeps features that barely vary from deciding what is far
+
+
+def count_calls(names: Names) -> int:
+    """Count the calls that ``learn`` hands to its ``run``."""
+    return 2 * MEMBERS + len(names.properties) * len(QUANTILES)
 
 
 def _one_by_one(calls: Sequence[Callable[[], Floats]]) -> list[Floats]:
@@ -38,7 +33,7 @@ def _network(inputs: Floats, targets: Floats, penalty: float, seed: int) -> Floa
     from sklearn.neural_network import MLPRegressor
 
     network = MLPRegressor(
-        hidden_layer_sizes=LAYERS[1:-1],
+        hidden_layer_sizes=HIDDEN_LAYERS,
         alpha=penalty,
         batch_size=min(200, max(len(inputs) // 10, 1)),
         learning_rate_init=2e-3,
@@ -60,7 +55,7 @@ def _ensemble(
     ]
     weights = np.array(run(members), float)
     unseen = ~halves[:, :, None]
-    return weights, (evaluate(weights, inputs) * unseen).sum(axis=0) / unseen.sum(axis=0)
+    return weights, (evaluate(weights, inputs, targets.shape[1]) * unseen).sum(axis=0) / unseen.sum(axis=0)
 
 
 def quantile_regression(terms: Floats, values: Floats, share: float) -> Floats:
@@ -69,21 +64,23 @@ def quantile_regression(terms: Floats, values: Floats, share: float) -> Floats:
     return -dual.eqlin.marginals
 
 
-def learn(features: Floats, fitted: Floats, true: Floats, seed: int, run: RunAll = _one_by_one) -> Arrays:
-    """The arrays of one method's ``Calibration``.
+def learn(
+    features: Floats, fitted: Floats, true: Floats, names: Names, seed: int, run: RunAll = _one_by_one
+) -> Arrays:
+    """Learn the arrays of one method's ``Calibration``.
 
     Each stage learns from what the one before got wrong on mocks that it had not seen, so overfitting
     cannot narrow the intervals.
     """
-    residuals = as_learnt(fitted) - as_learnt(true)
+    residuals = as_learnt(fitted, names.properties) - as_learnt(true, names.properties)
     arrays = {
         "feature_low": features.min(axis=0),
         "feature_high": features.max(axis=0),
         "feature_centre": features.mean(axis=0),
-        "feature_scale": np.maximum(features.std(axis=0), MARGINS),
+        "feature_scale": np.maximum(features.std(axis=0), names.margins),
         "residual_scale": np.maximum(np.ptp(np.percentile(residuals, [16, 84], axis=0), axis=0) / 2, 1e-6),
     }
-    inputs = Calibration(arrays).inputs(features)
+    inputs = Calibration(arrays, names).inputs(features)
     residuals = residuals / arrays["residual_scale"]
     variances, directions = np.linalg.eigh(np.cov(inputs.T))
     arrays["whitening"] = directions / np.sqrt(variances + _RIDGE)
@@ -98,7 +95,7 @@ def learn(features: Floats, fitted: Floats, true: Floats, seed: int, run: RunAll
     arrays["scale_weights"], scale = _ensemble(
         inputs, np.abs(left).clip(0, _FARTHEST), halves, 0.5, seed + MEMBERS, run
     )
-    terms = shape_terms(inputs, location)
+    terms = shape_terms(inputs, location, names)
     standard = left / positive(scale)
     regressions = [
         partial(quantile_regression, terms[:, p], standard[:, p], share)

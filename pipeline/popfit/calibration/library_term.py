@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popfit.calibration.intervals import KINDS, as_learnt, kind_weights
-from popfit.models.properties import PROPERTIES
 from popfit.numerics.arrays import Floats
+from popfit.schema.fits import PROPERTIES
 
 _FEWEST_OF_A_KIND = 15
 
@@ -29,13 +29,14 @@ class LibraryTerm(NamedTuple):
 def measure_difference(own: Mapping[Any, Any], other: Mapping[Any, Any]) -> Difference:
     """From the raw fits of the same spectra. A kind with few of them takes the figures of all."""
     ours, theirs = (
-        as_learnt(np.column_stack([np.ravel(fits[name]) for name in PROPERTIES])) for fits in (own, other)
+        as_learnt(np.column_stack([np.ravel(fits[name]) for name in PROPERTIES]), PROPERTIES)
+        for fits in (own, other)
     )
     change = theirs - ours
     # What a library counts as stellar mass is a convention, not an error.
     change[:, PROPERTIES.index("mass_stellar")] = change[:, PROPERTIES.index("mass_formed")]
     both = np.isfinite(change[:, PROPERTIES.index("a_v")])
-    kind = kind_weights(ours).argmax(axis=1)
+    kind = kind_weights(ours, PROPERTIES).argmax(axis=1)
     groups = (both & (kind == n) for n in range(len(KINDS)))
     rows = [change[group if group.sum() >= _FEWEST_OF_A_KIND else both] for group in groups]
     low, median, high = np.nan_to_num(

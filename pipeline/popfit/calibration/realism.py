@@ -8,11 +8,11 @@ from popfit.atlas.priors import draw_parameters
 from popfit.atlas.settings import AtlasSettings
 from popfit.atlas.synthesis import Synthesiser
 from popfit.calibration.settings import Systematics
-from popfit.measures.definitions import LINES
 from popfit.measures.gas import LOG_H_ALPHA_PER_SFR
 from popfit.models.constants import SOLAR_LUMINOSITY_ERG_S, SPEED_OF_LIGHT_KMS
-from popfit.models.polynomial import legendre_terms
+from popfit.models.effects.polynomial import legendre_terms
 from popfit.numerics.arrays import Arrays, Floats
+from popfit.schema.lines import ALL_LINES
 
 _GALAXY_STREAM = 7
 _FLUX_STREAM = 8
@@ -28,12 +28,7 @@ _ENRICHMENT_GYR = 1.5
 _RIPPLE_DEGREES = np.arange(2, 11)
 _TAILS = 4  # degrees of freedom; a few observations are far worse than the rest
 _IONISING_GYR = 0.01
-# Relative to Hα: case B, and the forbidden lines of a typical star-forming galaxy.
-_BALMER = {6562.8: 1, 4861.33: 0.35, 4340.47: 0.163, 4101.73: 0.09, 3970.07: 0.056, 3889.05: 0.037}
-_BALMER |= {3835.38: 0.026, 3797.9: 0.019, 3770.63: 0.014, 3750.15: 0.011}
-_FORBIDDEN = {"oii_3726": 0.4, "oii_3729": 0.5, "oiii_4959": 0.1, "oiii_5007": 0.3, "nii_6548": 0.12}
-_FORBIDDEN |= {"nii_6583": 0.35, "sii_6716": 0.17, "sii_6731": 0.12}
-_EMISSION = _BALMER | {LINES[name]: share for name, share in _FORBIDDEN.items()}
+_EMISSION = {line.wavelength: line.per_h_alpha for line in ALL_LINES if line.per_h_alpha}
 
 
 def _wandering_history(start: Floats, ages_yr: Floats, rng: np.random.Generator) -> Floats:

@@ -1,18 +1,17 @@
 """A command for each public function, built from the declarations of its options."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextvars import copy_context
 from itertools import pairwise
 from typing import Annotated, Any
 
 import typer
 
-from popfit.api.command import INTERFACES
-from popfit.cli.show import result
 from popfit.options import flag
 from popfit.options.checks import INPUTS
 from popfit.options.declare import Option
+from popfit.stages.options.commands import COMMANDS
 from popfit.stores.laziness import WITH_DASK
 
 BARE = "\0"  # stands for the value of an option that was given without one
@@ -30,7 +29,11 @@ def _parameter(name: str, declared: Option, default: Any) -> inspect.Parameter:
             f"{flag(name)}/{flag('no_' + name)}" if default is True else flag(name)
         ]
         meaning = typer.Option(
-            *names, help=declared.help, rich_help_panel=declared.section, show_default=bool(default)
+            *names,
+            help=declared.help,
+            metavar=None if kind is bool else declared.check.placeholder,
+            rich_help_panel=declared.section,
+            show_default=bool(default),
         )
     annotation: Any = Annotated[kind, meaning]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
@@ -44,14 +47,17 @@ def with_bare_plot(arguments: Sequence[str]) -> list[str]:
     ]
 
 
-def add_command(app: typer.Typer, name: str, show: Callable[[Any], None] = result) -> None:
-    interface = INTERFACES[name]
+def add_command(app: typer.Typer, name: str) -> None:
+    interface = COMMANDS[name]
 
     def command(**keywords: Any) -> None:
         context = copy_context()
         given = {key: True if v == BARE else v for key, v in keywords.items()}
         context.run(WITH_DASK.set, False)
-        show(context.run(interface.function, **given))
+        result = context.run(interface.function, **given)
+        from popfit.cli.show import show_result  # --help needs none of its imports
+
+        show_result(name, result)
 
     defaults = interface.defaults
     parameters = [_parameter(key, declared, defaults[key]) for key, declared in interface.options.items()]

@@ -14,12 +14,16 @@ from typing import Annotated
 import typer
 
 import popfit
-from popfit.cli import show
 from popfit.cli.commands import add_command, with_bare_plot
+from popfit.cli.terminal import say, visible
 from popfit.errors import PopfitError, UsageError, is_io_error, one_line
 
 INTERRUPTED = 130
 _IMPORT_SECONDS = 4.0
+_ORDER = (
+    "survey fit inspect calibrate report study atlas mocks residuals basis evolution "
+    "import-starlight run status library"
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -30,7 +34,7 @@ app = typer.Typer(
 
 def _version(wanted: bool) -> None:
     if wanted:
-        show.say(f"popfit {popfit.__version__}")
+        say(f"popfit {popfit.__version__}")
         raise typer.Exit
 
 
@@ -43,27 +47,17 @@ def _root(
     """Recover the mass, age, metallicity, dust and velocity dispersion of galaxies from their spectra."""
 
 
-add_command(app, "survey")
-add_command(app, "fit")
-add_command(app, "inspect", show.facts)
-for _name in ("calibrate", "report", "study", "atlas", "mocks", "residuals", "basis"):
+for _name in _ORDER.split():
     add_command(app, _name)
-add_command(app, "evolution", show.evolution)
-add_command(app, "import-starlight")
-add_command(app, "run")
-add_command(app, "status", show.status)
-add_command(app, "library", show.library)
 
 
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(
-            show.visible(record.getMessage()), file=sys.stderr
-        )  # looked up now: a progress bar redirects it
+        print(visible(record.getMessage()), file=sys.stderr)  # looked up now: a progress bar redirects it
 
 
 def _fail(message: str, code: int) -> int:
-    print(f"popfit: {show.visible(message)}", file=sys.stderr)
+    print(f"popfit: {visible(message)}", file=sys.stderr)
     return code
 
 

@@ -1,38 +1,18 @@
 """What each command prints when it is done."""
 
-from __future__ import annotations
-
-import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
+import xarray as xr
+
+from popfit.atlas.evolution import NAMES
+from popfit.cli.terminal import say, table
 from popfit.errors import PopfitError
-
-if TYPE_CHECKING:
-    import xarray as xr
+from popfit.recovery.regroup import residuals_of
+from popfit.recovery.table1 import table_blocks, table_notes
+from popfit.report.summary import APERTURE_NOTE, FitSummary, RunCounts, flag_note
+from popfit.schema.methods import GASPEX_AGES_YR
 
 _MOST_LISTED = 20
-
-
-def visible(text: str) -> str:
-    """A file's name must not be able to move the cursor or recolour the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
-
-
-def say(text: str = "") -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    print(visible(text).encode(encoding, "replace").decode(encoding))
-
-
-def table(headings: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 2) -> None:
-    widths = [max(len(visible(cell)) for cell in column) for column in zip(headings, *rows, strict=True)]
-    for row in (headings, ["-" * width for width in widths], *rows):
-        cells = zip(map(visible, row), widths, strict=True)
-        say(
-            "  ".join(
-                c.ljust(w) if n < text_columns else c.rjust(w) for n, (c, w) in enumerate(cells)
-            ).rstrip()
-        )
 
 
 def store(dataset: xr.Dataset) -> None:
@@ -70,8 +50,6 @@ def facts(dataset: xr.Dataset) -> None:
 
 
 def residuals(dataset: xr.Dataset) -> None:
-    from popfit.recovery.table1 import table_blocks, table_notes
-
     say(f"Table 1. Mocks from {dataset.attrs['truth_library']}; fits with {dataset.attrs['library']}.")
     for headings, rows in table_blocks(dataset):
         say()
@@ -123,8 +101,6 @@ def report(dataset: xr.Dataset) -> None:
 
 
 def basis(dataset: xr.Dataset) -> None:
-    from popfit.schema.methods import GASPEX_AGES_YR
-
     size = dataset.sizes["member"]
     say(f"Ages in yr, in the order of their choice from {dataset.attrs['library']}.")
     say("S is the median misfit of the other ages, relative to that with two.")
@@ -178,8 +154,6 @@ def failures(listed: Sequence[tuple[str, str]], total: int) -> None:
 
 
 def fits(dataset: xr.Dataset) -> None:
-    from popfit.report.summary import APERTURE_NOTE, FLAG_NOTES, FitSummary, RunCounts
-
     counts = RunCounts(dataset, _MOST_LISTED)
     listed = counts.failures
     fitted = counts.has_fit
@@ -196,13 +170,10 @@ def fits(dataset: xr.Dataset) -> None:
     for name, left in counts.not_read.items():
         say(f"  {name}: these extensions were not read: {left}; choose one with --hdu")
     for flag, count in counts.flag_counts:
-        say(f"{count:,} flagged {flag}" + (f": {FLAG_NOTES[flag]}" if flag in FLAG_NOTES else ""))
+        say(f"{count:,} flagged {flag}" + (f": {note}" if (note := flag_note(flag)) else ""))
 
 
 def evolution(dataset: xr.Dataset) -> None:
-    from popfit.atlas.evolution import NAMES
-    from popfit.recovery.regroup import residuals_of
-
     medians = residuals_of(dataset).median("realisation").transpose("galaxy", "snr", "method", "quantity")
     rows = [
         (name, method, f"{snr:g}", *(f"{value:+.3f}" for value in medians.values[g, s, m]))
@@ -214,7 +185,10 @@ def evolution(dataset: xr.Dataset) -> None:
     table(("galaxy", "method", "SNRr", *medians["quantity"].values), rows)
 
 
-def result(dataset: xr.Dataset) -> None:
-    """Whatever a command has returned."""
-    shows = {show.__name__: show for show in (fits, residuals, recipe, report, basis, calibration)}
-    shows.get(dataset.attrs["popfit_kind"], store)(dataset)
+_BY_COMMAND = {"inspect": facts, "evolution": evolution, "status": status, "library": library}
+_BY_KIND = {show.__name__: show for show in (fits, residuals, recipe, report, basis, calibration)}
+
+
+def show_result(command: str, dataset: xr.Dataset) -> None:
+    show = _BY_COMMAND.get(command) or _BY_KIND.get(dataset.attrs["popfit_kind"], store)
+    show(dataset)

@@ -139,3 +139,7 @@ def read_cluster_file(path: Path) -> ClusterFile:
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
     return described
+
+
+def cluster_option(name: str, value: Any) -> ClusterFile:
+    return read_cluster_file(Path(value).expanduser())

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from popfit.options.checks import ANYTHING, SWITCH, Check, count, number
+from popfit.options.checks import SWITCH, Check, count, deferred, number
 from popfit.options.declare import PLACE
 
 if TYPE_CHECKING:
@@ -16,24 +15,21 @@ _WAIT_SECONDS = 120.0
 _QUEUE_WAIT_SECONDS = 6 * 3600.0
 
 
-def _cluster_file(name: str, value: Any) -> ClusterFile:
-    from popfit.cluster.cluster_file import read_cluster_file
-
-    return read_cluster_file(Path(value).expanduser())
-
-
 @dataclass(frozen=True)
 class Placement:
     workers: int | None = PLACE.option(
         None, "Local worker processes (one per core).", count(1, 1024), exclusive="place"
     )
     scheduler: Any = PLACE.option(  # Python callers may give a Client
-        None, "The address of a running Dask scheduler, or its .json file.", ANYTHING, exclusive="place"
+        None,
+        "The address of a running Dask scheduler, or its .json file.",
+        Check(lambda name, value: value, placeholder="ADDRESS"),
+        exclusive="place",
     )
     cluster: ClusterFile | None = PLACE.option(
         None,
         "A TOML file that describes a cluster; see deploy/.",
-        Check(_cluster_file, is_path=True),
+        deferred("popfit.cluster.cluster_file:cluster_option", "FILE"),
         exclusive="place",
     )
     wait: float | None = PLACE.option(

@@ -232,17 +232,21 @@ class Runner:
     def isolate(
         self, items: range, graph: Callable[[range], Delayed], instead: Callable[[int], Any]
     ) -> list[Any]:
-        """Results for ``items`` whose graph killed its workers; ``instead`` gives those of the culprits.
+        """Run ever smaller parts of ``items``, whose graph killed its workers, and list their results.
 
-        Parts run one at a time, because Dask blames every task that a dying worker held.
+        ``instead`` gives that of a culprit. Parts run one at a time, because Dask blames every task that a
+        dying worker held.
         """
         results = []
         step = -(-len(items) // _RESCUE_PARTS)
         for part in (items[start : start + step] for start in range(0, len(items), step)):
             [(_, result)] = self.stream([(part, graph(part))])
-            if result is KILLED:
-                result = [instead(part[0])] if len(part) == 1 else self.isolate(part, graph, instead)
-            results += result
+            if result is not KILLED:
+                results.append(result)
+            elif len(part) == 1:
+                results.append(instead(part[0]))
+            else:
+                results += self.isolate(part, graph, instead)
         return results
 
     def fill(

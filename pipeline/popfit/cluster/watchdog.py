@@ -9,6 +9,7 @@ import threading
 from collections.abc import Mapping
 from typing import Any
 
+import psutil
 from dask.delayed import Delayed
 
 from popfit.cluster.tasks import task_name
@@ -22,6 +23,7 @@ SILENT_SECONDS = 20.0  # without a worker's heartbeat, before it says so
 STOPPED_SECONDS = 60.0  # before that worker is replaced; doubles until a graph finishes
 IDLE_SECONDS = 20.0  # with no worker busy, before the pending graphs count as abandoned
 _LONGEST_QUIET_SECONDS = 3600.0
+_LONGEST_STOPPED_SECONDS = 300.0
 _ANSWER_SECONDS = 15.0
 _MOST_NAMED = 3
 _WORKERS_PER_SECOND = 10
@@ -137,6 +139,14 @@ class Watchdog:
         }
         self._heartbeats = {address: worker["last_seen"] for address, worker in workers.items()}
 
+    def _suspended_process(self, address: str) -> psutil.Process | None:
+        """Find the worker among this process's own, if a signal has stopped it."""
+        for nanny in list(getattr(self.client.cluster, "workers", {}).values()):
+            if getattr(nanny, "worker_address", None) == address and getattr(nanny, "pid", None):
+                process = psutil.Process(nanny.pid)
+                return process if process.status() == psutil.STATUS_STOPPED else None
+        return None
+
     def _judge(self, address: str, worker: Mapping[str, Any]) -> None:
         silence = self._silences[address] - self._heartbeat_seconds
         fault = "been out of memory" if worker.get("status") == "paused" else "not answered"
@@ -145,10 +155,16 @@ class Watchdog:
                 "%s: waiting for worker %s, which has %s for %.0f s", self.stage, address, fault, silence
             )
         # On a cluster that others share, a worker with their tasks is left to the scheduler.
-        if silence >= self._stopped_limit and self._assigned.get(address, set()) <= self._own_keys:
+        if not self._assigned.get(address, set()) <= self._own_keys:
+            return
+        if silence >= SILENT_SECONDS and (process := self._suspended_process(address)):
+            log.warning("%s: worker %s is suspended; its tasks will run again", self.stage, address)
+            process.kill()  # its nanny starts another
+        elif silence >= self._stopped_limit:
             log.warning("%s: giving up on worker %s; its tasks will run again", self.stage, address)
             self._silences[address] = 0.0
-            self._stopped_limit *= 2  # it may only have been slow, as with imports from a crowded disk
+            # It may only have been slow, as with imports from a crowded disk.
+            self._stopped_limit = min(2 * self._stopped_limit, _LONGEST_STOPPED_SECONDS)
             if worker["nanny"]:
                 self.client.restart_workers([address], timeout=_ANSWER_SECONDS, raise_for_error=False)
             else:

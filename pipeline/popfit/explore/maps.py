@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from popfit.analysis.registry import known_quantities
 from popfit.errors import UsageError
 from popfit.models.sky import ra_and_dec
+from popfit.schema.quantities import QUANTITIES
+from popfit.schema.quantity import OK
 from popfit.stores.tables import dataset_order
-from popfit.stores.variables import OK, VARIABLES
 
-_SUMMABLE = ("solMass", "solMass/yr", "erg/(s cm2)")
 _NOT_MAPPED = ("done", "source_index", "bin_x", "bin_y", "ra", "dec")
 
 
@@ -45,10 +46,11 @@ def _painted(fits: xr.Dataset, variables: dict[str, xr.Variable]) -> dict[str, x
         bin_map.dims, fits.indexes["bin"].get_indexer(bin_map.values.ravel()).reshape(bin_map.shape)
     )
     painted = {"bin": bin_map.copy(data=np.where(rows >= 0, bin_map, -1))}
+    quantities = known_quantities()
     for name, variable in variables.items():
         attrs = dict(variable.attrs)
         values = variable
-        if attrs.get("units") in _SUMMABLE:
+        if name in quantities and quantities[name].scales_with:
             values = variable / fits["n_spaxels"].values.reshape(-1, *[1] * (variable.ndim - 1))
             attrs["description"] = f"per spaxel: {attrs['description']}"
         painted[name] = values.isel(bin=rows).where(rows >= 0, False if variable.dtype == bool else np.nan)
@@ -84,6 +86,6 @@ def make_maps(fits: xr.Dataset, only: Collection[str] | None = None) -> xr.Datas
             maps.coords[name] = (
                 dims,
                 values,
-                VARIABLES[name].attrs | {"description": f"ICRS {name} of the spaxel"},
+                QUANTITIES[name].attrs | {"description": f"ICRS {name} of the spaxel"},
             )
     return maps

@@ -9,14 +9,16 @@ import numpy as np
 import xarray as xr
 
 from popfit.analysis.prepare import Prepared, prepare
+from popfit.analysis.registry import known_quantities
+from popfit.analysis.step import Analysis
+from popfit.analysis.steps.lines import measure_lines
+from popfit.analysis.stored_fits import restore_fit
 from popfit.atlas.history import age_bin_edges
 from popfit.errors import PopfitError, UsageError
-from popfit.explore.solutions import stored_solution
 from popfit.files.locations import exists, is_local
-from popfit.fitting.problem import Solution
-from popfit.fitting.properties import model_spectrum
-from popfit.measures.measure import measure_spectrum
+from popfit.models.registry import parts_for
 from popfit.models.settings import FitSettings
+from popfit.models.solution import Solution
 from popfit.models.spectrum import Spectrum
 from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Indices
@@ -25,9 +27,16 @@ from popfit.readers.cubes import Bin, load_bins
 from popfit.readers.inputs import file_checksum, load_items
 from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.readers.options import Overrides
-from popfit.schema.methods import METHODS
+from popfit.schema.quantities import FIT_QUANTITIES, QUANTITIES
+from popfit.schema.quantity import names_of
 from popfit.stores.settings import from_attrs
-from popfit.stores.variables import VARIABLES
+
+
+def _names_per_fit() -> set[str]:
+    of_other_stores = QUANTITIES.keys() - names_of(FIT_QUANTITIES)
+    return {
+        name for name, quantity in known_quantities().items() if "method" in quantity.dims
+    } - of_other_stores
 
 
 def one_spectrum(fits: xr.Dataset) -> xr.Dataset:
@@ -40,16 +49,8 @@ def one_spectrum(fits: xr.Dataset) -> xr.Dataset:
         )
     one = fits.squeeze(fits["name"].dims).compute()
     if "method" not in one.dims:
-        per_fit = [
-            name for name in one.data_vars if name in ("status", "clipped", "coefficients", "model", "used")
-        ]
-        rest = ["chi2", "n_pixels", "a_v", "sigma_v", "velocity", "mass_formed", "mass_by_age"]
-        rest += [
-            name for name in ("polynomial", "hot_share", "hot_age", "hot_mass", "emission") if name in one
-        ]
-        one = one.drop_vars("method").assign(
-            {name: one[name].expand_dims("method") for name in per_fit + rest}
-        )
+        per_fit = [name for name in one.data_vars if name in _names_per_fit()]
+        one = one.drop_vars("method").assign({name: one[name].expand_dims("method") for name in per_fit})
     one.encoding = fits.encoding
     return one
 
@@ -121,7 +122,7 @@ def _labelled(one: xr.Dataset, values: dict[str, Any]) -> xr.Dataset:
         "emission": "emission",
     }
     variables = {
-        name: (("method", "wavelength")[2 - np.ndim(array) :], array, VARIABLES[names[name]].attrs)
+        name: (("method", "wavelength")[2 - np.ndim(array) :], array, QUANTITIES[names[name]].attrs)
         for name, array in values.items()
     }
     return xr.Dataset(variables, attrs={"name": str(one["name"].item())})
@@ -152,15 +153,15 @@ def rebuild_spectrum(fits: xr.Dataset, library: Any = None) -> xr.Dataset:
         model = np.full((ok.size, prepared.flux.size), np.nan)
         used = np.zeros((ok.size, prepared.flux.size), bool)
         emission = np.full(model.shape, np.nan) if has_data and one.attrs.get("lines") else None
-        ends = np.array([float(one[name]) for name in ("wavelength_min", "wavelength_max")])
+        analysis = Analysis(grid, parts_for(grid.settings), (), one.attrs["reading"]["cosmology"])
         for column in np.flatnonzero(ok):
-            solution = stored_solution(one.isel(method=column).transpose("metallicity", "age", ...))
-            method = METHODS[np.atleast_1d(fits["method"].values)[column]]
-            model[column] = model_spectrum(solution, grid, prepared, method, ends)
+            row = one.isel(method=column).transpose("metallicity", "age", ...)
+            fit = restore_fit(analysis, np.atleast_1d(fits["method"].values)[column], row.variables)
+            model[column] = prepared.predict(fit.model, fit.solution)
             if emission is not None:
-                emission[column] = measure_spectrum(prepared, solution, grid, method).emission
+                _, emission[column] = measure_lines(prepared, fit.model, fit.solution)
             if has_data:
-                used[column, _kept(prepared, one.isel(method=column), solution)] = True
+                used[column, _kept(prepared, row, fit.solution)] = True
         values = {"wavelength": prepared.wavelength, "model": model}
         values |= {"flux": prepared.flux, "error": prepared.error, "used": used} if has_data else {}
         values |= {} if emission is None else {"emission": emission}
@@ -174,14 +175,17 @@ def rebuild_history(dataset: xr.Dataset) -> xr.Dataset:
     if not (names := [name for name in ("mass_by_age", "sfh") if name in dataset]):
         raise UsageError("expected fits, mocks or an atlas")
     mass = dataset[names[0]]
+    has_masses: Any = dataset["mass_formed"].notnull() if "mass_formed" in dataset else True
+    if "coefficients" in dataset and "metallicity" in dataset.dims:  # without masses, they give the shares
+        mass = mass.fillna(dataset["coefficients"].sum("metallicity", skipna=False))
     ages = dataset["age"].values
     edges = age_bin_edges(ages) * 1e9
     edges[-1] = 2 * ages[-1] - edges[-2]
     older = mass.isel(age=slice(None, None, -1)).cumsum("age", skipna=False).isel(age=slice(None, None, -1))
     variables = {
-        "mass": (mass, "solMass", "mass formed in each age bin"),
+        "mass": (mass.where(has_masses), "solMass", "mass formed in each age bin"),
         "sfr": (
-            mass / xr.DataArray(np.diff(edges), dims="age"),
+            mass.where(has_masses) / xr.DataArray(np.diff(edges), dims="age"),
             "solMass/yr",
             "mean star formation rate in the bin",
         ),
@@ -207,7 +211,7 @@ def list_components(fits: xr.Dataset) -> xr.Dataset:
         "mass_formed": np.where(np.isfinite(one["mass_formed"].values[method]), mass, np.nan),
     }
     table = xr.Dataset(
-        {name: ("component", values, VARIABLES[name].attrs) for name, values in columns.items()}
+        {name: ("component", values, QUANTITIES[name].attrs) for name, values in columns.items()}
     )
     share = mass / coefficients.sum(axis=(1, 2))[method]
     return table.assign(

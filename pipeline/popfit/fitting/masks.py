@@ -5,29 +5,18 @@ import numpy as np
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.settings import DEFAULT_CLIP, FitSettings, Window
 from popfit.numerics.arrays import Floats
+from popfit.schema.lines import ALL_LINES
 
 _HALF_WIDTH_KMS = 600.0
 _ROTATION_KMS = 300.0
-_LINES_AIR = {
-    "[O II]": (3726.0, 3728.8),
-    "[Ne III]": (3868.8, 3967.5),
-    "H I": (3889.1, 3970.1, 4101.7, 4340.5, 4861.3, 6562.8),
-    "[O III]": (4363.2, 4958.9, 5006.8),
-    "[N I]": (5199.1,),
-    "He I": (5875.6, 6678.2),
-    "Na I, absorbed by the interstellar medium": (5890.0, 5895.9),
-    "[O I]": (6300.3, 6363.8),
-    "[N II]": (6548.1, 6583.5),
-    "[S II]": (6716.4, 6730.8),
-    "[Ar III]": (7135.8,),
-    "[S III]": (9068.6, 9530.6),
-}
+# To 0.1 Å, halves upwards: the windows are a setting, which must stay as earlier stores have it.
+_CENTRES = [round(line.wavelength + 1e-6, 1) for line in ALL_LINES if line.is_masked]
 
 
 def _line_windows(half_width_kms: float) -> tuple[Window, ...]:
     return tuple(
         (round(line - half, 1), round(line + half, 1), 0.0)
-        for line in sorted(line for lines in _LINES_AIR.values() for line in lines)
+        for line in _CENTRES
         for half in [line * half_width_kms / SPEED_OF_LIGHT_KMS]
     )
 

@@ -11,16 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popfit.errors import SpectrumError
-from popfit.fitting.problem import HotStars, Solution
 from popfit.fitting.scans.descent import Descent, State
-from popfit.models.templates import TemplateGrid, Templates
+from popfit.models.solution import STARS, Mix, Solution
+from popfit.models.sources.hot_stars import HotStars, hot_cells
+from popfit.models.templates import Templates
 from popfit.numerics.arrays import Floats, Indices
 
-# Blue horizontal-branch stars, which the models lack, look like a young, metal-poor population.
-_HOT_AGES_YR = (6e7, 4e8)
 _OLD_YR = 5e9
 _MOST_HOT = 0.35
-_MOST_HOT_AGES = 4
 _SURVEY_STEP = 0.03  # dex in age
 _SURVEY_SHARES = _MOST_HOT * np.array([0.25, 0.5, 0.75, 1.0])
 _SURVEY_MIXES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])  # of a box's two metallicities
@@ -35,53 +33,53 @@ class _Box(NamedTuple):
     hot: int = _NO_HOT  # the cell of the hot stars
 
 
-def hot_cells(grid: TemplateGrid) -> Indices:
-    """A few ages of the most metal-poor track."""
-    low, high = _HOT_AGES_YR
-    cells = np.flatnonzero((grid.ages >= low) & (grid.ages <= high * 1.001) & grid.available[0])
-    return cells[
-        np.unique(np.linspace(0, cells.size - 1, min(cells.size, _MOST_HOT_AGES)).round().astype(int))
-    ]
-
-
 class _Misfit:
-    """χ² of any spectrum, with dust and polynomial free, to first order about a fit with every template."""
+    """χ² of any spectrum, with every smooth factor free, to first order about a fit with every template."""
 
     def __init__(self, descent: Descent, state: State) -> None:
-        problem = descent.problem
-        self._weight = state.model
-        self._reference = np.log(
-            np.maximum(state.resampler.one(state.values @ descent.templates.flux[state.chosen]), 1e-300)
-        )
+        model = descent.model
+        space = descent.space
+        self._weight = state.masses @ state.rows[: state.chosen.size]
+        stars = state.design.views[0].columns.light(Mix(state.chosen, state.masses))
+        self._reference = np.log(np.maximum(stars, 1e-300))
         self._residual = descent.data - state.model
-        terms = problem.polynomial.terms if problem.polynomial else np.empty((0, self._weight.size))
-        self._shapes = np.vstack([-problem.dust_rate, np.ones(self._weight.size), terms]) * self._weight
-        prior = np.r_[0, 0, np.full(len(terms), problem.polynomial.precision if problem.polynomial else 0)]
+        slopes = np.zeros((space.size, self._weight.size))
+        for effect in model.effects:
+            for name, rows in effect.log_derivatives(
+                state.design.values, descent.problem.pixels, model.stars
+            ).items():
+                slopes[space.places[name]] += rows
+        smooth = np.flatnonzero(slopes.any(axis=1))
+        self._shapes = np.vstack([slopes[smooth], np.ones(self._weight.size)]) * self._weight
+        prior = np.r_[space.precision[smooth], 0]
         normal = self._shapes @ self._shapes.T + np.diag(prior)
         self._covariance = np.linalg.inv(normal + np.diag(1e-12 * np.diag(normal) + 1e-300))
-        self._pull = prior * np.r_[0, 0, state.point[3:]]
-        self._dust_steps = descent.low[0] - state.point[0], descent.high[0] - state.point[0]
+        self._pull = prior * np.r_[(state.point - space.centre)[smooth], 0]
+        self._lowest_step = np.r_[(space.low - state.point)[smooth], -np.inf]
+        self._highest_step = np.r_[(space.high - state.point)[smooth], np.inf]
 
     def __call__(self, spectra: Floats) -> Floats:
         change = np.log(np.maximum(spectra, 1e-30)) - self._reference
         residual = self._residual - self._weight * (change - change.mean(axis=1, keepdims=True))
         overlap = residual @ self._shapes.T - self._pull
         step = overlap @ self._covariance
-        beyond = step[:, 0] - np.clip(step[:, 0], *self._dust_steps)
-        return (
-            np.square(residual).sum(axis=1)
-            - (overlap * step).sum(axis=1)
-            + beyond**2 / self._covariance[0, 0]
-        )
+        beyond = step - np.clip(step, self._lowest_step, self._highest_step)
+        cost_of_bounds = np.square(beyond) @ (1 / np.diag(self._covariance))
+        return np.square(residual).sum(axis=1) - (overlap * step).sum(axis=1) + cost_of_bounds
 
 
 class _Search:
-    def __init__(self, descent: Descent, state: State, grid: TemplateGrid) -> None:
+    def __init__(self, descent: Descent, state: State) -> None:
+        setup = descent.problem.setup
+        values = state.design.values
         self._descent = descent
         self._state = state
-        self._grid = grid
-        self._ages = max(int(np.searchsorted(grid.ages, descent.problem.max_age, side="right")), 1)
-        self._hot = hot_cells(grid).tolist() if grid.settings.hot_stars else []
+        self._grid = setup.grid
+        self._resampler = descent.problem.pixels.resampler(
+            descent.templates.edges, values["sigma_v"], values["velocity"]
+        )
+        self._ages = max(int(np.searchsorted(setup.grid.ages, setup.max_age, side="right")), 1)
+        self._hot = hot_cells(setup.grid).tolist() if HotStars.name in descent.model.sources else []
         self._fits: dict[_Box, tuple[float, Solution, Floats]] = {}
 
     def _corners(self, box: _Box) -> Indices:
@@ -103,7 +101,7 @@ class _Search:
 
     def _observed(self, cells: Indices) -> Floats:
         """Each with a mean of 1."""
-        spectra = self._state.resampler.rows(self._grid.spectra(cells))
+        spectra = self._resampler.rows(self._grid.spectra(cells))
         return spectra / np.maximum(spectra.mean(axis=1, keepdims=True), 1e-300)
 
     def survey(self) -> list[_Box]:
@@ -144,21 +142,25 @@ class _Search:
         flux = self._grid.spectra(cells).astype(float)
         if box.hot != _NO_HOT:
             hot_flux = self._grid.spectra(np.array([box.hot]))
-            *light, hot_light = self._state.resampler.rows(np.vstack([flux, hot_flux])).mean(axis=1)
+            *light, hot_light = self._resampler.rows(np.vstack([flux, hot_flux])).mean(axis=1)
             hot_per_mass = _MOST_HOT / (1 - _MOST_HOT) * np.array(light) / hot_light
             flux = np.vstack([flux, flux + hot_per_mass[:, None] * hot_flux])
         members = np.arange(len(flux))
-        templates = Templates(flux, whole.templates.wavelength, whole.templates.edges, members, members)
-        descent = Descent(whole.problem, templates, whole.ranges)
-        state = descent.polish(descent.at(start, members))
-        masses = state.values.reshape(-1, cells.size).sum(axis=0)
-        hot = None
-        if box.hot != _NO_HOT and (hot_mass := float(state.values[cells.size :] @ hot_per_mass)) > 0:
-            hot = HotStars(box.hot, hot_mass, hot_mass * hot_light / (hot_mass * hot_light + masses @ light))
-        found = descent.solution(state)._replace(
-            cells=cells[masses > 0], masses=masses[masses > 0], is_one_population=True, hot_stars=hot
+        model = whole.problem.model(whole.model.method)
+        model.stars.templates = Templates(
+            flux, whole.templates.wavelength, whole.templates.edges, members, members
         )
-        return state.chi2, found, state.point
+        descent = Descent(whole.problem, model)
+        state = descent.polish(descent.at(start, members))
+        solution = descent.solution(state)
+        masses = state.masses.reshape(-1, cells.size).sum(axis=0)
+        mixes = {**solution.mixes, STARS: Mix(cells[masses > 0], masses[masses > 0])}
+        if self._hot:
+            hot_masses = np.zeros(self._grid.shape[1])
+            if box.hot != _NO_HOT:
+                hot_masses[box.hot] = state.masses[cells.size :] @ hot_per_mass
+            mixes[HotStars.name] = Mix.from_dense(hot_masses)
+        return state.chi2, solution._replace(mixes=mixes), state.point
 
     def cost(self, box: _Box, near: _Box | None = None) -> float:
         if box not in self._fits:
@@ -190,11 +192,11 @@ class _Search:
         return self._fits[box][1]
 
 
-def fit_one_population(descent: Descent, state: State, grid: TemplateGrid) -> Solution:
-    """``state`` is a fit with every template, which lends its kinematics as a start."""
+def fit_one_population(descent: Descent, state: State) -> Solution:
+    """Search the whole grid. ``state`` is a fit with every template, which lends its kinematics as a start."""
     if not state.active.size:
         return descent.solution(state)
-    search = _Search(descent, state, grid)
+    search = _Search(descent, state)
     starts = sorted(search.survey()[:_STARTS], key=search.cost)
     if not starts:
         raise SpectrumError("nothing to fit: the library has no population young enough")

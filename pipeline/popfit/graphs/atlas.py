@@ -14,11 +14,12 @@ from popfit.cluster.tasks import task
 from popfit.errors import UsageError
 from popfit.models.library import Library
 from popfit.models.photometry import SDSS_BANDS
-from popfit.models.properties import PROPERTIES
 from popfit.numerics.arrays import Arrays
 from popfit.readers.libraries import LibraryRef
+from popfit.schema.fits import PROPERTIES
+from popfit.schema.quantity import Dims
 from popfit.stores.creation import writable_store
-from popfit.stores.layout import Dims, Layout
+from popfit.stores.layout import Layout
 
 log = logging.getLogger("popfit")
 

@@ -1,5 +1,6 @@
 """The graph of a calibration: blocks of fitted mocks, then the networks of each method."""
 
+import logging
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,8 +11,9 @@ import xarray as xr
 
 from popfit.calibration.coverage import coverage
 from popfit.calibration.features import FEATURES
-from popfit.calibration.intervals import KINDS, N_WEIGHTS, QUANTILES, TERMS, Calibration
-from popfit.calibration.learning import MEMBERS, N_CALLS, RunAll, learn
+from popfit.calibration.intervals import KINDS, QUANTILES, TERMS, Calibration
+from popfit.calibration.learning import MEMBERS, RunAll, count_calls, learn
+from popfit.calibration.networks import count_weights
 from popfit.calibration.training import PER_TILE, TrainingSettings
 from popfit.cluster.runner import Runner, write_block
 from popfit.cluster.tasks import compute_here, task
@@ -19,15 +21,18 @@ from popfit.errors import PopfitError
 from popfit.graphs.atlas import check_atlas
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.training import fit_training_mocks
-from popfit.models.properties import PROPERTIES
 from popfit.numerics.arrays import Arrays, Floats
-from popfit.readers.calibration import LEARNT
+from popfit.readers.calibration import LEARNT, names_in
 from popfit.recovery.residuals import COLOUR_BINS
+from popfit.schema.fits import PROPERTIES
+from popfit.schema.quantity import Dims
 from popfit.stores.chunks import open_array
 from popfit.stores.creation import writable_store
-from popfit.stores.layout import Dims, Fixed, Layout
+from popfit.stores.layout import Fixed, Layout
 from popfit.stores.root import read_attrs
 from popfit.stores.settings import difference
+
+log = logging.getLogger("popfit")
 
 _HELD_OUT = 7  # one mock in so many; coprime to every other cycle through the mocks
 _SHARED_BLOCK = 1000  # on the grid, each block builds the Gram matrices of every σ anew
@@ -74,7 +79,11 @@ def _layout(job: FitJob, training: TrainingSettings, chunk: int | None) -> Layou
     return Layout(
         "calibration",
         {name: len(values) for name, values in coords.items()}
-        | {"direction": len(FEATURES), "network": MEMBERS, "weight": N_WEIGHTS},
+        | {
+            "direction": len(FEATURES),
+            "network": MEMBERS,
+            "weight": count_weights(len(FEATURES), len(PROPERTIES)),
+        },
         min(chunk or (_SHARED_BLOCK if job.settings.scan == "grid" else PER_TILE), training.size),
         fixed,
         _BLOCKED,
@@ -90,11 +99,14 @@ def _layout(job: FitJob, training: TrainingSettings, chunk: int | None) -> Layou
 
 def _test(calibration: Calibration, mocks: Arrays, training: TrainingSettings) -> Floats:
     columns = calibration.intervals(mocks["features"], mocks["fitted"]) | {"u_r": mocks["u_r"]}
-    columns |= {f"{name}_true": values for name, values in zip(PROPERTIES, mocks["true"].T, strict=True)}
+    columns |= {
+        f"{name}_true": values
+        for name, values in zip(calibration.names.properties, mocks["true"].T, strict=True)
+    }
     snr = xr.DataArray(mocks["mock_snr"], dims="mock")
     groups = {name: (snr >= low) & (snr <= high) for name, (low, high) in _snr_bins(training).items()}
     fits = xr.Dataset({name: ("mock", values) for name, values in columns.items()}).expand_dims("method")
-    return coverage(fits, groups).transpose(*_COVERAGE).values[0]
+    return coverage(fits, groups, calibration.names.properties).transpose(*_COVERAGE).values[0]
 
 
 def _learn_method(url: str, method: int, training: TrainingSettings, run: RunAll) -> Arrays:
@@ -111,13 +123,14 @@ def _learn_method(url: str, method: int, training: TrainingSettings, run: RunAll
     if usable.mean() < 0.5:
         raise PopfitError(f"{url}: most of the mocks have no fit; raise --snr, and pass --overwrite")
     features, fitted, true = (mocks[name][usable & ~held_out] for name in ("features", "fitted", "true"))
-    arrays = learn(features, fitted, true, training.seed, run)
+    names = names_in(url)
+    arrays = learn(features, fitted, true, names, training.seed, run)
     tested = {name: values[usable & held_out] for name, values in mocks.items()}
-    return arrays | {"coverage": _test(Calibration(arrays), tested, training)}
+    return arrays | {"coverage": _test(Calibration(arrays, names), tested, training)}
 
 
 def _learn_methods(runner: Runner, url: str, methods: int, training: TrainingSettings) -> list[Arrays]:
-    with runner.bar("learning", methods * N_CALLS) as advance:
+    with runner.bar("learning", methods * count_calls(names_in(url))) as advance:
 
         def on_workers(calls: Sequence[Callable[[], Floats]]) -> list[Floats]:
             return runner.gather("learning", [task(operator.call, call) for call in calls], advance)
@@ -135,20 +148,25 @@ def write_calibration(
     run: str = "",
     follows_run: bool = False,
 ) -> None:
-    """With ``follows_run``, a calibration made for the fits as they were before an update is replaced."""
+    """Make a calibration, or continue it.
+
+    One that ``follows_run`` is a survey's own, and is made again when the fits or its options have changed.
+    """
     check_atlas(job.library.load(), training.atlas(job.library.load()))
     layout = _layout(job, training, chunk)
     old = read_attrs(url)
     if follows_run:
         fits = read_attrs(run)
         layout.notes["fits_run"] = fits["run_id"]
-        was_updated = "first_fingerprint" in fits and old.get("fits_run") != fits["run_id"]
-        overwrite |= (
-            was_updated and old.get("popfit_kind") == "calibration" and bool(difference(old, layout.identity))
+        is_own = old.get("popfit_kind") == "calibration" and (
+            "fits_run" in old or "first_fingerprint" in fits
         )
+        if is_own and not overwrite and (change := difference(old, layout.identity)):
+            log.info("Making the calibration again: %s", change)
+            overwrite = True
     with writable_store(url, layout, overwrite) as store:
         runner.require_paths(*job.paths, *([run] if training.spectra else []))
-        make = partial(fit_training_mocks, job, training, run)
+        make = partial(fit_training_mocks, job, training, names_in(url), run)
         runner.fill(store, "mocks", lambda block: task(write_block, store, block, make))
         if not store.complete:
             learnt = _learn_methods(runner, url, len(job.settings.methods), training)

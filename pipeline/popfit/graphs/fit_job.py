@@ -1,13 +1,14 @@
-"""What every task of a fit needs to know, and what it learns about each spectrum."""
+"""What every task of a fit is sent: small references, from which a worker makes the analysis."""
 
-import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from popfit.analysis import registry
+from popfit.analysis.step import Analysis, Step
 from popfit.errors import UsageError
-from popfit.fitting.one_population import hot_cells
-from popfit.fitting.problem import Solution
 from popfit.models.constants import DEFAULT_COSMOLOGY
+from popfit.models.parts import Part
+from popfit.models.registry import PARTS
 from popfit.models.settings import FitSettings
 from popfit.models.templates import TemplateGrid
 from popfit.readers.calibration import CalibrationRef
@@ -28,11 +29,14 @@ class FitJob:
     lines: bool = False
     saved_pixels: int = 0  # the length of the stored model spectra; 0 stores none
     mocks_fingerprint: str = ""  # tells a worker's cached scan of other mocks from that of these
+    # The registries travel with the job, since a worker has only popfit's own entries.
+    known_parts: tuple[type[Part], ...] = field(default_factory=lambda: tuple(PARTS))
+    known_steps: tuple[type[Step], ...] = field(default_factory=lambda: tuple(registry.STEPS))
 
     @property
     def paths(self) -> tuple[str, ...]:
         """What workers must be able to see."""
-        return (*self.library.paths, *(part.path for part in (self.starlight, self.calibration) if part))
+        return (*self.library.paths, *(file.path for file in (self.starlight, self.calibration) if file))
 
     @property
     def needs_each_spectrum(self) -> bool:
@@ -43,11 +47,34 @@ class FitJob:
     def grid(self) -> TemplateGrid:
         return template_grid(self.library, self.settings)
 
+    @property
+    def parts(self) -> tuple[type[Part], ...]:
+        return tuple(part for part in self.known_parts if part.is_on(self.settings))
+
+    @property
+    def analysis(self) -> Analysis:
+        calibration = self.calibration
+        return Analysis(
+            grid=self.grid,
+            parts=self.parts,
+            known_steps=self.known_steps,
+            cosmology=self.cosmology,
+            lines=self.lines,
+            draws=self.draws,
+            seed=self.seed,
+            saved_pixels=self.saved_pixels,
+            calibrations={method: calibration.load(method) for method in self.settings.methods}
+            if calibration
+            else {},
+            external_fit=self.starlight.fit if self.starlight else None,
+            is_of_mocks=bool(self.mocks_fingerprint),
+        )
+
     def checked(self) -> "FitJob":
         self.settings.check()
         grid = self.grid  # refuses a selection of templates that is empty or past a limit
-        if self.settings.hot_stars and not hot_cells(grid).size:
-            raise UsageError("--hot-stars needs SSPs of 60 to 400 Myr, in the library and in any --age-range")
+        for part in self.parts:
+            part.check(grid)
         if self.starlight and (size := len(grid.templates("starlight"))) > MAX_COMPONENTS:
             raise UsageError(
                 f"STARLIGHT takes {MAX_COMPONENTS} components, not {size}; "
@@ -59,6 +86,7 @@ class FitJob:
         return replace(self, saved_pixels=max(pixels, 1))
 
     def identity(self) -> dict[str, Any]:
+        registered: list[type] = [*self.parts, *self.known_steps]
         return {
             "settings": self.settings,
             "library_checksum": self.library.checksum,
@@ -67,20 +95,6 @@ class FitJob:
             "errors": {"montecarlo_draws": self.draws, "montecarlo_seed": self.seed} if self.draws else None,
             "calibration": self.calibration and self.calibration.fingerprint,
             "lines": self.lines,
+            "extensions": [kind.__name__ for kind in registered if not kind.__module__.startswith("popfit.")]
+            or None,
         }
-
-
-@dataclass
-class Outcome:
-    """One spectrum. A method has either a solution or a reason; ``failure`` is the reason for all."""
-
-    name: str
-    failure: str | None = None
-    flags: tuple[str, ...] = ()
-    has_mass: bool = True
-    n_pixels: int = 0
-    to_total: float = math.nan  # from its mass to the whole galaxy's
-    error_scale: float | None = None  # its errors over the shape that the mocks share, if it is theirs
-    record: dict[str, Any] = field(default_factory=dict)
-    solutions: dict[str, Solution | str] = field(default_factory=dict)
-    extras: dict[str, dict[str, Any]] = field(default_factory=dict)  # more variables, by method

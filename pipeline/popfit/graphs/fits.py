@@ -2,9 +2,9 @@
 
 A block of spectra is a small static graph. Mocks on the paper's grid go through
 
-    σ-scan slices → minimum → τ_V-scan slices → minimum → properties → write
+    σ-scan slices → minimum → τ_V-scan slices → minimum → slices of the analysis → write
 
-and all other spectra and methods are fitted in slices of their own, which join it at the properties.
+and all other spectra begin at the analysis, which fits whatever the scans have not.
 """
 
 import math
@@ -15,21 +15,22 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
+from popfit.analysis.rows import joined
 from popfit.cluster.runner import KILLED, Runner
-from popfit.cluster.tasks import compute_here, task
+from popfit.cluster.tasks import task
 from popfit.graphs import scan_tasks
-from popfit.graphs.fit_job import FitJob, Outcome
-from popfit.graphs.fit_results import combine, fits_layout, joined, properties, properties_of_slice
-from popfit.graphs.fit_tasks import fit_spectra
+from popfit.graphs.fit_job import FitJob
+from popfit.graphs.fit_layout import fits_layout
+from popfit.graphs.fit_tasks import failed_spectra, fit_spectra
 from popfit.graphs.inputs import Inputs, read_inputs
 from popfit.numerics.arrays import Arrays
 from popfit.readers.catalogue import Entry
 from popfit.readers.options import Overrides
+from popfit.schema.quantity import OK
 from popfit.stores.chunks import open_array
 from popfit.stores.layout import Layout, blocks_of
 from popfit.stores.root import read_attrs
 from popfit.stores.store import Store
-from popfit.stores.variables import OK
 
 _KILLED = "set aside: it kills its worker every time"
 _SHARED_BLOCK = 7200  # spectra; each block builds the Gram matrices of every σ anew
@@ -77,30 +78,15 @@ class FitGraph:
     def items(self, block: range) -> range:
         return range(block.start * self.per_row, block.stop * self.per_row)
 
-    def _slices(self, items: range) -> dict[range, Delayed]:
+    def arrays(self, items: range) -> Delayed:
+        """Make the graph that gives the stored variables of these spectra."""
         size = max(min(int(_TASK_SECONDS / self.seconds), -(-len(items) // self.spread)), 1)
-        parts = [items[start : start + size] for start in range(0, len(items), size)]
-        return {
-            part: task(fit_spectra, self.job, self.inputs.loader(part), part.start, self.mocks)
-            for part in parts
-        }
-
-    def outcomes(self, items: range) -> Delayed:
-        slices = list(self._slices(items).values())
-        if self.mocks is None:
-            return task(combine, {}, after=slices)
-        return task(combine, after=[self._nested_scans(self.mocks, items), *slices])
-
-    def _arrays(self, items: range) -> Delayed:
-        if self.mocks is None:
-            return task(properties, self.job, after=[self.outcomes(items)])
-        # Such a block may be the whole run, and one task for its properties would leave workers idle.
-        solved = self._nested_scans(self.mocks, items)
-        parts = [
-            task(properties_of_slice, self.job, part.start - items.start, after=[solved, fitted])
-            for part, fitted in self._slices(items).items()
+        scans = [self._nested_scans(self.mocks, items)] if self.mocks else []
+        slices = [
+            task(fit_spectra, self.job, self.inputs.loader(part), part.start, self.mocks, after=scans)
+            for part in (items[start : start + size] for start in range(0, len(items), size))
         ]
-        return task(joined, after=parts)
+        return task(joined, after=slices)
 
     def _nested_scans(self, mocks: str, items: range) -> Delayed:
         job = self.job
@@ -116,17 +102,18 @@ class FitGraph:
         dust = [
             task(scan_tasks.scan_dust, job, mocks, items, n, slices, after=[found]) for n in range(slices)
         ]
-        return task(scan_tasks.lowest_dust, job, mocks, after=[found, *dust])
+        return task(scan_tasks.lowest_dust, job, mocks, items, after=[found, *dust])
 
     def block(self, store: Store, block: range) -> Delayed:
-        return task(store.write, block, after=[self._arrays(self.items(block))])
+        return task(store.write, block, after=[self.arrays(self.items(block))])
 
-    def isolated_outcomes(self, runner: Runner, items: range) -> list[Outcome]:
-        """Of spectra that kill their workers, with those to blame set aside."""
-        return runner.isolate(items, self.outcomes, lambda n: Outcome(self.inputs.name(n), _KILLED))
+    def isolated(self, runner: Runner, items: range) -> Arrays:
+        """Fit spectra that kill their workers, with those to blame set aside."""
 
-    def isolated(self, runner: Runner, block: range) -> Delayed:
-        return task(properties, self.job, self.isolated_outcomes(runner, self.items(block)))
+        def set_aside(index: int) -> Arrays:
+            return failed_spectra(self.job, [self.inputs.name(index)], _KILLED)
+
+        return joined(*runner.isolate(items, self.arrays, set_aside))
 
 
 def fill_fits(runner: Runner, graph: FitGraph, store: Store, description: str = "fits") -> None:
@@ -137,7 +124,7 @@ def fill_fits(runner: Runner, graph: FitGraph, store: Store, description: str = 
         store,
         description,
         partial(graph.block, store),
-        lambda block: task(store.write, block, after=[graph.isolated(runner, block)]),
+        lambda block: task(store.write, block, graph.isolated(runner, graph.items(block))),
         graph.per_row,
     )
     finish_fits(store)
@@ -159,15 +146,12 @@ def fits_in_memory(runner: Runner, graph: FitGraph) -> xr.Dataset:
     runner.require_paths(*graph.job.paths, *graph.inputs.paths)
     parts: dict[range, Arrays] = {}
     with runner.bar("fits", graph.inputs.length) as advance:
-        graphs = (
-            (block, task(properties, graph.job, after=[graph.outcomes(graph.items(block))]))
-            for block in blocks
-        )
+        graphs = ((block, graph.arrays(graph.items(block))) for block in blocks)
         for block, arrays in runner.stream(graphs):
             parts[block] = arrays
             advance(len(block) * graph.per_row)
     for block in (block for block in blocks if parts[block] is KILLED):
-        parts[block] = compute_here(graph.isolated(runner, block))
+        parts[block] = graph.isolated(runner, graph.items(block))
     return layout.dataset(joined(*(parts[block] for block in blocks)))
 
 

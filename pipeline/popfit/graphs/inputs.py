@@ -15,7 +15,6 @@ from popfit.cluster.runner import KILLED, Runner
 from popfit.cluster.tasks import task
 from popfit.errors import PopfitError
 from popfit.files.locations import exists
-from popfit.models.properties import PROPERTIES
 from popfit.models.spectrum import Spectrum
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import (
@@ -32,19 +31,21 @@ from popfit.readers.options import Overrides
 from popfit.readers.remote import is_zarr
 from popfit.readers.spectra import open_spectra
 from popfit.readers.spectra.raw import Contents
+from popfit.schema.fits import PROPERTIES
+from popfit.schema.quantities import QUANTITIES
+from popfit.schema.quantity import Quantity
 from popfit.stores.chunks import open_array
 from popfit.stores.layout import Fixed, blocks_of
 from popfit.stores.root import read_attrs
 from popfit.stores.settings import NewInput
 from popfit.stores.store import open_store
-from popfit.stores.variables import VARIABLES, Variable
 
 Loader = Callable[[], list[Item]]
 
 _FILES_PER_SURVEY = 200
 _TRUTH = (*(f"{name}_true" for name in PROPERTIES), "u_r")
 _RESERVED = {"method", "age", "metallicity", "pixel", "degree"} | (
-    VARIABLES.keys() - {"spectrum", "galaxy", "snr", "realisation", "ra", "dec", "bin"}
+    QUANTITIES.keys() - {"spectrum", "galaxy", "snr", "realisation", "ra", "dec", "bin"}
 )
 
 
@@ -58,7 +59,7 @@ class Inputs:
     identity: dict[str, Any]
     pixels: int = 0  # of the longest spectrum, if that was asked for
     fixed: Fixed = field(default_factory=dict)
-    borrowed: dict[str, Variable] = field(default_factory=dict)
+    declared: dict[str, Quantity] = field(default_factory=dict)
     notes: dict[str, Any] = field(default_factory=dict)
     paths: tuple[str, ...] = ()  # that workers must see
     mocks: str | None = None  # a store whose spectra share one shape of errors
@@ -83,10 +84,11 @@ def _shaped(inputs: Inputs, sizes: dict[str, int], coords: dict[str, xr.Variable
             (name,),
             values if numeric else np.array([str(value) for value in values], object),
         )
-        inputs.borrowed[name] = Variable(
+        inputs.declared[name] = Quantity(
+            name,
             str(attrs.get("description", "position along an axis of the input")),
             str(attrs.get("units", "1")),
-            (np.float64 if values.dtype.kind == "f" else np.int64) if numeric else str,
+            ("float64" if values.dtype.kind == "f" else "int64") if numeric else "str",
         )
     return inputs
 
@@ -118,7 +120,7 @@ def summarise_files(
             advance(len(part))
     for part in parts:
         if found[part] is KILLED:
-            found[part] = runner.isolate(part, graph, lambda index: UNREADABLE)
+            found[part] = list(chain(*runner.isolate(part, graph, lambda index: [UNREADABLE])))
     return [summary for part in parts for summary in found[part]]
 
 

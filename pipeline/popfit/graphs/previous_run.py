@@ -12,11 +12,11 @@ from popfit.graphs.inputs import Inputs
 from popfit.numerics.arrays import Indices, Mask
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import UNREACHABLE, UNREADABLE, FileSummary, printable
+from popfit.schema.quantity import OK, RETRY_LATER
 from popfit.stores.chunks import DamageError, open_array
 from popfit.stores.damage import Damage, done_rows, find_damage
 from popfit.stores.layout import BATCH, blocks_of
 from popfit.stores.root import COMPLETE, UNFINISHED, read_attrs
-from popfit.stores.variables import OK, RETRY_LATER
 
 ORIGIN_VARIABLES = ("source", "source_checksum", "source_listing", "source_index")
 NOT_COUNTED = (UNREACHABLE, UNREADABLE.checksum)

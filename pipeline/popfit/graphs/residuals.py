@@ -13,12 +13,13 @@ from popfit.models.settings import GRID_SIGMAS
 from popfit.numerics.arrays import Arrays
 from popfit.recovery.residuals import COLOUR_BINS, QUANTITIES, residual, summarise
 from popfit.recovery.table1 import PAPER_COLUMNS, with_paper
+from popfit.schema.quantity import Dims
+from popfit.schema.stores import STATISTICS
 from popfit.stores.chunks import open_array
 from popfit.stores.creation import writable_store
-from popfit.stores.layout import Dims, Layout
+from popfit.stores.layout import Layout
 from popfit.stores.store import open_store
 from popfit.stores.tables import TableTarget, flatten
-from popfit.stores.variables import STATISTICS
 
 _DIMS = ("quantity", "method", "snr")
 _BOUND_FLAGS = {"log_age_mass": "age", "log_age_light": "age", "log_z_mass": "metallicity"}

@@ -6,14 +6,15 @@ from functools import lru_cache
 import numpy as np
 
 from popfit.analysis.prepare import prepare
-from popfit.fitting.problem import Problem, Solution
+from popfit.fitting.problem import Problem
 from popfit.fitting.scans.grid import GridScan, SigmaScan, lowest
 from popfit.graphs.fit_job import FitJob
+from popfit.models.solution import Solution
 from popfit.models.spectrum import Spectrum
 from popfit.numerics.arrays import Floats, Indices
 from popfit.stores.chunks import open_array
 
-Solved = dict[int, dict[str, Solution]]  # by position in the block
+Solved = dict[int, dict[str, Solution]]  # by a spectrum's position, and method
 
 _SAME_SHAPE = 1e-5  # errors are stored in single precision
 _MOST_PER_SCAN = 1024
@@ -26,17 +27,25 @@ def shared_scan(job: FitJob, mocks: str) -> tuple[GridScan, Indices]:
     wavelength = open_array(mocks, "wavelength")[:]
     shape = open_array(mocks, "error_shape")[:]
     prepared = prepare(
-        Spectrum(wavelength, shape, shape, at_library_resolution=True), job.grid, job.cosmology
+        Spectrum(wavelength, shape, shape, at_library_resolution=True), job.grid, job.cosmology, job.parts
     )
-    return GridScan(prepared.problem, job.grid), prepared.pixels
+    return GridScan(prepared.problem), prepared.pixels
 
 
-def error_scale(problem: Problem, shared: Problem) -> float | None:
-    """The spectrum's errors over the shared shape, or None if they have another shape."""
+def solutions_from_scan(
+    job: FitJob, mocks: str, solutions: dict[str, Solution], problem: Problem
+) -> dict[str, Solution]:
+    """Scale the scan's χ² to a spectrum's own errors. If those have another shape, it does not serve."""
+    shared = shared_scan(job, mocks)[0].problem
     if problem.weight.size != shared.weight.size:
-        return None
+        return {}
     ratio = shared.weight / problem.weight
-    return float(ratio.mean()) if np.ptp(ratio) < _SAME_SHAPE * ratio[0] else None
+    if not np.ptp(ratio) < _SAME_SHAPE * ratio[0]:
+        return {}
+    return {
+        name: solution._replace(chi2=solution.chi2 / float(ratio.mean()) ** 2)
+        for name, solution in solutions.items()
+    }
 
 
 def _flux(mocks: str, items: range, pixels: Indices, rows: Indices | slice = slice(None)) -> Floats:
@@ -86,12 +95,12 @@ def scan_dust(job: FitJob, mocks: str, items: range, index: int, slices: int, fo
     return solved
 
 
-def lowest_dust(job: FitJob, mocks: str, found: SigmaScan, *slices: Solved) -> Solved:
-    """Every spectrum's best solution by each of the paper's methods."""
+def lowest_dust(job: FitJob, mocks: str, items: range, found: SigmaScan, *slices: Solved) -> Solved:
+    """Gather every spectrum's best solution by each of the paper's methods, by its position in the run."""
     solved = {
         row: {"gaspex": best} for row, best in enumerate(shared_scan(job, mocks)[0].gaspex_solutions(found))
     }
     for part in slices:
         for row, solutions in part.items():
             solved[row] |= solutions
-    return solved
+    return {items[row]: solutions for row, solutions in solved.items()}

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from popfit.analysis.prepare import Prepared, prepare
+from popfit.analysis.training import describe_mocks
 from popfit.atlas.galaxies import TILE
-from popfit.calibration.features import FEATURES, describe_fit
+from popfit.calibration.intervals import Names
 from popfit.calibration.realism import emission_lines, real_tile
 from popfit.calibration.training import (
     PER_TILE,
@@ -21,19 +21,15 @@ from popfit.calibration.training import (
 from popfit.errors import PopfitError
 from popfit.explore.rebuild import prepared_again
 from popfit.files.transient import transient_cause
-from popfit.fitting.fitter import fit_problem, refit
-from popfit.fitting.problem import Solution
-from popfit.fitting.properties import solution_properties
 from popfit.graphs.atlas import make_galaxies, synthesiser
 from popfit.graphs.fit_job import FitJob
-from popfit.models.properties import PROPERTIES
 from popfit.models.settings import FitSettings
-from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Arrays
 from popfit.readers.libraries import LibraryRef, template_grid
+from popfit.schema.fits import PROPERTIES
+from popfit.schema.quantity import RETRY_LATER
 from popfit.stores.settings import from_attrs
 from popfit.stores.store import open_store
-from popfit.stores.variables import RETRY_LATER
 
 _KEPT = ("flux", "u_r", *(f"{name}_true" for name in PROPERTIES))
 _TO_READ_AGAIN = (
@@ -89,9 +85,9 @@ def _own_pixels(run: str, positions: list[int]) -> dict[int, ObservedPixels]:
         else:
             span = slice(prepared.pixels[0], prepared.pixels[-1] + 1)
             resolution = np.interp(
-                prepared.wavelength[span], prepared.problem.wavelength, prepared.resolution_kms
+                prepared.wavelength[span], prepared.problem.pixels.wavelength, prepared.resolution_kms
             )
-            known = prepared.problem.excess_variance.any()
+            known = prepared.problem.pixels.excess_variance.any()
             found[position] = ObservedPixels(
                 prepared.wavelength[span],
                 prepared.error[span],
@@ -101,24 +97,14 @@ def _own_pixels(run: str, positions: list[int]) -> dict[int, ObservedPixels]:
     return found
 
 
-def _fit_alike(spectra: list[Prepared], grid: TemplateGrid) -> list[dict[str, Solution]]:
-    """Spectra with one shape of errors. On the grid they share a scan."""
-    fitters = grid.settings.fitters
-    shared = [method for method in fitters if grid.settings.scan == "grid" and method.follows_paper_scan]
-    solved = [fit_problem(one.problem, grid, [m for m in fitters if m not in shared]) for one in spectra]
-    if shared:
-        flux = np.array([one.problem.flux for one in spectra])
-        for solutions, more in zip(solved, refit(spectra[0].problem, grid, shared, flux), strict=True):
-            solutions |= more
-    return solved
-
-
-def fit_training_mocks(job: FitJob, settings: TrainingSettings, run: str, block: range) -> Arrays:
-    """``run`` is the store whose spectra lend their pixels, if any do."""
+def fit_training_mocks(
+    job: FitJob, settings: TrainingSettings, names: Names, run: str, block: range
+) -> Arrays:
+    """Make and fit a block of mocks. ``run`` is the store whose spectra lend their pixels, if any do."""
     galaxies = _galaxies(job.library, settings, block)
     methods = job.settings.methods
-    features = np.full((len(block), len(methods), len(FEATURES)), np.nan)
-    fitted = np.full((*features.shape[:2], len(PROPERTIES)), np.nan)
+    features = np.full((len(block), len(methods), len(names.features)), np.nan)
+    fitted = np.full((*features.shape[:2], len(names.properties)), np.nan)
     groups: dict[tuple[int, Selection], list[int]] = {}
     for row, index in enumerate(block):
         instrument, selection = settings.set_up(index)
@@ -141,15 +127,9 @@ def fit_training_mocks(job: FitJob, settings: TrainingSettings, run: str, block:
             settings.instruments[instrument],
             own.get(settings.spectra[instrument]) if own else None,
         )
-        spectra = [prepare(observer.observe(galaxies["flux"][row], block[row]), grid) for row in rows]
-        for row, prepared, solutions in zip(rows, spectra, _fit_alike(spectra, grid), strict=True):
-            for column, solution in enumerate(solutions[name] for name in methods):
-                if solution.cells.size:
-                    n_pixels = prepared.pixels.size - solution.clipped.size
-                    found = solution_properties(solution, grid)
-                    features[row, column] = describe_fit(solution, grid, prepared.record, n_pixels)
-                    fitted[row, column] = [found[name] for name in PROPERTIES]
-    true = np.column_stack([galaxies[f"{name}_true"] for name in PROPERTIES])
+        spectra = [observer.observe(galaxies["flux"][row], block[row]) for row in rows]
+        features[rows], fitted[rows] = describe_mocks(spectra, grid, job.parts, names)
+    true = np.column_stack([galaxies[f"{name}_true"] for name in names.properties])
     return {
         "features": features,
         "fitted": fitted,

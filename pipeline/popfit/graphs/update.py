@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed
 
+from popfit.analysis.rows import joined
 from popfit.cluster.runner import Runner
 from popfit.cluster.tasks import task
-from popfit.graphs.fit_job import FitJob, Outcome
-from popfit.graphs.fit_results import combine, fits_layout, properties
+from popfit.graphs.fit_job import FitJob
+from popfit.graphs.fit_layout import fits_layout
+from popfit.graphs.fit_tasks import failed_spectra
 from popfit.graphs.fits import FitGraph, finish_fits
 from popfit.graphs.inputs import digest_of
 from popfit.graphs.previous_run import ORIGIN_VARIABLES, PreviousRun, UpdatePlan, make_plan
@@ -45,11 +47,10 @@ def _copy(url: str, positions: Indices, arrays: Arrays, rows: Indices) -> None:
             arrays[name][(rows, *shared)] = values[:, *shared]
 
 
-def _merged(
-    job: FitJob, urls: Sequence[str], donor: Indices, position: Indices, fitted: list[Outcome]
-) -> Arrays:
-    new = iter(fitted)
-    arrays = properties(job, [next(new) if number < 0 else Outcome("", "copied") for number in donor])
+def _merged(job: FitJob, urls: Sequence[str], donor: Indices, position: Indices, *fitted: Arrays) -> Arrays:
+    arrays = failed_spectra(job, [""] * donor.size, "copied")
+    for name, values in (joined(*fitted) if fitted else {}).items():
+        arrays[name][donor < 0] = values
     for number in np.unique(donor[donor >= 0]):
         rows = np.flatnonzero(donor == number)
         _copy(urls[number], position[rows], arrays, rows)
@@ -65,10 +66,12 @@ def _block(
     edges = items.start + np.flatnonzero(np.diff(np.r_[False, donor < 0, False]))
     runs = [range(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
     if runner:
-        fitted = task(list, [outcome for run in runs for outcome in graph.isolated_outcomes(runner, run)])
+        merged = task(
+            _merged, graph.job, urls, donor, position, *(graph.isolated(runner, run) for run in runs)
+        )
     else:
-        fitted = task(combine, {}, after=[graph.outcomes(run) for run in runs])
-    return task(store.write, block, after=[task(_merged, graph.job, urls, donor, position, after=[fitted])])
+        merged = task(_merged, graph.job, urls, donor, position, after=[graph.arrays(run) for run in runs])
+    return task(store.write, block, after=[merged])
 
 
 def _layout(graph: FitGraph, plan: UpdatePlan, donors: Sequence[PreviousRun]) -> Layout:

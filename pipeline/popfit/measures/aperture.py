@@ -7,6 +7,7 @@ import numpy as np
 
 from popfit.models.photometry import observed_magnitude
 from popfit.models.spectrum import Spectrum
+from popfit.schema.flags import APERTURE_EXCEEDS_TOTAL, NO_BAND_COVERED, TOTAL_MASS_WITHOUT_COLOUR, Flag
 
 # A band, a bluer one, and the slope of log M/L in the first with their colour.
 # That for i is from Taylor et al. (2011), and that for r from Bell et al. (2003).
@@ -18,7 +19,7 @@ _MOST_LIGHT = 1.5  # a spectrum that is calibrated on stars may hold a little mo
 class Aperture(NamedTuple):
     fraction: float  # of the galaxy's light
     to_total: float  # the factor on the mass
-    flags: tuple[str, ...] = ()
+    flags: tuple[Flag, ...] = ()
 
 
 def aperture_of(spectrum: Spectrum) -> Aperture | None:
@@ -41,10 +42,8 @@ def aperture_of(spectrum: Spectrum) -> Aperture | None:
         *((band, band, 0.0) for band in _ALONE if band in fainter),
     ]
     if not choices:
-        return Aperture(math.nan, math.nan, ("no_band_covered",))
+        return Aperture(math.nan, math.nan, (NO_BAND_COVERED,))
     band, bluer, slope = choices[0]
     fraction = 10 ** (-0.4 * fainter[band])
-    flags = ("aperture_exceeds_total",) * (fraction > _MOST_LIGHT) + ("total_mass_without_colour",) * (
-        not slope
-    )
+    flags = (APERTURE_EXCEEDS_TOTAL,) * (fraction > _MOST_LIGHT) + (TOTAL_MASS_WITHOUT_COLOUR,) * (not slope)
     return Aperture(fraction, 10 ** (slope * (fainter[band] - fainter[bluer])) / fraction, flags)

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from popfit.measures.definitions import LINES
-from popfit.measures.lines import LineFit, Pixels
+from popfit.measures.lines import LineFit, ModelledSpectrum
 from popfit.models.constants import SOLAR_LUMINOSITY_ERG_S, SPEED_OF_LIGHT_KMS
 from popfit.models.dust import cardelli
+from popfit.schema.flags import LOG_OH_EXTRAPOLATED, SFR_UPPER_LIMIT, Flag
+from popfit.schema.lines import LINES
 
 DETECTED = 3.0  # S/N
 _CASE_B = 2.86
@@ -39,7 +40,7 @@ def _balmer_extinction() -> tuple[float, float]:
     return alpha, beta
 
 
-def _ionisation(found: Mapping[str, float], h_alpha_ew: float) -> tuple[dict[str, Any], list[str]]:
+def _ionisation(found: Mapping[str, float], h_alpha_ew: float) -> tuple[dict[str, Any], list[Flag]]:
     if "h_alpha" in found and h_alpha_ew < _RETIRED_EW:
         return {"bpt_class": "retired"}, []
     if not {"h_alpha", "h_beta", "oiii_5007", "nii_6583"} <= found.keys():
@@ -47,12 +48,12 @@ def _ionisation(found: Mapping[str, float], h_alpha_ew: float) -> tuple[dict[str
     x = math.log10(found["nii_6583"] / found["h_alpha"])
     y = math.log10(found["oiii_5007"] / found["h_beta"])
     if x < 0.05 and y < kauffmann(x):
-        flags = [] if _O3N2_RANGE[0] <= y - x <= _O3N2_RANGE[1] else ["log_oh_extrapolated"]
+        flags = [] if _O3N2_RANGE[0] <= y - x <= _O3N2_RANGE[1] else [LOG_OH_EXTRAPOLATED]
         return {"bpt_class": "star-forming", "log_oh": 8.533 - 0.214 * (y - x)}, flags
     return {"bpt_class": "composite" if x < 0.47 and y < kewley(x) else "agn"}, []
 
 
-def gas_properties(fit: LineFit, has_luminosity: bool) -> tuple[dict[str, Any], list[str]]:
+def gas_properties(fit: LineFit, has_luminosity: bool) -> tuple[dict[str, Any], list[Flag]]:
     """Only those whose lines are detected, and flags. Fluxes are in L☉ if it ``has_luminosity``."""
     found = {
         name: float(flux)
@@ -72,11 +73,11 @@ def gas_properties(fit: LineFit, has_luminosity: bool) -> tuple[dict[str, Any], 
         if has_luminosity:
             luminosity = found["h_alpha"] * SOLAR_LUMINOSITY_ERG_S * 10 ** (0.4 * alpha * values["a_v_gas"])
             values["sfr"] = luminosity / 10**LOG_H_ALPHA_PER_SFR
-            flags += ["sfr_upper_limit"] if values.get("bpt_class") in ("agn", "retired") else []
+            flags += [SFR_UPPER_LIMIT] if values.get("bpt_class") in ("agn", "retired") else []
     return values, flags
 
 
-def fits_badly(fit: LineFit, pixels: Pixels) -> bool:
+def fits_badly(fit: LineFit, pixels: ModelledSpectrum) -> bool:
     """Whether Hα or [O III] is too broad, or is double, or has wings, beyond what the noise explains."""
     if not fit.has_kinematics:
         return False

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from popfit.measures.definitions import DN4000, LICK
-from popfit.measures.lines import LineFit, Pixels
+from popfit.measures.lines import LineFit, ModelledSpectrum
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.numerics.arrays import Floats
+from popfit.schema.lines import DN4000, LICK
 
 Band = tuple[float, float]
 _LEAST_USABLE = 0.8  # of each band; the stars' model stands in for the rest
@@ -17,7 +17,9 @@ _LEAST_USABLE = 0.8  # of each band; the stars' model stands in for the rest
 class _Stretch:
     """The pixels under an index's bands."""
 
-    def __init__(self, pixels: Pixels, lines: LineFit | None, bands: Sequence[Band], velocity: float) -> None:
+    def __init__(
+        self, pixels: ModelledSpectrum, lines: LineFit | None, bands: Sequence[Band], velocity: float
+    ) -> None:
         self._lines = lines
         self._pixels = pixels
         shift = 1 + velocity / SPEED_OF_LIGHT_KMS
@@ -73,7 +75,7 @@ def _equivalent_width(stretch: _Stretch) -> tuple[float, Floats]:
     return centre @ (1 - stretch.flux / continuum), gradient
 
 
-def measure_indices(pixels: Pixels, lines: LineFit | None, velocity: float) -> dict[str, float]:
+def measure_indices(pixels: ModelledSpectrum, lines: LineFit | None, velocity: float) -> dict[str, float]:
     """Those that the spectrum covers, with their errors. The bands move with the stars' ``velocity``."""
     values: dict[str, float] = {}
     for name, bands in {"dn4000": DN4000, **LICK}.items():

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popfit.measures.definitions import LINES, NEIGHBOURS, TIED
 from popfit.measures.line_kernels import emission_scores, profiles
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.numerics.arrays import Floats, Indices, Mask
+from popfit.schema.lines import ALL_LINES, LINES
 
-CENTRES = np.array([*LINES.values(), *NEIGHBOURS])
+CENTRES = np.array([*LINES.values(), *(line.wavelength for line in ALL_LINES if line.is_neighbour)])
 WIDEST_KMS = 1000.0
 _NAMES = list(LINES)
 _WINDOW_KMS = 2500.0  # on each side of a line; each stretch of such pixels has its own level of continuum
@@ -25,7 +25,7 @@ _MOST_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Pixels:
+class ModelledSpectrum:
     """A spectrum in the rest frame, with its stars' model. Both may be NaN."""
 
     wavelength: Floats
@@ -57,9 +57,10 @@ class LineFit(NamedTuple):
 def _ties() -> Floats:
     """Each line's flux, from those of the free ones."""
     ties = np.eye(CENTRES.size)
-    for weak, (strong, ratio) in TIED.items():
+    tied = {line.name: line.tie for line in ALL_LINES if line.tie and line.is_reported}
+    for weak, (strong, ratio) in tied.items():
         ties[_NAMES.index(strong), _NAMES.index(weak)] = 1 / ratio
-    return np.delete(ties, [_NAMES.index(weak) for weak in TIED], axis=0)
+    return np.delete(ties, [_NAMES.index(weak) for weak in tied], axis=0)
 
 
 _TIES = _ties()
@@ -75,7 +76,7 @@ class _Point(NamedTuple):
 
 
 class _Fitter:
-    def __init__(self, pixels: Pixels, velocity: float) -> None:
+    def __init__(self, pixels: ModelledSpectrum, velocity: float) -> None:
         at_rest = pixels.wavelength / (1 + velocity / SPEED_OF_LIGHT_KMS)
         near = np.zeros(at_rest.size, bool)
         for ends in np.outer(CENTRES, 1 + np.array([-1, 1]) * _WINDOW_KMS / SPEED_OF_LIGHT_KMS):
@@ -160,7 +161,7 @@ def _inverse(rows: Floats) -> Floats:
     )
 
 
-def fit_lines(pixels: Pixels, velocity: float, sigma: float) -> LineFit | None:
+def fit_lines(pixels: ModelledSpectrum, velocity: float, sigma: float) -> LineFit | None:
     """``velocity`` and ``sigma`` are the stars'. None if the spectrum reaches no line."""
     fitter = _Fitter(pixels, velocity)
     if not fitter.window.size:

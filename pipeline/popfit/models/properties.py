@@ -3,17 +3,8 @@
 import numpy as np
 
 from popfit.numerics.arrays import Floats
-
-POPULATION_PROPERTIES = (
-    "mass_formed",
-    "mass_stellar",
-    "log_age_mass",
-    "log_age_light",
-    "log_z_mass",
-    "log_z_light",
-)
-PROPERTIES = (*POPULATION_PROPERTIES, "a_v", "sigma_v")
-FITTED = (*PROPERTIES, "velocity")
+from popfit.schema.fits import POPULATION
+from popfit.schema.quantity import names_of
 
 
 def population_properties(
@@ -31,4 +22,4 @@ def population_properties(
         (mass * log_z).sum(axis=-1) / formed,
         (shining * log_z).sum(axis=-1) / luminosity,
     )
-    return dict(zip(POPULATION_PROPERTIES, map(np.asarray, values), strict=True))
+    return dict(zip(names_of(POPULATION), map(np.asarray, values), strict=True))

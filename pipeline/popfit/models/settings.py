@@ -1,6 +1,5 @@
 """Every choice that affects a fit."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +16,7 @@ from popfit.options.checks import (
     number,
     numbers,
 )
-from popfit.options.declare import MODEL
+from popfit.options.declare import METHOD, MODEL, PIXELS
 from popfit.schema.methods import GASPEX_AGES_YR, METHODS, Method
 
 Window = tuple[float, float, float]  # rest-frame air Å from, to, and the factor on the pixels' weight
@@ -33,26 +32,20 @@ DEFAULT_CLIP = 3.0
 MAX_DEGREE = 50
 
 
-def _dust_laws() -> Iterable[str]:
-    from popfit.models.dust import DUST_LAWS
-
-    return DUST_LAWS
-
-
 def _prior_width(name: str, value: Any) -> float | None:
     return None if str(value).lower() == "none" else number(1e-5, 1).convert(name, value)
 
 
 @dataclass(frozen=True)
 class FitSettings:
-    """The plain fields come from options that name files or set several at once: see api/groups.py."""
+    """The plain fields come from options that name files or set several at once: see stages/options/model.py."""
 
-    methods: tuple[str, ...] = MODEL.option(
+    methods: tuple[str, ...] = METHOD.option(
         ("dynbas3", "tgaspex"),
         "Any of gaspex, tgaspex, dynbas1 to dynbas4, ssp, starlight-like and starlight, as a,b.",
         choices(METHODS, "method"),
     )
-    scan: str = MODEL.option(
+    scan: str = METHOD.option(
         "refine", "grid (the paper's) or refine (continuous; the default of fit).", choice(("grid", "refine"))
     )
     av: float | None = MODEL.option(None, "Fix A_V, in magnitudes.", number(-5, 20))
@@ -60,18 +53,20 @@ class FitSettings:
     velocity: float | None = MODEL.option(
         None, "Fix the velocity offset, in km/s.", number(-1000, 1000), exclusive="velocity"
     )
-    dust: str = MODEL.option("cf00", "cf00 (default), ccm or calzetti.", choice(_dust_laws))
+    dust: str = MODEL.option(
+        "cf00", "The dust law: cf00 (default), ccm or calzetti.", choice("popfit.models.dust:DUST_LAWS")
+    )
     mask: tuple[Window, ...] = ()
     clip: float = 0.0
     starlight_clip: float = DEFAULT_CLIP
-    wavelength_range: tuple[float, float] | None = MODEL.option(
-        None, "LOW,HIGH in rest-frame Å.", WAVELENGTH_RANGE
+    wavelength_range: tuple[float, float] | None = PIXELS.option(
+        None, "The wavelengths to fit, as LOW,HIGH in rest-frame Å.", WAVELENGTH_RANGE
     )
     age_range: tuple[float, float] | None = MODEL.option(
-        None, "LOW,HIGH of the templates, in years (up to 13.75e9).", interval(0, 1e11)
+        None, "The templates' ages, as LOW,HIGH in years (up to 13.75e9).", interval(0, 1e11)
     )
     metallicities: tuple[float, ...] | None = MODEL.option(
-        None, "Of the templates, in solar units (0.2,0.4,1,2.5).", numbers(1e-6, 100)
+        None, "The templates' metallicities, in solar units (0.2,0.4,1,2.5).", numbers(1e-6, 100)
     )
     gaspex_ages: tuple[float, ...] = GASPEX_AGES_YR
     cap_age: bool = MODEL.option(
@@ -83,7 +78,9 @@ class FitSettings:
         count(0, MAX_DEGREE),
     )
     polynomial_prior: float | None = MODEL.option(
-        0.005, "The rms that each of its terms is expected to have (0.005), or none.", Check(_prior_width)
+        0.005,
+        "The expected rms of each term of the polynomial (0.005), or none.",
+        Check(_prior_width, placeholder="NUMBER"),
     )
     hot_stars: bool = MODEL.option(False, "Let an old population of ssp add the light of hot stars.", SWITCH)
 
@@ -109,13 +106,16 @@ class FitSettings:
     def grid_sigmas(self) -> tuple[float, ...]:
         return GRID_SIGMAS if self.sigma is None else (self.sigma,)
 
+    def is_on_grid(self, method: Method) -> bool:
+        return self.scan == "grid" and method.follows_paper_scan
+
     def dust_law(self, method: Method) -> str:
         """The STARLIGHT program has no power law, and takes its usual one instead."""
         return "ccm" if method.external and self.dust == "cf00" else self.dust
 
     def ranges(self, method: Method) -> dict[str, tuple[float, float]]:
         """The values that ``method`` may give. A fixed value is a range of no width."""
-        if self.scan == "grid" and method.follows_paper_scan:
+        if self.is_on_grid(method):
             free = (GRID_AVS[0], GRID_AVS[-1]), (GRID_SIGMAS[0], GRID_SIGMAS[-1]), (0.0, 0.0)
         else:
             free = (

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from popfit.numerics.arrays import Floats, Mask
+from popfit.schema.flags import Flag
 
 # erg/s/cm²/Å; L☉/Å; no unit given, and so taken as L☉/Å; right in shape, but with no scale.
 FluxKind = Literal["flux", "luminosity", "unitless", "relative"]
@@ -22,7 +23,7 @@ class Spectrum:
     resolution_kms: Floats | None = None  # σ of the instrument's line profile at each pixel
     ebv: float | None = None  # of the Milky Way
     distance_mpc: float | None = None  # luminosity distance
-    flags: tuple[str, ...] = ()
+    flags: tuple[Flag, ...] = ()
     at_library_resolution: bool = False  # true of mocks
     medium_is_known: bool = True
     position: tuple[float, float] | None = None  # RA and Dec, in degrees

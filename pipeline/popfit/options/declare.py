@@ -45,7 +45,10 @@ class HelpSection:
 OUTPUT = HelpSection("Output", changes_results=False)
 GALAXIES = HelpSection("Galaxies")
 MODEL = HelpSection("Model")
-ERRORS = HelpSection("Errors")
+METHOD = HelpSection("Method")
+PIXELS = HelpSection("Which pixels are fitted")
+MEASUREMENTS = HelpSection("Measurements")
+ERRORS = HelpSection("Error bars")
 SPECTRA = HelpSection("Spectra (each wins over what the file says)")
 PLACE = HelpSection("Where it runs", changes_results=False)
 
@@ -55,8 +58,8 @@ def argument(text: str, check: Check[Value], default: Any = MISSING, changes_res
     return field(default=default, metadata={_DECLARED: Option(default, text, check, "", changes_results)})
 
 
-def seed_option() -> int:
-    return GALAXIES.option(0, "Seed of every random number.", count(0, 2**63 - 1))
+def seed_option(section: HelpSection = GALAXIES) -> int:
+    return section.option(0, "Seed of every random number.", count(0, 2**63 - 1))
 
 
 @dataclass(frozen=True)
@@ -121,17 +124,17 @@ def _values(kind: type, keywords: Keywords) -> dict[str, Any]:
     return values
 
 
-def _is_given(declared: Option, value: Any) -> bool:
+def _is_given(name: str, declared: Option, value: Any) -> bool:
     """None, and a switch that is left off, say nothing."""
     if declared.check.kind is bool:
-        return bool(value) or declared.default is True
+        return declared.check.convert(name, value) or declared.default is True
     return value is not None or declared.default is MISSING
 
 
 def gather(kind: type[Group], keywords: Keywords) -> Group:
-    """Flat keywords, checked and put into their groups."""
+    """Check flat keywords, and put them into their groups."""
     declared = dict(options_of(kind))
-    stated = {name: value for name, value in keywords.items() if _is_given(declared[name], value)}
+    stated = {name: value for name, value in keywords.items() if _is_given(name, declared[name], value)}
     for label in {declared[name].exclusive for name in stated} - {""}:
         *others, last = rivals = [name for name in declared if declared[name].exclusive == label]
         if len(stated.keys() & rivals) > 1:

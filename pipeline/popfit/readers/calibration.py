@@ -4,14 +4,16 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from popfit.calibration.intervals import CALIBRATED, SHARES, TOTAL, Calibration
+from popfit.calibration.features import FEATURES
+from popfit.calibration.intervals import Calibration, Names
 from popfit.errors import PopfitError
 from popfit.files.locations import absolute
 from popfit.models.settings import FitSettings
 from popfit.options import Location, flag
 from popfit.readers.libraries import LibraryRef
+from popfit.schema.quantities import QUANTITIES
+from popfit.schema.quantity import Dims
 from popfit.stores.chunks import open_array
-from popfit.stores.layout import Dims
 from popfit.stores.root import read_attrs
 from popfit.stores.settings import as_json, from_attrs
 from popfit.stores.store import open_store
@@ -54,7 +56,6 @@ def _mismatch(attrs: dict[str, Any], library: LibraryRef, settings: FitSettings)
 class CalibrationRef:
     path: str
     fingerprint: str
-    has_library_term: bool = False
 
     @classmethod
     def find(cls, location: Location, library: LibraryRef, settings: FitSettings) -> "CalibrationRef":
@@ -63,12 +64,7 @@ class CalibrationRef:
             raise PopfitError(
                 f"{location}: was made for {mismatch}; match that, or make another with popfit calibrate"
             )
-        return cls(absolute(location), attrs["fingerprint"], "library_offset" in attrs["variables"])
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        """What it adds to a fit."""
-        return (*CALIBRATED, *TOTAL, *(SHARES if self.has_library_term else ()), "outside_calibration")
+        return cls(absolute(location), attrs["fingerprint"])
 
     def load(self, method: str) -> Calibration:
         return _load(self, method)
@@ -80,6 +76,17 @@ def _load(reference: CalibrationRef, method: str) -> Calibration:
     if attrs.get("fingerprint") != reference.fingerprint:
         raise PopfitError(f"{reference.path}: is no longer the calibration that this run began with")
     row = attrs["settings"]["methods"].index(method)
-    term = ("library_offset", "library_scatter") if reference.has_library_term else ()
-    learnt = {name: open_array(reference.path, name)[row] for name in LEARNT}
-    return Calibration(learnt | {name: open_array(reference.path, name)[:] for name in term})
+    arrays = {name: open_array(reference.path, name)[row] for name in LEARNT}
+    if "library_offset" in attrs["variables"]:
+        arrays |= {
+            name: open_array(reference.path, name)[:] for name in ("library_offset", "library_scatter")
+        }
+    return Calibration(arrays, names_in(reference.path))
+
+
+def names_in(url: str) -> Names:
+    """Read which features and properties a stored calibration has."""
+    names = Names(*(tuple(open_array(url, axis)[:].tolist()) for axis in ("feature", "property")))
+    if unknown := (set(names.features) - FEATURES.keys()) | (set(names.properties) - QUANTITIES.keys()):
+        raise PopfitError(f"{url}: needs {', '.join(sorted(unknown))}, which this popfit lacks; upgrade")
+    return names

@@ -18,8 +18,9 @@ from popfit.readers.remote import is_zarr, local_copy
 from popfit.readers.spectra import open_spectra
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.readers.spectra.standard import standardise
+from popfit.schema.flags import EXTENSIONS_NOT_READ
+from popfit.schema.quantity import RETRY_LATER
 from popfit.stores.root import read_attrs
-from popfit.stores.variables import RETRY_LATER
 
 log = logging.getLogger("popfit")
 
@@ -146,7 +147,7 @@ def read_raw(entry: Entry, contents: Contents, start: int, stop: int) -> list[Ra
     for raw in spectra:
         raw.position = entry.position or raw.position
         raw.magnitudes = entry.magnitudes or raw.magnitudes
-        raw.flags += ["extensions_not_read"] if contents.not_read else []
+        raw.flags += [EXTENSIONS_NOT_READ] if contents.not_read else []
         if any(math.isnan(value) for _, value in entry.values):
             raw.needs_redshift = True
             raw.redshift_hint = "neither the catalogue nor the file gives a redshift"

@@ -8,9 +8,9 @@ import xarray as xr
 
 from popfit.calibration.library_term import Difference, LibraryTerm, library_term, measure_difference
 from popfit.errors import PopfitError
-from popfit.models.properties import PROPERTIES
 from popfit.options import Location
 from popfit.readers.libraries import DEFAULT, LibraryRef
+from popfit.schema.fits import PROPERTIES
 from popfit.stores.surveys import open_fits
 
 TABLE = "library_differences.csv"  # benchmarks/systematics.py writes it

@@ -1,4 +1,4 @@
-"""The small files that options name. Python callers may give their content instead."""
+"""Checks of options that name a file, or need a reader. Python callers may give a small file's content."""
 
 import os
 from collections.abc import Mapping
@@ -10,14 +10,23 @@ import xarray as xr
 
 from popfit.atlas.priors import priors_from
 from popfit.atlas.settings import ErrorCurve, Priors
-from popfit.errors import PopfitError, UsageError
+from popfit.errors import PopfitError, SpectrumError, UsageError
 from popfit.files.locations import absolute
 from popfit.files.text import read_columns, read_toml
+from popfit.models.constants import DEFAULT_COSMOLOGY
+from popfit.models.cosmology import cosmology
+from popfit.models.settings import Window
 from popfit.numerics.arrays import Floats
 from popfit.options import flag
-from popfit.options.checks import numbers
+from popfit.options.checks import choose, numbers
+from popfit.readers.dust_map import find_dust_map
+from popfit.readers.libraries import LibraryRef
+from popfit.readers.mask_file import mask_windows
+from popfit.readers.spectra.names import SPECTRAL_ROLES, role_of
+from popfit.readers.spectra.units import flux_conversion, to_angstrom
 from popfit.stores.root import read_attrs
 from popfit.stores.store import open_store
+from popfit.stores.tables import table_format
 
 
 def read_priors(name: str, value: Any) -> Priors:
@@ -54,3 +63,42 @@ def read_ages(name: str, value: Any) -> tuple[float, ...]:
     return numbers(1, 1e11).convert(
         name, value["basis_age"].values if isinstance(value, xr.Dataset) else value
     )
+
+
+def read_library(name: str, value: Any) -> LibraryRef:
+    return LibraryRef.find(value)
+
+
+def read_mask(name: str, value: Any) -> tuple[Window, ...]:
+    return mask_windows(value)
+
+
+def read_dust_map(name: str, value: Any) -> str:
+    return find_dust_map(value)
+
+
+def check_table(name: str, value: Any) -> Any:
+    table_format(value)
+    return value
+
+
+def check_cosmology(name: str, value: Any) -> str:
+    if str(value) != DEFAULT_COSMOLOGY:  # astropy's cosmologies are slow to import
+        cosmology(str(value))
+    return str(value)
+
+
+def check_unit(name: str, value: Any) -> str:
+    try:
+        if name.startswith("flux"):
+            flux_conversion(str(value), np.ones(1))
+        else:
+            to_angstrom(np.ones(1), str(value))
+    except SpectrumError as error:
+        raise UsageError(str(error)) from None
+    return str(value)
+
+
+def column_roles(name: str, value: Any) -> tuple[str, ...]:
+    names = [word.strip() for word in value.split(",")] if isinstance(value, str) else list(value)
+    return tuple(choose("column", role_of(word) or word, (*SPECTRAL_ROLES, "skip")) for word in names)

@@ -3,51 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
-from popfit.errors import SpectrumError, UsageError
+from popfit.errors import UsageError
 from popfit.models.constants import DEFAULT_COSMOLOGY
-from popfit.options.checks import SWITCH, TEXT, WAVELENGTHS, Check, choice, choose, items, number
+from popfit.options.checks import SWITCH, TEXT, WAVELENGTHS, Check, choice, deferred, items, number
 from popfit.options.declare import SPECTRA
 
+_CHECKS = "popfit.readers.option_files"
 UNCERTAINTIES = ("error", "variance", "ivar")
 REDSHIFT_RANGE = (-0.01, 20.0)
 EBV_RANGE = (0.0, 10.0)
 DISTANCE_RANGE = (1e-6, 1e6)
-
-
-def _cosmology(name: str, value: Any) -> str:
-    if str(value) != DEFAULT_COSMOLOGY:  # astropy's cosmologies are slow to import
-        from popfit.models.cosmology import cosmology
-
-        cosmology(str(value))
-    return str(value)
-
-
-def _unit(name: str, value: Any) -> str:
-    import numpy as np
-
-    from popfit.readers.spectra.units import flux_conversion, to_angstrom
-
-    try:
-        if name.startswith("flux"):
-            flux_conversion(str(value), np.ones(1))
-        else:
-            to_angstrom(np.ones(1), str(value))
-    except SpectrumError as error:
-        raise UsageError(str(error)) from None
-    return str(value)
-
-
-def _dust_map(name: str, value: Any) -> str:
-    from popfit.readers.dust_map import find_dust_map
-
-    return find_dust_map(value)
-
-
-def _column_roles(name: str, value: Any) -> tuple[str, ...]:
-    from popfit.readers.spectra.names import SPECTRAL_ROLES, role_of
-
-    names = [word.strip() for word in value.split(",")] if isinstance(value, str) else list(value)
-    return tuple(choose("column", role_of(word) or word, (*SPECTRAL_ROLES, "skip")) for word in names)
 
 
 def _wavelength_axis(name: str, value: Any) -> tuple[float, float]:
@@ -74,13 +39,21 @@ class Overrides:
         None, "Luminosity distance in Mpc, in place of the redshift's.", number(*DISTANCE_RANGE)
     )
     cosmology: str = SPECTRA.option(
-        DEFAULT_COSMOLOGY, "An astropy cosmology by name, or H0,Om0.", Check(_cosmology)
+        DEFAULT_COSMOLOGY,
+        "An astropy cosmology by name, or H0,Om0.",
+        deferred(f"{_CHECKS}:check_cosmology", "NAME"),
     )
     flux_unit: str | None = SPECTRA.option(
-        None, "As '1e-17 erg/s/cm2/A', Jy or Lsun/A; relative fits without a mass.", Check(_unit)
+        None,
+        "The flux's unit, as '1e-17 erg/s/cm2/A', Jy or Lsun/A; relative fits without a mass.",
+        deferred(f"{_CHECKS}:check_unit", "UNIT"),
     )
-    wavelength_unit: str | None = SPECTRA.option(None, "As Angstrom, nm, um or m.", Check(_unit))
-    medium: str | None = SPECTRA.option(None, "air or vacuum.", choice(("air", "vacuum")))
+    wavelength_unit: str | None = SPECTRA.option(
+        None, "The wavelengths' unit, as Angstrom, nm, um or m.", deferred(f"{_CHECKS}:check_unit", "UNIT")
+    )
+    medium: str | None = SPECTRA.option(
+        None, "What the wavelengths are in: air or vacuum.", choice(("air", "vacuum"))
+    )
     fwhm: float | None = SPECTRA.option(
         None, "The instrument's resolution, in observed Å.", number(1e-3, 100), exclusive="resolution"
     )
@@ -93,11 +66,15 @@ class Overrides:
         choice((*UNCERTAINTIES, "estimate")),
     )
     columns: tuple[str, ...] | None = SPECTRA.option(
-        None, "What each column holds, as wavelength,flux,skip,ivar,mask.", Check(_column_roles)
+        None,
+        "What each column holds, as wavelength,flux,skip,ivar,mask.",
+        deferred(f"{_CHECKS}:column_roles", "A,B,…"),
     )
     hdu: str | None = SPECTRA.option(None, "The FITS extension with the flux, as 3, SCI or SCI,2.", TEXT)
     wavelength_axis: tuple[float, ...] | None = SPECTRA.option(
-        None, "START,STEP in Å, for a FITS image.", Check(_wavelength_axis)
+        None,
+        "The first wavelength and the step, in Å, for a FITS image.",
+        Check(_wavelength_axis, placeholder="START,STEP"),
     )
     ignore_mask: bool = SPECTRA.option(
         False, "Do not drop the pixels that the file marks as bad.", SWITCH, exclusive="mask"
@@ -111,6 +88,6 @@ class Overrides:
     dust_map: str | None = SPECTRA.option(
         None,
         "A folder with the two SFD maps, for E(B-V) at each spectrum's position.",
-        Check(_dust_map, is_path=True),
+        deferred(f"{_CHECKS}:read_dust_map", "DIR"),
         exclusive="ebv",
     )

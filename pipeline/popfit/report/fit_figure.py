@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from popfit.explore.rebuild import one_spectrum, rebuild_spectrum
 from popfit.numerics.arrays import Mask
 from popfit.report.style import TRUTH, look, new_figure, styled
+from popfit.schema.flags import NO_FLUX_UNIT
 
 _BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
 _SPECTRUM = "#aaaaaa"
@@ -28,7 +29,7 @@ def _draw_history(axes: Any, one: xr.Dataset, methods: dict[str, int], truth: xr
         axes.stairs(binned(truth), _AGE_BINS, color=TRUTH, linewidth=1, label="true history")
     for position, (method, column) in enumerate(methods.items()):
         style = look(method)
-        share = binned(one["mass_by_age"][column])
+        share = binned(one["coefficients"].isel(method=column).sum("metallicity"))
         centres = _AGE_BINS[:-1] + 0.2 * (position + 1) / (len(methods) + 1)
         axes.vlines(
             centres[share > 0], 1e-4, np.maximum(share[share > 0], 1e-4), color=style.colour, linewidth=1
@@ -172,7 +173,7 @@ def fit_figure(fits: xr.Dataset, truth: xr.DataArray | None = None, title: str |
     history, main, *below = upper.subplots(2 + strips, height_ratios=[1.8, 3, *[1] * strips])
     history.set_title(title or str(one["name"].item()), parse_math=False)
     _draw_history(history, one, methods, truth)
-    absolute = np.isfinite(one["mass_formed"]).any() and "no_flux_unit" not in " ".join(
+    absolute = np.isfinite(one["mass_formed"]).any() and NO_FLUX_UNIT not in " ".join(
         np.ravel(one["flags"].values)
     )
     _draw_spectrum(main, spectrum, methods, r"$L_\odot$/Å" if absolute else "input units")

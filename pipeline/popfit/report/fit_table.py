@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from popfit.analysis.registry import known_quantities
 from popfit.numerics.arrays import Indices
 from popfit.report.sampling import at_positions, by_spectrum, even_sample, worst_first
 from popfit.report.summary import APERTURE_NOTE
-from popfit.stores.variables import OK
+from popfit.schema.quantity import OK
 
 MOST_ROWS = 3000
 
@@ -21,24 +22,21 @@ class PageColumn(NamedTuple):
     log: bool = False
 
 
-# A variable that the store lacks is skipped. One that holds text is shown, and sorted, as text.
-COLUMNS = (
-    PageColumn("name", "name"),
-    PageColumn("method", "method"),
-    PageColumn("snr_pixel", "S/N", 1),
-    PageColumn("chi2_per_pixel", "χ²/pixel"),
-    PageColumn("mass_formed", "log M formed", log=True),
-    PageColumn("mass_stellar", "log M stellar", log=True),
-    PageColumn("mass_stellar_total", "log M total", log=True),
-    PageColumn("log_age_mass", "log age (mass)"),
-    PageColumn("log_age_light", "log age (light)"),
-    PageColumn("log_z_mass", "log Z (mass)"),
-    PageColumn("a_v", "A_V"),
-    PageColumn("sigma_v", "σ", 0),
-    PageColumn("sfr", "log SFR", log=True),
-    PageColumn("bpt_class", "class"),
-    PageColumn("flags", "flags"),
-)
+def _columns() -> list[PageColumn]:
+    """List what the page may show. One that holds text is shown, and sorted, as text."""
+    declared = (
+        PageColumn(quantity.name, quantity.heading, quantity.decimals, log=quantity.scales_with == "mass")
+        for quantity in known_quantities().values()
+        if quantity.heading
+    )
+    return [
+        PageColumn("name", "name"),
+        PageColumn("method", "method"),
+        PageColumn("snr_pixel", "S/N", 1),
+        PageColumn("chi2_per_pixel", "χ²/pixel"),
+        *declared,
+        PageColumn("flags", "flags"),
+    ]
 
 
 class Cells(NamedTuple):
@@ -107,7 +105,7 @@ def fit_table(fits: xr.Dataset) -> FitTable | None:
     positions, notes = _shown_spectra(ranked, MOST_ROWS // fits.sizes["method"])
     shown = at_positions(fits, positions)
     shown = shown.assign(chi2_per_pixel=shown["chi2"] / shown["n_pixels"])
-    present = [column for column in COLUMNS if _has_values(shown, column.variable)]
+    present = [column for column in _columns() if _has_values(shown, column.variable)]
     notes.append("Masses are in M☉, ages in yr, Z in Z☉, A_V in mag and σ in km/s. S/N is per pixel.")
     notes.append(APERTURE_NOTE)
     for suffix, note in (

@@ -14,7 +14,7 @@ from popfit.recovery.table1 import HEADINGS, table_notes, table_rows
 from popfit.report.contents import Drawn, Stores
 from popfit.report.fit_table import fit_table
 from popfit.report.panel import Panel
-from popfit.report.summary import FLAG_NOTES, RunCounts
+from popfit.report.summary import RunCounts, flag_note
 from popfit.version import __version__
 
 _MOST_ROWS = 1000
@@ -50,7 +50,7 @@ def _tables(stores: Stores) -> Iterator[dict[str, Any]]:
     more = [f"These are the first {_MOST_ROWS:,}; --table writes them all."]
     if failures := counts.failures:
         yield _table("Failures", ("name", "reason"), failures, 2, more * (len(failures) == _MOST_ROWS))
-    if flags := [(flag, FLAG_NOTES.get(flag, ""), f"{count:,}") for flag, count in counts.flag_counts]:
+    if flags := [(flag, flag_note(flag), f"{count:,}") for flag, count in counts.flag_counts]:
         yield _table("Flags", ("flag", "note", "spectra"), flags, 2)
 
 

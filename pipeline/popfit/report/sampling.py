@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from popfit.numerics.arrays import Floats, Indices
-from popfit.stores.variables import OK
+from popfit.schema.quantity import OK
 
 
 def by_spectrum(variable: xr.DataArray) -> np.ndarray:

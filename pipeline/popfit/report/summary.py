@@ -6,61 +6,15 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from popfit.analysis.registry import known_flags
 from popfit.numerics.arrays import Mask
+from popfit.schema.quantity import OK
 from popfit.stores.layout import batches_of
-from popfit.stores.variables import OK
 
 APERTURE_NOTE = (
     "Masses and star formation rates are those within the spectrum's aperture. mass_stellar_total is the "
     "whole galaxy's, and needs its magnitudes, as mag_g and mag_i in a catalogue."
 )
-FLAG_NOTES = {
-    "rest_frame_assumed": "taken as rest frame, in air; give --redshift if that is wrong",
-    "no_flux_unit": "no flux unit, so masses are as if the flux were in L☉/Å; give --flux-unit",
-    "no_distance": "no distance at redshift 0; give --distance",
-    "no_mass": "no mass, since the flux has no absolute scale; see --flux-unit and --distance",
-    "noise_estimated": "no errors, so the noise was estimated from the spectrum",
-    "resolution_unknown": "σ is relative to the library's resolution; give --fwhm or --resolving-power",
-    "no_milky_way_correction": "not corrected for Milky Way dust; give --ebv",
-    "distance_uncertain": "so near that the redshift is a poor measure of distance; give --distance",
-    "redshift_doubtful": "the survey warns of its redshift",
-    "fibre_warning": "the survey warns of its fibre",
-    "class_qso": "the survey classes it as a quasar, which models of stars do not suit",
-    "class_star": "the survey classes it as a star",
-    "heavily_masked": "the file masks over a third of its pixels; see --ignore-mask and --mask-means",
-    "mask_read_as_good": "its mask is false on the spoilt pixels, so true was read as good; see --mask-means",
-    "air_or_vacuum": "a velocity near ±83 km/s suggests the wrong medium; give --medium",
-    "mass_too_high": "too heavy for a galaxy: the flux unit may lack a factor, or the distance be wrong",
-    "mass_too_low": "below 1 M☉: the flux unit may have a factor too many, or the distance be wrong",
-    "low_chi2": "χ² is below 0.2 per pixel: the errors are too large, or of another kind; see --uncertainty",
-    "columns_assumed": "its columns' names are unknown, so they were taken in order; see --columns",
-    "axis_assumed": "CRPIX is missing, or CD and CDELT differ; popfit inspect shows what was taken",
-    "arms_assumed": "parts that cover different wavelengths were joined as one object; see --hdu",
-    "extensions_not_read": "further extensions may hold spectra: the column not_read names them for --hdu",
-    "flux_taken_as_observed": "its wavelengths are at rest; if the flux is too, masses are 1 + z too high",
-    "continuum_normalised": "its header says that the continuum was divided out, so only σ means anything",
-    "invalid_pixels": "pixels with no finite flux or no positive error were left out",
-    "low_snr": "the median S/N is below 3 per pixel; for a cube, see --bin-snr",
-    "high_chi2": "χ² is above 2 per pixel",
-    **{
-        f"{name}_at_bound": "at the edge of its range, so the truth may lie beyond"
-        for name in ("a_v", "sigma_v", "velocity", "age", "metallicity")
-    },
-    "polynomial_large": "the polynomial is far outside its prior: suspect the flux calibration",
-    "a_v_unconstrained": "a polynomial with no prior can stand in for dust, so A_V and the mass mean little",
-    "no_stellar_mass": "the library has no table of masses, so only mass_formed is known",
-    "light_at_youngest_age": "over 25% of the light is at the library's youngest age, and may be younger",
-    "no_coordinates": "no position for --dust-map; give ra and dec in a catalogue",
-    "complex_lines": "its lines are broad, double or winged, so one Gaussian misses some of their flux",
-    "sfr_upper_limit": "an active nucleus or old stars ionise the gas, so sfr is an upper limit",
-    "log_oh_extrapolated": "O3N2 is outside the range in which it was calibrated",
-    "line_flux_in_input_units": "the spectrum is no observed flux, so line fluxes are in its unit times Å",
-    "aperture_exceeds_total": "the spectrum is far brighter than the magnitudes of the whole galaxy",
-    "total_mass_without_colour": "only one band could be compared, so the total mass has no colour term",
-    "no_band_covered": "the spectrum covers none of the bands of the whole galaxy's magnitudes",
-    "dust_law_ccm": "STARLIGHT used the CCM law",
-    "outside_calibration": "unlike the calibration's mocks, in what the variable of that name lists",
-}
 _COLUMNS = {
     "mass_formed": "log M formed",
     "mass_stellar": "log M stellar",
@@ -75,6 +29,12 @@ _FURTHER_ROWS = {
     "  corrected": ("_corrected",),
     "  calibrated 68%": ("_low68", "_high68"),
 }
+
+
+def flag_note(name: str) -> str:
+    """Say what a flag means, and what to do about it."""
+    flag = known_flags().get(name)
+    return f"{flag.meaning}; {flag.advice}" if flag else ""
 
 
 class FitSummary:

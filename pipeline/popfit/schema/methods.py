@@ -39,6 +39,10 @@ class Method:
     external: bool = False  # another program does the fit
 
     @property
+    def is_one_population(self) -> bool:
+        return self.basis == "whole"
+
+    @property
     def follows_paper_scan(self) -> bool:
         """The others have continuous parameters, and pixels, of their own, whatever --scan says."""
         return self.basis in ("full", "gaspex")

@@ -25,8 +25,10 @@ from popfit.files.locations import (
     sync,
     write_file,
 )
+from popfit.schema.quantity import Dims
+from popfit.schema.stores import INCOMPRESSIBLE
 from popfit.stores.chunks import open_array, plain_store
-from popfit.stores.layout import Dims, Layout
+from popfit.stores.layout import Layout
 from popfit.stores.lock import confirm_held, lease_on, locked
 from popfit.stores.root import (
     COMPLETE,
@@ -83,11 +85,11 @@ def _create_array(group: Any, layout: Layout, name: str, dims: Dims) -> Any:
         name,
         shape=layout.shape(dims),
         chunks=_chunks(layout, name, dims),
-        dtype=declared.dtype,
+        dtype=str if declared.is_text else declared.dtype,
         fill_value=declared.fill,
         dimension_names=dims,
         attributes=dict(declared.attrs),
-        compressors=[ZstdCodec(), Crc32cCodec()] if declared.compressed else [Crc32cCodec()],
+        compressors=[ZstdCodec(), Crc32cCodec()] if name not in INCOMPRESSIBLE else [Crc32cCodec()],
         config={"write_empty_chunks": True},
         chunk_key_encoding={"name": "default", "separator": "/" if len(dims) == 1 else "."},
     )
@@ -106,7 +108,7 @@ def create(url: str, layout: Layout) -> None:
     for name, dims in layout.variables():
         declared = layout.variable(name)
         values = layout.fixed.get(name, (dims, None))[1]
-        kind = dims, _chunks(layout, name, dims), declared.dtype, declared.compressed
+        kind = dims, _chunks(layout, name, dims), declared.dtype, name in INCOMPRESSIBLE
         if kind in made and values is None:
             copy = made[kind] | {"attributes": declared.attrs}
             system.pipe_file(f"{path}/{name}/zarr.json", json.dumps(copy).encode())
@@ -114,7 +116,7 @@ def create(url: str, layout: Layout) -> None:
         array = _create_array(group, layout, name, dims)
         made[kind] = json.loads(read_file(f"{url}/{name}/zarr.json"))
         if values is not None:
-            array[...] = np.asarray(values, object if declared.dtype is str else None)
+            array[...] = np.asarray(values, object if declared.is_text else None)
             sync_rows(url, [array])
     sync(Path(url, name, "zarr.json") for name in names if is_local(url))
     write_attrs(url, attrs | {"state": UNFINISHED})

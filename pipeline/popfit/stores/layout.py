@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from popfit.numerics.arrays import Arrays
+from popfit.schema.quantities import QUANTITIES
+from popfit.schema.quantity import Dims, Quantity
 from popfit.stores.settings import as_json
-from popfit.stores.variables import VARIABLES, Variable
 from popfit.version import __version__
 
 FORMAT_VERSION = 1
 BATCH = 10_000  # rows of a table
-Dims = tuple[str, ...]
 Fixed = dict[str, tuple[Dims, Any]]
 
 
@@ -42,7 +42,9 @@ class Layout:
     blocked: dict[str, Dims]  # written a block at a time
     identity: dict[str, Any]  # all that the results depend on; a rerun must match it
     notes: dict[str, Any] = field(default_factory=dict)  # attributes that may differ on a rerun
-    borrowed: dict[str, Variable] = field(default_factory=dict)  # coordinates of a user's cube
+    declared: dict[str, Quantity] = field(
+        default_factory=dict
+    )  # those that the schema lacks, or has otherwise
 
     @property
     def lead(self) -> str:
@@ -52,8 +54,13 @@ class Layout:
     def fingerprint(self) -> str:
         return hashlib.sha256(json.dumps(as_json(self.identity), sort_keys=True).encode()).hexdigest()[:32]
 
-    def variable(self, name: str) -> Variable:
-        return self.borrowed.get(name) or VARIABLES[name]
+    def variable(self, name: str) -> Quantity:
+        """Look a variable up. A part from outside popfit need not declare the labels of its dimensions."""
+        if name not in self.declared and name not in QUANTITIES:
+            return Quantity(
+                name, name, dtype="str" if np.asarray(self.fixed[name][1]).dtype.kind in "OU" else "float64"
+            )
+        return self.declared.get(name) or QUANTITIES[name]
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in dims)
@@ -83,7 +90,7 @@ class Layout:
         variables = {}
         for name, dims in self.variables():
             declared = self.variable(name)
-            dtype = object if declared.dtype is str else declared.dtype
+            dtype = object if declared.is_text else declared.dtype
             variables[name] = (
                 dims,
                 np.asarray(values[name], dtype).reshape(self.shape(dims)),

@@ -10,12 +10,13 @@ import xarray as xr
 from popfit.errors import PopfitError
 from popfit.files.locations import absolute, exists
 from popfit.options import Location
+from popfit.schema.quantities import QUANTITIES
+from popfit.schema.quantity import OK
 from popfit.stores.chunks import open_array
 from popfit.stores.damage import Damage, find_damage, rootless_in
 from popfit.stores.lock import holder
 from popfit.stores.root import CREATING, UNFINISHED, UPDATING, read_attrs, stores_in
 from popfit.stores.staging import stages_of
-from popfit.stores.variables import OK, VARIABLES
 
 _ROWS_AT_ONCE = 50_000
 
@@ -75,17 +76,17 @@ def run_status(location: Location, verify: bool = False) -> xr.Dataset:
     damage = {one: find_damage(one) if verify else [] for one in urls}
     rows, failures = zip(*(_progress(one, bool(damage[one])) for one in urls), strict=True)
     variables = {
-        name: ("store", list(values), VARIABLES[name].attrs)
+        name: ("store", list(values), QUANTITIES[name].attrs)
         for name, values in zip(_Progress._fields, zip(*rows, strict=True), strict=True)
     }
     listed = [failure for part in failures for failure in part]
     for column, name in enumerate(("name", "status")):
-        variables[name] = ("failure", [failure[column] for failure in listed], VARIABLES[name].attrs)
+        variables[name] = ("failure", [failure[column] for failure in listed], QUANTITIES[name].attrs)
     if not verify:
         return xr.Dataset(variables)
     found = [_described(one, part) for one in urls for part in damage[one]]
     found += [f"{one}: zarr.json: lost or altered" for one in ([] if stores == [url] else rootless_in(url))]
-    variables["damage"] = ("fault", found, VARIABLES["damage"].attrs)
+    variables["damage"] = ("fault", found, QUANTITIES["damage"].attrs)
     return xr.Dataset(
         variables, attrs={"without_checksums": [u for u in urls if "checksums" not in read_attrs(u)]}
     )

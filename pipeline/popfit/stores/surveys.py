@@ -45,3 +45,8 @@ def open_fits(location: Location, lazy: bool = True) -> xr.Dataset:
     return (
         open_survey(location, lazy=lazy) if is_survey(location) else open_store(location, "fits", lazy=lazy)
     )
+
+
+def open_any(location: Location, unfinished: bool) -> xr.Dataset:
+    """Open a store of any kind, or a survey's folder."""
+    return (open_survey if is_survey(location) else open_store)(location, unfinished=unfinished)

@@ -72,7 +72,7 @@ def _astropy_table(
         unit = column.attrs.get("units")
         if is_text(column.values):
             values = np.array([spell(cell) for cell in values.tolist()], (text_types or {}).get(name, str))
-        unit = None if unit in ("1", "dex") else unit
+        unit = None if unit == "1" else unit
         return table.TableColumn(
             values, name, unit=unit, description=column.attrs.get("description"), copy=False
         )
@@ -91,6 +91,26 @@ def _ecsv(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
         stream.write(rendered(table).removeprefix(rendered(table[:0]) if number else "").encode())
 
 
+def _fits_header(table: Any, meta: Meta) -> Any:
+    """Describe the columns twice: in TCOMMn for TOPCAT, and in astropy's own comments for astropy."""
+    from astropy.io import fits
+
+    # FITS has no unit for a logarithm that astropy will write, so that one is put in afterwards.
+    in_dex = [number for number, column in enumerate(table.itercols(), 1) if str(column.unit) == "dex"]
+    for number, column in enumerate(table.itercols(), 1):
+        column.unit = None if number in in_dex else column.unit
+        column.description = as_ascii(column.description or "") or None
+    table.write(draft := io.BytesIO(), format="fits")
+    header = fits.getheader(io.BytesIO(draft.getvalue()), 1)
+    for number, column in enumerate(table.itercols(), 1):
+        header.insert(f"TFORM{number}", (f"TCOMM{number}", column.description or ""), after=True)
+        if number in in_dex:
+            header.insert(f"TFORM{number}", (f"TUNIT{number}", "dex"), after=True)
+    for key, value in meta.items():
+        header["COMMENT"] = as_ascii(f"{key}: {value}")
+    return header
+
+
 def _fits(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
     from astropy.io import fits
 
@@ -100,9 +120,7 @@ def _fits(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
     for columns in batches(False):
         table = _astropy_table(columns, {}, as_ascii, text_types)
         if not rows:
-            header = fits.table_to_hdu(table[:0]).header
-            for key, value in meta.items():
-                header["COMMENT"] = as_ascii(f"{key}: {value}")
+            header = _fits_header(table[:0], meta)
             stream.write(header.tostring().encode())
         # A binary table is its rows end to end, big-endian, with T and F for true and false.
         for name in (name for name in table.colnames if table[name].dtype == bool):

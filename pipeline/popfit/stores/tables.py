@@ -1,5 +1,6 @@
 """Results as tables, which replace no file but their own."""
 
+import json
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
@@ -11,8 +12,8 @@ import xarray as xr
 
 from popfit.errors import PopfitError, UsageError
 from popfit.files.locations import absolute, atomic_write, check_bucket, exists, file_digest, filesystem
-from popfit.models.properties import PROPERTIES
 from popfit.options import Location
+from popfit.schema.fits import PROPERTIES
 from popfit.stores.layout import batches_of
 from popfit.stores.root import own_tables, record_table
 from popfit.stores.table_formats import WRITERS, Batches, Columns, TableColumn, is_text
@@ -20,6 +21,7 @@ from popfit.stores.table_formats import WRITERS, Batches, Columns, TableColumn, 
 _FIT_COLUMNS = ("name", "method", "status", "flags", "n_pixels", "chi2", *PROPERTIES)
 _NOT_TABULATED = {"done", "clipped", "source_checksum", "source_listing"}
 _META = ("popfit_version", "library", "library_checksum", "imf", "stellar_mass_counts")
+_SETTINGS = ("settings", "reading", "lines", "errors", "binning", "calibration", "extensions")
 
 
 def table_format(location: Location) -> str:
@@ -57,7 +59,7 @@ class TableTarget(Target):
 
     def write(self, batches: Batches, attrs: dict[str, Any]) -> None:
         with self.open() as stream:
-            self._render(stream, batches, provenance(attrs))
+            self._render(stream, batches, provenance(attrs) | _settings(attrs))
 
     def write_fits(self, fits: xr.Dataset) -> None:
         self.write(flatten(fits, fits["status"].dims, _FIT_COLUMNS), fits.attrs)
@@ -65,6 +67,19 @@ class TableTarget(Target):
 
 def provenance(attrs: dict[str, Any]) -> dict[str, Any]:
     return {key: attrs[key] for key in _META if key in attrs}
+
+
+def _settings(attrs: dict[str, Any]) -> dict[str, Any]:
+    """Flatten the settings that the results depend on, each as JSON. Those that are not set are left out."""
+    flat: dict[str, Any] = {}
+    for key in _SETTINGS:
+        value = attrs.get(key)
+        flat |= (
+            {f"{key}.{name}": part for name, part in value.items()}
+            if isinstance(value, dict)
+            else {key: value}
+        )
+    return {key: json.dumps(value, ensure_ascii=False) for key, value in flat.items() if value is not None}
 
 
 def _column(variable: xr.Variable, sizes: dict[Any, int]) -> TableColumn:

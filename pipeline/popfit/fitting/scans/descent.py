@@ -1,4 +1,4 @@
-"""Continuous A_V, σ, velocity and polynomial, by Gauss-Newton steps on a small working set of templates.
+"""A model's continuous parameters, by Gauss-Newton steps on a small working set of templates.
 
 The full Gram matrix is never formed. One pass of the residual over the library tells which
 templates would lower χ²; when none would, the working set holds the NNLS solution of them all.
@@ -8,15 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popfit.fitting.problem import Problem, Solution
-from popfit.fitting.scans.descent_kernels import (
-    bounded_step,
-    kinematic_derivatives,
-    next_working_set,
-    solve_products,
-)
+from popfit.fitting.problem import Problem
+from popfit.fitting.scans.descent_kernels import bounded_step, next_working_set, solve_products
+from popfit.fitting.scans.design import Design
 from popfit.fitting.solvers.nnls_kernels import GRADIENT_TOLERANCE
-from popfit.models.resampling import Resampler
+from popfit.models.model import Model
+from popfit.models.solution import STARS, Mix, Solution
 from popfit.models.templates import Templates
 from popfit.numerics.arrays import Floats, Indices
 from popfit.numerics.products import gram_matrix, row_products
@@ -25,108 +22,87 @@ TIGHT = 1e-6  # the share of χ² that a further step must promise
 LOOSE = 3e-4
 _MAX_ROUNDS = 200
 _WORKING_SET = 32
-_LONGEST_TERM_STEP = 0.5
-_START = {"a_v": 0.5, "sigma_v": 150.0, "velocity": 0.0}
-_VARIANCE_MARGIN = 20.0  # (km/s)²: a pixel this close to being broadened counts as broadened
 
 
 @dataclass
 class State:
-    """The best non-negative mix of ``chosen`` at one point: A_V, σ², velocity and the polynomial."""
+    """The best non-negative mix of the ``chosen`` templates and the other sources, at one point."""
 
     point: Floats
-    resampler: Resampler
-    scale: Floats  # weight × transmission × polynomial
+    design: Design
     chosen: Indices
     rows: Floats  # the weighted columns, the data, and room for a derivative by each parameter
     products: Floats
-    values: Floats
+    amounts: Floats
     chi2: float  # with the penalty
-    penalty: float  # from the polynomial's prior
+    penalty: float  # from the priors
+
+    @property
+    def size(self) -> int:
+        return self.amounts.size
+
+    @property
+    def masses(self) -> Floats:
+        return self.amounts[: self.chosen.size]
 
     @property
     def active(self) -> Indices:
-        return self.chosen[self.values > 0]
+        return self.chosen[self.masses > 0]
 
     @property
     def model(self) -> Floats:
-        return self.values @ self.rows[: self.chosen.size]
+        return self.amounts @ self.rows[: self.size]
+
+    @property
+    def data_for_templates(self) -> Floats:
+        """What the other sources leave."""
+        others = slice(self.chosen.size, self.size)
+        return self.rows[self.size] - self.amounts[others] @ self.rows[others]
 
 
 class Descent:
-    def __init__(
-        self, problem: Problem, templates: Templates, ranges: dict[str, tuple[float, float]]
-    ) -> None:
+    def __init__(self, problem: Problem, model: Model) -> None:
         self.problem = problem
-        self.templates = templates
-        self.ranges = ranges
-        polynomial = problem.polynomial
-        self._degree, self._precision = (
-            (len(polynomial.terms), polynomial.precision) if polynomial else (0, 0.0)
-        )
-        limits = [
-            ranges["a_v"],
-            np.square(ranges["sigma_v"]),
-            ranges["velocity"],
-            *[(-np.inf, np.inf)] * self._degree,
-        ]
-        self.low, self.high = np.array(limits).T
+        self.model = model
+        self.templates: Templates = model.stars.templates
+        self.space = model.parameter_space()
         self.data = problem.data
         self.power = float(self.data @ self.data)
         self.converged = True
-        self._centred_rate = problem.dust_rate - problem.dust_rate.mean()
 
     def start(self) -> State:
-        point = np.array([_START["a_v"], _START["sigma_v"] ** 2, _START["velocity"], *[0.0] * self._degree])
-        return self.at(np.clip(point, self.low, self.high), self.templates.spanning)
+        return self.at(self.space.start, self.templates.spanning)
 
     def at(self, point: Floats, chosen: Indices, near: State | None = None) -> State:
-        """``near`` lends its resampler, if its kinematics are the same."""
-        same = near is not None and near.point[1] == point[1] and near.point[2] == point[2]
-        resampler = near.resampler if near is not None and same else self._resampler(point[1], point[2])
-        scale = self.problem.weight * self._attenuation(point)
-        size = chosen.size
+        design = Design(self.model, self.problem, self.space.values(point), near.design if near else None)
+        size = chosen.size + design.n_others
         rows = np.empty((size + 1 + point.size, self.data.size))
-        resampler.rows(self.templates.flux, chosen, scale, out=rows)
+        design.write_rows(chosen, rows)
         rows[size] = self.data
         products = gram_matrix(rows[: size + 1])
-        # The prior acts as one more pixel for each coefficient, in which no template has flux.
-        penalty = self._precision * float(point[3:] @ point[3:])
+        # A prior acts as one more pixel, in which no column has flux.
+        penalty = float(self.space.precision @ np.square(point - self.space.centre))
         products[size, size] += penalty
-        return State(
-            point, resampler, scale, chosen, rows, products, *solve_products(products, size), penalty
-        )
+        amounts, chi2 = solve_products(products, size)
+        return State(point, design, chosen, rows, products, amounts, chi2, penalty)
 
     def solution(self, state: State) -> Solution:
-        a_v, variance, velocity = state.point[:3].tolist()
-        cells = self.templates.cells[state.active]
-        masses = state.values[state.values > 0]
+        mixes = state.design.mixes(state.chosen, state.amounts)
+        mixes[STARS] = Mix(self.templates.cells[mixes[STARS].columns], mixes[STARS].amounts)
         chi2 = max(state.chi2 - state.penalty, 0.0)
-        return Solution(
-            cells,
-            masses,
-            chi2,
-            a_v,
-            variance**0.5,
-            velocity,
-            converged=self.converged,
-            polynomial=state.point[3:],
-        )
-
-    def spectrum(self, state: State) -> Floats:
-        """The model at every pixel, clipped ones too."""
-        return state.resampler.one(self._composite(state)) * self._attenuation(state.point)
+        return Solution(mixes, state.design.values, chi2, converged=self.converged)
 
     def minimise(self, state: State, tolerance: float = TIGHT) -> State:
         """Descend over all the templates. At ``TIGHT`` it ends on the exact NNLS solution at its point."""
         for _ in range(_MAX_ROUNDS):
             enough = self._enough(state, tolerance)
-            step, values, promised = self._step(state)
+            step, amounts, promised = self._step(state)
             moved = None
             if state.chi2 - promised > enough:
-                size = state.chosen.size
-                residual = self.data - values @ state.rows[:size] - step @ state.rows[size + 1 :]
-                kept = state.chosen[(values > 0) | (state.values > 0)]
+                residual = (
+                    self.data - amounts @ state.rows[: state.size] - step @ state.rows[state.size + 1 :]
+                )
+                kept = state.chosen[(amounts[: state.chosen.size] > 0) | (state.masses > 0)]
                 moved = self._move(state, step, self._working_set(kept, self._slopes(state, residual)))
             if moved is None:
                 moved = self._complete(state, enough if tolerance > TIGHT else 0.0)
@@ -148,65 +124,42 @@ class Descent:
         self.converged = False
         return state
 
-    def _attenuation(self, point: Floats) -> Floats:
-        dust = self.problem.transmission(point[0])
-        polynomial = self.problem.polynomial
-        return dust * polynomial.factor(point[3:]) if polynomial else dust
-
     def _enough(self, state: State, tolerance: float) -> float:
         return max(tolerance * state.chi2, 1e-11 * self.power)
 
-    def _resampler(self, variance: float, velocity: float) -> Resampler:
-        return self.problem.resampler(self.templates.edges, variance**0.5, velocity)
-
-    def _composite(self, state: State) -> Floats:
-        return state.values[state.values > 0] @ self.templates.flux[state.active]
+    def _step_limits(self, state: State) -> tuple[Floats, Floats]:
+        space = self.space
+        low = -space.longest_step
+        high = space.longest_step.copy()
+        for part in self.model.parts:
+            for name, limits in part.step_limits(state.design.values).items():
+                low[space.places[name]], high[space.places[name]] = limits
+        return np.maximum(space.low - state.point, low), np.minimum(space.high - state.point, high)
 
     def _step(self, state: State) -> tuple[Floats, Floats, float]:
-        variance = state.point[1]
-        derivatives = state.rows[state.chosen.size + 1 :]
-        model = state.model
-        derivatives[0] = -self._centred_rate * model
-        derivatives[1:3] = 0
-        if self.problem.polynomial:
-            np.multiply(self.problem.polynomial.terms, model, out=derivatives[3:])
-        if (self.high[1:3] > self.low[1:3]).any():
-            # Broadening commutes with differentiation, so one operator serves the model and its derivatives.
-            by_variance, by_velocity = kinematic_derivatives(
-                self.templates.wavelength, self._composite(state)
-            )
-            responds = variance + _VARIANCE_MARGIN + self.problem.excess_variance > 0
-            derivatives[1] = state.resampler.one(by_variance) * state.scale * responds
-            derivatives[2] = state.resampler.one(by_velocity) * state.scale
-        # The linear model holds for about a line's width, and for a factor of two in σ.
-        reach = max(variance**0.5, 100.0)
-        low = np.maximum(
-            self.low - state.point,
-            [-1.5, -0.75 * variance - 100, -reach, *[-_LONGEST_TERM_STEP] * self._degree],
-        )
-        high = np.minimum(
-            self.high - state.point, [1.5, 3 * variance + 2500, reach, *[_LONGEST_TERM_STEP] * self._degree]
-        )
+        """Solve the linearised problem for a step, the amounts after it, and the χ² that it promises."""
+        space = self.space
+        derivatives = state.rows[state.size + 1 :]
+        state.design.write_derivatives(state.chosen, state.amounts, state.rows, space, derivatives)
         slopes = row_products(state.rows, derivatives)
-        data = state.chosen.size
-        terms = np.arange(3, state.point.size)
-        slopes[data, terms] -= self._precision * state.point[3:]
-        slopes[data + 1 + terms, terms] += self._precision
-        return bounded_step(state.products, slopes, low, high)
+        slopes[state.size] -= space.precision * (state.point - space.centre)
+        slopes[state.size + 1 :] += np.diag(space.precision)
+        return bounded_step(state.products, slopes, *self._step_limits(state))
 
     def _move(self, state: State, step: Floats, chosen: Indices) -> State | None:
-        """The step, shortened until it lowers χ²."""
+        """Take the step, shortened until it lowers χ²."""
         for share in (1.0, 0.4, 0.1):
-            trial = self.at(np.clip(state.point + share * step, self.low, self.high), chosen, state)
+            trial = self.at(
+                np.clip(state.point + share * step, self.space.low, self.space.high), chosen, state
+            )
             if trial.chi2 < state.chi2:
                 return trial
         return None
 
     def _slopes(self, state: State, residual: Floats) -> Floats:
-        """How steeply each template would lower χ², about as the cosine of its angle to the residual."""
-        overlap = state.resampler.overlap(self.templates.flux, residual * state.scale)
+        """Rate how steeply each template would lower χ², about as the cosine of its angle to the residual."""
         gain = np.sqrt(state.products[0, 0]) / self.templates.norm[state.chosen[0]]
-        return overlap / (gain * self.templates.norm)
+        return state.design.template_overlap(residual) / (gain * self.templates.norm)
 
     def _working_set(self, active: Indices, slopes: Floats) -> Indices:
         capacity = max(_WORKING_SET, active.size + _WORKING_SET // 4)

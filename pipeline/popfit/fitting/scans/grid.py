@@ -1,4 +1,7 @@
-"""The paper's protocol: scans of σ and τ_V over fixed grids, for spectra that share their weights."""
+"""The paper's protocol: scans of σ and τ_V over fixed grids, for spectra that share their weights.
+
+It is a fast path for the paper's model, and is tested against ``Model.predict``.
+"""
 
 import copy
 from collections.abc import Iterable, Sequence
@@ -6,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popfit.fitting.problem import Problem, Solution
+from popfit.fitting.problem import Problem
 from popfit.fitting.scans.grid_kernels import Solutions, dynbas_step, mix, nnls_step, no_solutions
 from popfit.fitting.solvers.gram_kernels import Gram, mixed_gram
 from popfit.fitting.solvers.nnls_kernels import new_workspace
 from popfit.fitting.solvers.search_kernels import new_search
-from popfit.models.templates import TemplateGrid, Templates
+from popfit.models.dust import dust_rate
+from popfit.models.solution import Solution
+from popfit.models.templates import Templates
 from popfit.numerics.arrays import Floats
 from popfit.numerics.products import row_products
 from popfit.schema.methods import Method
@@ -54,7 +59,7 @@ class _DustScan:
         problem = scan.problem
         self._scan = scan
         self.size = len(templates)
-        design = problem.resampler(templates.edges, sigma, scan.velocity).rows(
+        design = problem.pixels.resampler(templates.edges, sigma, scan.velocity).rows(
             templates.flux, scale=problem.weight
         )
         self._design = design
@@ -108,13 +113,15 @@ def lowest(scans: Iterable[SigmaScan]) -> SigmaScan:
 class GridScan:
     """``flux`` arguments hold one spectrum per row, on the pixels of ``problem`` and with its weights."""
 
-    def __init__(self, problem: Problem, grid: TemplateGrid) -> None:
+    def __init__(self, problem: Problem) -> None:
+        grid = problem.setup.grid
+        rate = dust_rate(grid.settings.dust, problem.pixels.wavelength)
         self.problem = problem
         self._grid = grid
         self.avs = grid.settings.grid_avs
         self.velocity = grid.settings.velocity or 0.0
-        self.linear = _expand(problem.dust_rate, self.avs)
-        self.squared = _positive(_expand(2 * problem.dust_rate, self.avs))
+        self.linear = _expand(rate, self.avs)
+        self.squared = _positive(_expand(2 * rate, self.avs))
 
     def fit(self, flux: Floats, methods: Sequence[Method]) -> list[dict[str, Solution]]:
         """Both stages, in one process."""
@@ -151,7 +158,7 @@ class GridScan:
         return results
 
     def _templates(self, basis: str) -> Templates:
-        return self._grid.templates(basis, self.problem.max_age)
+        return self._grid.templates(basis, self.problem.setup.max_age)
 
     def _gaspex(self, flux: Floats, sigma: float) -> Solutions:
         scan = _DustScan(self, self._templates("gaspex"), sigma)
@@ -185,4 +192,7 @@ class GridScan:
         size = best.size[row]
         cells = templates.cells[best.chosen[row, :size]]
         masses = best.values[row, :size].copy()
-        return Solution(cells, masses, best.chi2[row], self.avs[best.step[row]], sigma, self.velocity)
+        a_v = self.avs[best.step[row]]
+        return Solution.of_stars(
+            cells, masses, best.chi2[row], a_v=a_v, sigma_v=sigma, velocity=self.velocity
+        )

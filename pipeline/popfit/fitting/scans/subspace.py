@@ -1,8 +1,9 @@
-"""DynBaS with continuous A_V, σ and velocity, without the full Gram matrix.
+"""DynBaS with continuous parameters, without the full Gram matrix.
 
 Projecting the templates on the span of a few of them and of the data gives a small problem
 whose χ² never exceeds the true one, and equals it for subsets of those few. So when the small
-problem has no subset that beats the best known, neither has the true one.
+problem has no subset that beats the best known, neither has the true one. Any other source keeps
+its amounts while a subset is chosen.
 """
 
 import numpy as np
@@ -10,38 +11,35 @@ import numpy as np
 from popfit.fitting.scans.descent import Descent, State
 from popfit.fitting.solvers.gram_kernels import factored_gram
 from popfit.fitting.solvers.solver import Solver, Subset
-from popfit.models.settings import GRID_AV_STEP
 from popfit.numerics.arrays import Floats, Indices
 from popfit.numerics.products import extend_orthonormal, gram_matrix, row_products
 
 _SPANNING = 12
 _ROUNDING = 1e-11  # of yᵀy
-_POLISHED = 3  # subsets from the scan whose A_V is optimised before one is picked
+_POLISHED = 3  # subsets from the walk whose parameters are optimised before one is picked
 
 
 class _Subspace:
     """Orthonormal axes at one point, and every template's coordinates along them."""
 
-    def __init__(self, descent: Descent, state: State, members: Indices) -> None:
-        self._descent = descent
+    def __init__(self, state: State, n_templates: int, members: Indices) -> None:
         self.state = state
-        size = len(descent.templates)
-        self.axes = np.empty((0, descent.data.size))
-        self.coordinates = np.empty((0, size))
-        self.inside = np.zeros(size, bool)
-        self.add(members, descent.data[None])
+        self.data = state.data_for_templates
+        self.power = float(self.data @ self.data)
+        self.axes = np.empty((0, self.data.size))
+        self.coordinates = np.empty((0, n_templates))
+        self.inside = np.zeros(n_templates, bool)
+        self.add(members, self.data[None])
 
     def add(self, members: Indices, extra: Floats | None = None) -> None:
-        state = self.state
-        flux = self._descent.templates.flux
+        design = self.state.design
         new = np.unique(members[~self.inside[members]])
         self.inside[new] = True
-        vectors = state.resampler.rows(flux, new, state.scale)
+        vectors = design.template_rows(new)
         axes = extend_orthonormal(self.axes, vectors if extra is None else np.concatenate([extra, vectors]))
         if len(axes):
             self.axes = np.concatenate([self.axes, axes])
-            overlaps = state.resampler.overlaps(flux, axes, state.scale)
-            self.coordinates = np.concatenate([self.coordinates, overlaps.T])
+            self.coordinates = np.concatenate([self.coordinates, design.template_overlaps(axes).T])
 
 
 class SubspaceSearch:
@@ -50,19 +48,16 @@ class SubspaceSearch:
     def __init__(self, descent: Descent, nnls: State) -> None:
         self._descent = descent
         self._nnls = nnls
-        size = len(descent.templates)
-        self._solver = Solver(size)
-        self._scratch = np.empty((size, size))
+        self._size = len(descent.templates)
+        self._solver = Solver(self._size)
+        self._scratch = np.empty((self._size, self._size))
         self._spanning = descent.templates.spanning[:_SPANNING]
-        self._space = _Subspace(descent, nnls, np.concatenate([nnls.active, self._spanning]))
+        self._space = _Subspace(nnls, self._size, np.concatenate([nnls.active, self._spanning]))
 
     def fit(self, most: int) -> State:
-        """A minimum in the continuous parameters, at which the components are the exact best ``most``."""
+        """Find a minimum in the continuous parameters, where the components are the exact best ``most``."""
         descent = self._descent
-        trials = [
-            descent.at(np.array([a_v, *self._nnls.point[1:]]), chosen, self._nnls)
-            for a_v, chosen in self._scan_dust(most)[:_POLISHED]
-        ]
+        trials = [descent.at(point, chosen, self._nnls) for point, chosen in self._walk(most)[:_POLISHED]]
         if not trials:
             return self._nnls  # nothing correlates with the data, so this is empty too
         best = min(map(descent.polish, trials), key=lambda state: state.chi2)
@@ -70,58 +65,58 @@ class SubspaceSearch:
             best = descent.polish(better)
         return best
 
-    def _search(self, factor: Floats, overlap: Floats, most: int, limit: float) -> Subset:
-        gram = factored_gram(factor, self._scratch)
-        return self._solver.dynbas(gram, overlap, self._descent.power, most, limit)
+    def _search(self, space: _Subspace, axes: Floats, factor: Floats, most: int, limit: float) -> Subset:
+        overlap = row_products(axes, space.data[None])[:, 0] @ space.coordinates
+        return self._solver.dynbas(factored_gram(factor, self._scratch), overlap, space.power, most, limit)
 
-    def _scan_dust(self, most: int) -> list[tuple[float, Indices]]:
-        """Promising subsets, best first, from a walk along the A_V grid in both directions.
+    def _walk(self, most: int) -> list[tuple[Floats, Indices]]:
+        """List promising points and subsets, best first, from a walk both ways along a parameter's grid.
 
-        Only dust changes, so the axes still describe the templates well, though no longer as a bound.
+        Only a smooth factor changes, so the axes still describe the templates well, though not as a bound.
         """
-        descent = self._descent
+        model = self._descent.model
         space = self._space
-        centre = space.state.point[0]
-        low = descent.low[0]
-        high = descent.high[0]
-        nearest = round(centre / GRID_AV_STEP)
+        design = space.state.design
+        walked = next(parameter for parameter in model.parameters if parameter.grid_step)
+        nearest = round(design.values[walked.name] / walked.grid_step)
         found: dict[tuple[int, ...], tuple[float, float]] = {}
         best = np.inf
         for direction, step in ((1, nearest), (-1, nearest - 1)):
             previous = np.nan
-            while (a_v := float(np.clip(step * GRID_AV_STEP, low, high))) != previous:
-                axes = space.axes * descent.problem.transmission(a_v - centre)
+            while (value := float(np.clip(step * walked.grid_step, *walked.bounds))) != previous:
+                moved = model.factor(
+                    {**design.values, walked.name: value}, self._descent.problem.pixels, model.stars
+                )
+                axes = space.axes * (moved / design.template_factor)
                 factor = np.linalg.cholesky(gram_matrix(axes)).T @ space.coordinates
-                overlap = row_products(axes, descent.data[None])[:, 0] @ space.coordinates
-                subset = self._search(factor, overlap, most, best + 1.0)
+                subset = self._search(space, axes, factor, most, best + 1.0)
                 if subset.chosen.size:
                     key = tuple(sorted(subset.chosen.tolist()))
-                    found[key] = min(found.get(key, (np.inf, a_v)), (subset.chi2, a_v))
+                    found[key] = min(found.get(key, (np.inf, value)), (subset.chi2, value))
                     best = min(best, subset.chi2)
                 if self._solver.bound > best or not found:
                     break
-                previous = a_v
-                step = step + direction
-        ranked = sorted(found, key=lambda key: found[key])
-        return [(found[key][1], np.array(key)) for key in ranked if found[key][0] < best + 1.0]
+                previous = value
+                step += direction
+        ranked = [key for key in sorted(found, key=lambda key: found[key]) if found[key][0] < best + 1.0]
+        point_of = self._descent.space.point
+        return [(point_of({**design.values, walked.name: found[key][1]}), np.array(key)) for key in ranked]
 
     def _exact(self, best: State, most: int) -> State:
-        """The best subset at the point of ``best``; that same object if it is already the best."""
-        descent = self._descent
-        size = len(self._descent.templates)
-        space = _Subspace(descent, best, np.concatenate([self._around(best.chosen, size), self._spanning]))
+        """Find the best subset at the point of ``best``; that same object if it is already the best."""
+        rounding = _ROUNDING * self._descent.power
+        space = _Subspace(best, self._size, np.concatenate([self._around(best.chosen), self._spanning]))
         while True:
-            overlap = row_products(space.axes, descent.data[None])[:, 0] @ space.coordinates
-            limit = best.chi2 - best.penalty - _ROUNDING * descent.power
-            subset = self._search(space.coordinates, overlap, most, limit)
+            subset = self._search(
+                space, space.axes, space.coordinates, most, best.chi2 - best.penalty - rounding
+            )
             if not subset.chosen.size:
                 return best
-            trial = descent.at(best.point, subset.chosen, best)
-            best = trial if trial.chi2 < best.chi2 - _ROUNDING * descent.power else best
+            trial = self._descent.at(best.point, subset.chosen, best)
+            best = trial if trial.chi2 < best.chi2 - rounding else best
             if space.inside[subset.chosen].all():
                 return best
-            space.add(self._around(subset.chosen, size))
+            space.add(self._around(subset.chosen))
 
-    @staticmethod
-    def _around(chosen: Indices, size: int) -> Indices:
-        return np.clip(chosen[:, None] + np.array([-1, 0, 1]), 0, size - 1).ravel()
+    def _around(self, chosen: Indices) -> Indices:
+        return np.clip(chosen[:, None] + np.array([-1, 0, 1]), 0, self._size - 1).ravel()

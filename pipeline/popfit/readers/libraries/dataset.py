@@ -3,10 +3,11 @@
 import xarray as xr
 
 from popfit.readers.libraries import LibraryRef
-from popfit.stores.variables import VARIABLES
+from popfit.schema.quantities import QUANTITIES
 
 
-def library_dataset(reference: LibraryRef) -> xr.Dataset:
+def library_dataset(reference: LibraryRef | None) -> xr.Dataset:
+    reference = reference or LibraryRef.find(None)
     library = reference.load()
     flux = library.flux.view()
     flux.flags.writeable = False  # later fits in this process share it
@@ -22,4 +23,4 @@ def library_dataset(reference: LibraryRef) -> xr.Dataset:
         "default_wavelength_range": list(library.default_range),
         "spectra": int(library.available.sum()),
     }
-    return xr.Dataset({name: (*parts, VARIABLES[name].attrs) for name, parts in values.items()}, attrs=attrs)
+    return xr.Dataset({name: (*parts, QUANTITIES[name].attrs) for name, parts in values.items()}, attrs=attrs)

@@ -10,6 +10,7 @@ from popfit.errors import SpectrumError
 from popfit.numerics.arrays import Floats
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.raw import RawSpectrum
+from popfit.schema.flags import AXIS_ASSUMED, Flag
 
 _SPECTRAL = re.compile(r"wave|awav|lambda|freq", re.IGNORECASE)
 _IRAF_KEYS = ("WAT0_001", "WAT1_001", "DC-FLAG", "IRAF-TLM", "WCSDIM", "APNUM1", "BANDID1", "LTM1_1")
@@ -21,7 +22,7 @@ class Axis(NamedTuple):
     unit: str | None
     vacuum: bool | None
     origin: str
-    flags: tuple[str, ...] = ()
+    flags: tuple[Flag, ...] = ()
 
     def describe(self, raw: RawSpectrum) -> None:
         raw.origins["axis"] = self.origin
@@ -112,7 +113,7 @@ def read_axis(header: Any, n: int, overrides: Overrides) -> Axis | None:
         values = start + offset
     if unit is None and vacuum is not None and start < 1e-3:
         unit = "m"  # the standard's default, which most files ignore
-    doubts = ("axis_assumed",) if passed_over or f"CRPIX{n}" not in header else ()
+    doubts = (AXIS_ASSUMED,) if passed_over or f"CRPIX{n}" not in header else ()
     return Axis(
         values, unit, vacuum, f"CRVAL{n} = {start:g} at pixel {reference:g}, in steps of {step:g}", doubts
     )

@@ -9,6 +9,7 @@ from popfit.models.constants import SIGMA_PER_MAD
 from popfit.numerics.arrays import Floats, Mask
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.raw import RawSpectrum
+from popfit.schema.flags import MASK_READ_AS_GOOD, Flag
 
 _MOST_BELIEVABLE = 0.8  # share of sound pixels that a mask of unknown meaning may drop
 _OUTLIER = 5.0
@@ -42,7 +43,7 @@ def _judged_meaning(marked: Mask, flux: Floats, error: Floats | None) -> str:
 
 
 def bad_pixels(
-    raw: RawSpectrum, overrides: Overrides, flux: Floats, error: Floats | None, flags: list[str]
+    raw: RawSpectrum, overrides: Overrides, flux: Floats, error: Floats | None, flags: list[Flag]
 ) -> Mask | None:
     if raw.mask is None or overrides.ignore_mask:
         return None
@@ -50,5 +51,5 @@ def bad_pixels(
     meaning = overrides.mask_means or raw.mask_means
     if meaning is None:
         meaning = _judged_meaning(marked, flux, error)
-        flags += ["mask_read_as_good"] if meaning == "good" else []
+        flags += [MASK_READ_AS_GOOD] if meaning == "good" else []
     return ~marked if meaning == "good" else marked

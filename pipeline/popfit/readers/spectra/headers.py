@@ -9,6 +9,7 @@ from popfit.models.dust import SFD_SCALE
 from popfit.readers.spectra.columns import scalar
 from popfit.readers.spectra.positions import position
 from popfit.readers.spectra.raw import RawSpectrum
+from popfit.schema.flags import CLASS_QSO, CLASS_STAR, CONTINUUM_NORMALISED, Flag
 
 _REDSHIFT_KEYS = ("Z_SPEC", "ZSPEC", "SPECZ", "SPEC_Z", "REDSHIFT", "Z", "Z_HELIO", "ZHELIO")
 _NO_REDSHIFT = (-9.0, -9.9, -9.99, -99.0, -999.0, -9999.0)
@@ -40,7 +41,7 @@ _IN_VACUUM = re.compile(
     r"HST|JWST|EUCLID|ROMAN|SPITZER|GALEX|LAMOST|SDSS|NIRSPEC|NIRISS|NIRCAM|MIRI|STIS|COS|WFC3|MANGA|DESI|BOSS"
     r"|MOSFIRE|KMOS|SINFONI"
 )
-_CLASSES = {"QSO": "class_qso", "STAR": "class_star"}
+_CLASSES = {"QSO": CLASS_QSO, "STAR": CLASS_STAR}
 # astropy's names, ESO's, and plain words.
 _UNCERTAINTY_KINDS = {
     "ivar": re.compile("inv(erse)?.?var.*|ivar|invmse"),
@@ -72,7 +73,7 @@ class Keywords:
         return _TRUTH.get(self.text(*names).lower())
 
 
-def class_flags(kind: Any) -> list[str]:
+def class_flags(kind: Any) -> list[Flag]:
     """For what a survey's pipeline takes the object to be."""
     return [flag] if (flag := _CLASSES.get(str(kind).strip().upper())) else []
 
@@ -162,6 +163,6 @@ def apply_header(raw: RawSpectrum, *headers: Mapping[str, Any]) -> RawSpectrum:
     if raw.flux_unit is None and keywords.text("FLUXCAL").upper() == "UNCALIBRATED":
         raw.flux_unit = "count"
         raw.origins["flux unit"] = "keyword FLUXCAL"
-    raw.flags += ["continuum_normalised"] if keywords.is_on("CONTNORM") else []
+    raw.flags += [CONTINUUM_NORMALISED] if keywords.is_on("CONTNORM") else []
     raw.flags += [flag for flag in class_flags(keywords.text("CLASS", "SPECTYPE")) if flag not in raw.flags]
     return raw

@@ -13,6 +13,7 @@ from popfit.readers.spectra.columns import floats
 from popfit.readers.spectra.names import is_arm
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.readers.spectra.units import to_angstrom
+from popfit.schema.flags import ARMS_ASSUMED, Flag
 
 MOST_ARMS = 100  # echelle orders
 _MOST_OVERLAP = 0.5  # of the shorter of two arms
@@ -47,7 +48,7 @@ def _are_arms(parts: Sequence[Part]) -> bool:
     return all(a[1] - b[0] < _MOST_OVERLAP * min(a[1] - a[0], b[1] - b[0]) for a, b in pairwise(spans))
 
 
-def joined(label: str, parts: Sequence[Part], flags: Sequence[str] = ()) -> Part:
+def joined(label: str, parts: Sequence[Part], flags: Sequence[Flag] = ()) -> Part:
     """One object from its arms."""
 
     def read(start: int, stop: int) -> list[RawSpectrum]:
@@ -77,7 +78,7 @@ def _objects(parts: Sequence[Part]) -> list[Part]:
     for stem, members in by_stem.items():
         found += [joined(stem, members)] if len(members) > 1 and _are_arms(members) else members
     unnamed_arms = len(found) == len(parts) > 1 and not parts[0].contents.sizes and _are_arms(parts)
-    return [joined("", parts, ["arms_assumed"])] if unnamed_arms else found
+    return [joined("", parts, [ARMS_ASSUMED])] if unnamed_arms else found
 
 
 def one_after_another(parts: Sequence[Part]) -> Contents:
@@ -115,7 +116,5 @@ def rows_joined(contents: Contents) -> Contents:
 
     parts = [row(index) for index in range(contents.length)]
     return (
-        joined("", parts, ["arms_assumed"]).contents
-        if _are_arms(parts[:2]) and _are_arms(parts)
-        else contents
+        joined("", parts, [ARMS_ASSUMED]).contents if _are_arms(parts[:2]) and _are_arms(parts) else contents
     )

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from popfit.models.spectrum import Magnitudes
 from popfit.numerics.arrays import Indices
+from popfit.schema.flags import Flag
 
 Fact = Literal[
     "columns", "axis", "flux unit", "uncertainty", "medium", "frame", "redshift", "mask", "resolution", "ebv"
@@ -44,7 +45,7 @@ class RawSpectrum:
     at_library_resolution: bool = False
     label: str = ""  # tells it from the others in its file
     problem: str | None = None  # why it cannot be fitted
-    flags: list[str] = field(default_factory=list)
+    flags: list[Flag] = field(default_factory=list)
     arms: list["RawSpectrum"] = field(default_factory=list)  # of the same object, at other wavelengths
     origins: dict[Fact, str] = field(default_factory=dict)  # where the file says so, unless its format does
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from popfit.readers.spectra.raw import RawSpectrum
+from popfit.schema.flags import FIBRE_WARNING
 
 _WHOLE_FIBRE = 0xFFFF  # set on every pixel of an arm, however good
 # The other bits, such as NEARBADPIXEL, LOWFLAT and BRIGHTSKY, only warn: ivar already allows for them.
@@ -25,7 +26,7 @@ def apply_mask(raw: RawSpectrum, bits: Any) -> None:
     weighted = np.ones(bits.shape, bool) if raw.uncertainty is None else np.asarray(raw.uncertainty) > 0
     raw.mask = (bits & _BAD_BITS != 0) | ~weighted
     raw.origins["mask"] = f"pixels with no weight, and the bits {', '.join(_BAD_VALUE)}"
-    raw.flags += ["fibre_warning"] if (bits[weighted] & _WHOLE_FIBRE).any() else []
+    raw.flags += [FIBRE_WARNING] if (bits[weighted] & _WHOLE_FIBRE).any() else []
     if raw.vacuum is None:
         raw.vacuum = True
         raw.origins["medium"] = "SDSS's columns"

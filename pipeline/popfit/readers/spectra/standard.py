@@ -20,6 +20,13 @@ from popfit.readers.spectra.file_masks import bad_pixels
 from popfit.readers.spectra.raw import RawSpectrum
 from popfit.readers.spectra.uncertainty import standard_errors
 from popfit.readers.spectra.units import flux_conversion, is_per_frequency, to_angstrom, width_in_kms
+from popfit.schema.flags import (
+    FLUX_TAKEN_AS_OBSERVED,
+    NO_COORDINATES,
+    REDSHIFT_DOUBTFUL,
+    REST_FRAME_ASSUMED,
+    Flag,
+)
 
 _MOST_UNEVEN = 2.5  # median ratio of neighbouring steps; wavelengths drawn at random give 3
 
@@ -56,23 +63,23 @@ def _check_sampling(wavelength: Floats) -> None:
         raise SpectrumError("not a spectrum: its wavelengths are scattered, like those of a list of lines")
 
 
-def _redshift(raw: RawSpectrum, overrides: Overrides, flags: list[str]) -> float:
+def _redshift(raw: RawSpectrum, overrides: Overrides, flags: list[Flag]) -> float:
     if overrides.redshift is not None:
-        flags[:] = [flag for flag in flags if flag != "redshift_doubtful"]
+        flags[:] = [flag for flag in flags if flag != REDSHIFT_DOUBTFUL]
     redshift = _checked("redshift", first_known(overrides.redshift, raw.redshift), REDSHIFT_RANGE)
     if redshift is None and not raw.at_rest:
         if raw.needs_redshift:
             raise SpectrumError(
                 f"{raw.redshift_hint}; give --redshift (0 for the rest frame), or a catalogue"
             )
-        flags.append("rest_frame_assumed")
+        flags.append(REST_FRAME_ASSUMED)
     return redshift or 0.0
 
 
-def _milky_way(raw: RawSpectrum, overrides: Overrides, flags: list[str]) -> float | None:
+def _milky_way(raw: RawSpectrum, overrides: Overrides, flags: list[Flag]) -> float | None:
     """With a map, any E(B−V) among the overrides is a catalogue's, which an option displaces."""
     mapped = ebv_at(overrides.dust_map, *raw.position) if overrides.dust_map and raw.position else None
-    flags += ["no_coordinates"] if overrides.dust_map and mapped is None else []
+    flags += [NO_COORDINATES] if overrides.dust_map and mapped is None else []
     return _checked("ebv", first_known(mapped, overrides.ebv, raw.ebv), EBV_RANGE)
 
 
@@ -131,7 +138,7 @@ def _one_arm(raw: RawSpectrum, overrides: Overrides) -> tuple[Spectrum, str]:
         if raw.flux_at_rest or flux_conversion(flux_unit, np.ones(1))[0] == "luminosity":
             dimming = 1 + redshift if is_per_frequency(flux_unit) else 1 / (1 + redshift)
         else:
-            flags.append("flux_taken_as_observed")
+            flags.append(FLUX_TAKEN_AS_OBSERVED)
     kind, factor = _flux_factor(raw, flux_unit, observed)
     if error is not None:
         error = (

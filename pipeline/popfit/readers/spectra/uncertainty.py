@@ -12,6 +12,7 @@ from popfit.readers.options import UNCERTAINTIES, Overrides
 from popfit.readers.spectra.columns import floats
 from popfit.readers.spectra.raw import RawSpectrum
 from popfit.readers.spectra.units import is_flux_unit, parse_unit
+from popfit.schema.flags import ERRORS_READ_AS, Flag
 
 _IMPLAUSIBLE = 1e4  # ratio between the errors and the scatter of the flux
 ROOTS = {"error": 1, "variance": 0.5, "ivar": -0.5}
@@ -50,7 +51,7 @@ def kind_by_unit(unit: Any) -> tuple[str, Any] | None:
 
 
 def standard_errors(
-    raw: RawSpectrum, overrides: Overrides, flux: Floats, flags: list[str]
+    raw: RawSpectrum, overrides: Overrides, flux: Floats, flags: list[Flag]
 ) -> tuple[Floats | None, Any, str]:
     """The errors, their unit unless it is the flux's, and what the file was taken to hold."""
     if raw.uncertainty is None or overrides.uncertainty == "estimate":
@@ -64,6 +65,6 @@ def standard_errors(
     if raw.check_uncertainty and overrides.uncertainty is None:
         stated = held
         held = _actual_kind(flux, values, held)
-        flags += [f"errors_read_as_{held}"] if held != stated else []
+        flags += [ERRORS_READ_AS[held]] if held != stated else []
     has_own = implied == held and raw.flux_unit and overrides.flux_unit is None and not raw.check_uncertainty
     return as_error(values, held), unit if has_own else None, held

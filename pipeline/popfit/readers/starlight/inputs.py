@@ -38,9 +38,9 @@ class EvenSpectrum:
 
 
 def even_spectrum(problem: Problem) -> EvenSpectrum:
-    first, last = problem.wavelength[[0, -1]]
-    step = round(float(np.median(problem.upper - problem.lower)), 2)
-    position = (problem.wavelength - round(first, 2)) / max(step, 0.01)
+    first, last = problem.pixels.wavelength[[0, -1]]
+    step = round(float(np.median(problem.pixels.upper - problem.pixels.lower)), 2)
+    position = (problem.pixels.wavelength - round(first, 2)) / max(step, 0.01)
     typical = float(np.median(np.abs(problem.flux) + 1 / problem.weight))
     unit = 1.0 if 1e-9 < typical < 1e12 else 10.0 ** round(math.log10(typical))
     if (
@@ -56,9 +56,9 @@ def even_spectrum(problem: Problem) -> EvenSpectrum:
         return EvenSpectrum(wavelength, step, flux / unit, weight * unit, unit)
     step = float(math.ceil((last - first + 2 * _CUSHION) / _MAX_PIXELS))
     wavelength = np.arange(math.ceil(first), last, step)
-    width = problem.upper - problem.lower
+    width = problem.pixels.upper - problem.pixels.lower
     edges = np.append(wavelength, wavelength[-1] + step) - step / 2
-    bounds = np.maximum.accumulate(np.column_stack([problem.lower, problem.upper]).ravel())
+    bounds = np.maximum.accumulate(np.column_stack([problem.pixels.lower, problem.pixels.upper]).ravel())
 
     def share_out(amounts: Floats) -> Floats:
         total = np.repeat(np.append(0, np.cumsum(amounts)), 2)[1:-1]
@@ -111,7 +111,9 @@ def _limits(problem: Problem, grid: TemplateGrid) -> tuple[Settings, bool, float
     """The limits, whether the kinematics are fixed, and the velocity and broadening to start from."""
     ranges = grid.settings.ranges(METHODS["starlight"])
     if grid.settings.sigma is not None:
-        broadening = math.sqrt(max(grid.settings.sigma**2 + float(np.median(problem.excess_variance)), 0))
+        broadening = math.sqrt(
+            max(grid.settings.sigma**2 + float(np.median(problem.pixels.excess_variance)), 0)
+        )
         ranges["sigma_v"] = (broadening, broadening)
     limits: Settings = {}
     for label, (name, (low, high)) in zip(("AV", "vd", "v0"), ranges.items(), strict=True):

@@ -13,8 +13,8 @@ import psutil
 
 from popfit.errors import PopfitError, SpectrumError
 from popfit.files.text import FormatError
-from popfit.fitting.problem import Problem, Solution
-from popfit.models.templates import TemplateGrid
+from popfit.fitting.problem import Problem
+from popfit.models.solution import Solution
 from popfit.options import Location
 from popfit.readers.inputs import file_checksum
 from popfit.readers.starlight.inputs import GRID_FILE, OUTPUT_FILE, even_spectrum, write_inputs
@@ -39,9 +39,10 @@ class Program:
         found = str(Path(found).absolute())
         return cls(found, file_checksum(found), timeout)
 
-    def fit(self, problem: Problem, grid: TemplateGrid) -> tuple[Solution, int]:
-        """The solution, and the number of pixels, of STARLIGHT's own, that its χ² sums."""
-        templates = grid.templates("starlight", problem.max_age)
+    def fit(self, problem: Problem) -> Solution:
+        """Run the program, whose χ² sums pixels of its own."""
+        grid = problem.setup.grid
+        templates = grid.templates("starlight", problem.setup.max_age)
         spectrum = even_spectrum(problem)
         with tempfile.TemporaryDirectory(prefix="popfit-starlight-", ignore_cleanup_errors=True) as scratch:
             folder = Path(scratch)
@@ -55,19 +56,21 @@ class Program:
             raise SpectrumError(
                 f"STARLIGHT's output has {output.masses.size} components, not {len(templates)}"
             )
-        nearest = np.interp(problem.wavelength, output.wavelength, np.arange(output.weight.size)).round()
-        sigma = math.sqrt(max(output.broadening**2 - float(np.median(problem.excess_variance)), 0))
+        nearest = np.interp(
+            problem.pixels.wavelength, output.wavelength, np.arange(output.weight.size)
+        ).round()
+        sigma = math.sqrt(max(output.broadening**2 - float(np.median(problem.pixels.excess_variance)), 0))
         active = output.masses > 0
-        solution = Solution(
+        solution = Solution.of_stars(
             templates.cells[active],
             output.masses[active] * spectrum.unit,
             output.chi2,
-            output.a_v,
-            sigma,
-            output.velocity,
-            np.flatnonzero(output.weight[nearest.astype(int)] <= 0),
+            a_v=output.a_v,
+            sigma_v=sigma,
+            velocity=output.velocity,
         )
-        return solution, output.n_pixels
+        clipped = np.flatnonzero(output.weight[nearest.astype(int)] <= 0)
+        return solution._replace(clipped=clipped, n_pixels=output.n_pixels)
 
     def _run(self, folder: Path) -> None:
         with (folder / GRID_FILE).open("rb") as grid, (folder / _LOG_FILE).open("wb") as log:

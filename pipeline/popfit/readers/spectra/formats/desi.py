@@ -17,6 +17,7 @@ from popfit.readers.spectra.headers import class_flags
 from popfit.readers.spectra.magnitudes import from_nanomaggies
 from popfit.readers.spectra.positions import position
 from popfit.readers.spectra.raw import Contents, RawSpectrum
+from popfit.schema.flags import FIBRE_WARNING, REDSHIFT_DOUBTFUL
 
 _ARMS = ("B", "R", "Z", "BRZ")
 _RESTRICTED = 8  # of the fibre's status: its reach is limited, but it is on its target
@@ -115,9 +116,9 @@ def open_desi(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         status = next(
             (int(target[name]) for name in ("COADD_FIBERSTATUS", "FIBERSTATUS") if name in columns), 0
         )
-        raw.flags += ["fibre_warning"] if status & ~_RESTRICTED else []
+        raw.flags += [FIBRE_WARNING] if status & ~_RESTRICTED else []
         raw.redshift, warning, kind = redshifts().get(int(target["TARGETID"]), (None, 0, ""))
-        raw.flags += ["redshift_doubtful"] * bool(warning) + class_flags(kind)
+        raw.flags += [REDSHIFT_DOUBTFUL] * bool(warning) + class_flags(kind)
         raw.origins |= {
             "redshift": "the redrock file",
             "ebv": "0.86 × EBV of FIBERMAP",

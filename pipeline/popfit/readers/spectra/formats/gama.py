@@ -11,6 +11,7 @@ from popfit.readers.spectra.columns import Column, from_columns
 from popfit.readers.spectra.headers import apply_header
 from popfit.readers.spectra.names import find_roles
 from popfit.readers.spectra.raw import Contents, RawSpectrum
+from popfit.schema.flags import REDSHIFT_DOUBTFUL
 
 # AAOmega's two arms, in Å. Their R runs from 1000 to 1600; 1300 is only its middle (Hopkins et al. 2013).
 _BLUE_FWHM = 3.5
@@ -44,7 +45,7 @@ def open_labelled_rows(hdus: Any, path: Path, overrides: Overrides) -> Contents 
             del raw.origins["flux unit"]
         # GAMA also republishes other surveys' spectra, which are in counts.
         raw.flux_unit = raw.flux_unit or ("count" if "GAMANAME" in header else None)
-        raw.flags += ["redshift_doubtful"] if header.get("NQ", _SECURE_QUALITY) < _SECURE_QUALITY else []
+        raw.flags += [REDSHIFT_DOUBTFUL] if header.get("NQ", _SECURE_QUALITY) < _SECURE_QUALITY else []
         return raw
 
     return Contents.single(read).named("GAMA" if is_aaomega else "FITS image with a row for each column")

@@ -16,6 +16,7 @@ from popfit.readers.spectra.magnitudes import from_nanomaggies
 from popfit.readers.spectra.plain_tables import plain_records
 from popfit.readers.spectra.positions import position
 from popfit.readers.spectra.raw import Contents, RawSpectrum
+from popfit.schema.flags import REDSHIFT_DOUBTFUL
 
 FLUX_UNIT = "1e-17 erg/s/cm2/Angstrom"
 PIXEL_KMS = 1e-4 * math.log(10) * SPEED_OF_LIGHT_KMS  # the unit of wdisp
@@ -63,7 +64,7 @@ def _read_object(raw: RawSpectrum, hdus: Any) -> None:
         raw.redshift = float(value)
         raw.origins["redshift"] = f"Z{suffix.upper()} of {hdus[2].name}"
         raw.flags += (
-            ["redshift_doubtful"] if int(row.get("zwarning" + suffix, [0])[0]) & ~_MANY_OUTLIERS else []
+            [REDSHIFT_DOUBTFUL] if int(row.get("zwarning" + suffix, [0])[0]) & ~_MANY_OUTLIERS else []
         )
     raw.flags += class_flags(row["class"].astype(str)[0]) if "class" in row else []
     if {"plug_ra", "plug_dec"} <= row.keys():

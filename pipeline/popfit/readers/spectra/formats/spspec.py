@@ -11,6 +11,7 @@ from popfit.readers.spectra.extensions import column_names
 from popfit.readers.spectra.formats.sdss import FLUX_UNIT, PIXEL_KMS
 from popfit.readers.spectra.headers import apply_header, class_flags
 from popfit.readers.spectra.raw import Contents, RawSpectrum
+from popfit.schema.flags import REDSHIFT_DOUBTFUL
 
 _OWN_KEYWORDS = ("Z_STATUS", "SPEC_CLN", "Z_CONF")
 _UNMEASURED = (0, 1)  # Z_STATUS: not measured, failed
@@ -48,7 +49,7 @@ def open_spspec(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         if header.get("Z_STATUS") in _UNMEASURED:
             raw.redshift = None
             raw.redshift_hint = "the SDSS pipeline found no redshift (Z_STATUS)"
-        raw.flags += ["redshift_doubtful"] if header.get("Z_CONF", 1) < _LEAST_CONFIDENCE else []
+        raw.flags += [REDSHIFT_DOUBTFUL] if header.get("Z_CONF", 1) < _LEAST_CONFIDENCE else []
         raw.flags += class_flags(_CLASSES.get(header.get("SPEC_CLN")))
         return raw
 

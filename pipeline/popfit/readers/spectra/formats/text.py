@@ -18,6 +18,7 @@ from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.readers.spectra.tables import table_contents
 from popfit.readers.spectra.text_header import TextHeader, read_header
 from popfit.readers.table_files import read_tables, table_file_format
+from popfit.schema.flags import COLUMNS_ASSUMED
 
 _UNNAMED = ("wavelength", "flux", "error", "flag")
 _HEAD_BYTES = 2**13
@@ -76,7 +77,7 @@ def _spectrum(header: TextHeader, rows: list[Row], roles: Roles, overrides: Over
             )
         if "flag" in columns:  # STARLIGHT's own layout, in which 1 is good too
             raw.mask = ~(columns["flag"].values < 2)
-        raw.flags += ["columns_assumed"] if header.unknown else []
+        raw.flags += [COLUMNS_ASSUMED] if header.unknown else []
     return apply_header(raw, header.keywords)
 
 

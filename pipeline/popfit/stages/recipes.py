@@ -5,25 +5,26 @@ import inspect
 import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-from popfit.api.command import INTERFACES, Command, Distributed
-from popfit.cluster.placement import Placement
+from popfit.cluster.runner import Runner
 from popfit.errors import PopfitError, UsageError, unknown
 from popfit.files.locations import absolute, exists
 from popfit.files.text import read_toml
 from popfit.options import Location
 from popfit.options.checks import INPUT_PATH, INPUTS, OUTPUT_PATH, choose
 from popfit.options.declare import Keywords, Option, gather
+from popfit.stages.options.commands import COMMANDS
+from popfit.stages.options.shared import ClusterOptions, CommandOptions
+from popfit.stages.options.utilities import RunOptions
 
 log = logging.getLogger("popfit")
 
 _COMMANDS = {
-    name: one for name, one in INTERFACES.items() if name not in ("run", "status", "library", "inspect")
+    name: one for name, one in COMMANDS.items() if name not in ("run", "status", "library", "inspect")
 }
 _TYPES: dict[type, tuple[tuple[type, ...], str]] = {
     bool: ((bool,), "true or false"),
@@ -35,7 +36,8 @@ _TYPES: dict[type, tuple[tuple[type, ...], str]] = {
 
 class Step(NamedTuple):
     name: str
-    command: Command
+    keywords: Keywords
+    options: CommandOptions
 
 
 def _keys(table: dict[str, Any]) -> dict[str, Any]:
@@ -83,10 +85,10 @@ def _step(table: dict[str, Any], shared: Keywords, winning: Keywords, made: list
         raise UsageError(f"needs a command, one of {', '.join(_COMMANDS)}")
     name = choose("command", table.pop("command"), _COMMANDS)
     keywords = _keywords(name, table, shared, winning)
-    command = gather(_COMMANDS[name].kind, keywords)
-    command.validate()
+    options = gather(_COMMANDS[name].kind, keywords)
+    options.validate()
     _check_paths(_COMMANDS[name].options, keywords, made)
-    return Step(name, command)
+    return Step(name, keywords, options)
 
 
 def read_steps(recipe: Location, winning: Keywords) -> list[Step]:
@@ -115,19 +117,29 @@ def read_steps(recipe: Location, winning: Keywords) -> list[Step]:
     return steps
 
 
-def run_steps(steps: Sequence[Step]) -> xr.Dataset:
+def _run_steps(steps: Sequence[Step]) -> xr.Dataset:
     with ExitStack() as stack:
         clients: dict[Path, Any] = {}
-        for number, (name, command) in enumerate(steps, 1):
+        for number, (name, keywords, options) in enumerate(steps, 1):
             log.info("Step %d of %d: %s", number, len(steps), name)
-            if isinstance(command, Distributed) and (cluster := command.where.cluster) and len(steps) > 1:
+            if isinstance(options, ClusterOptions) and (cluster := options.where.cluster) and len(steps) > 1:
                 # The steps share their workers, which would otherwise queue again for each.
                 if cluster.path not in clients:
-                    clients[cluster.path] = stack.enter_context(command.runner()).client
-                where = command.where
-                joined = Placement(
-                    scheduler=clients[cluster.path], wait=where.wait_seconds, progress=where.progress
-                )
-                command = replace(command, where=joined)
-            result = command.run()
+                    clients[cluster.path] = stack.enter_context(Runner(options.where)).client
+                shared = {
+                    "cluster": None,
+                    "scheduler": clients[cluster.path],
+                    "wait": options.where.wait_seconds,
+                }
+                keywords = {**keywords, **shared}
+            result = _COMMANDS[name].function(**keywords)
     return result
+
+
+def run_recipe(options: RunOptions) -> xr.Dataset:
+    steps = read_steps(options.recipe, options.winning.keywords)
+    if options.check:
+        return xr.Dataset(
+            {"command": ("step", [step.name for step in steps])}, attrs={"popfit_kind": "recipe"}
+        )
+    return _run_steps(steps)

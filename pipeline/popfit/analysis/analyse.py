@@ -1,0 +1,125 @@
+"""The way from one spectrum to its rows: prepare, fit, describe, measure."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+from popfit.analysis.prepare import Prepared, prepare
+from popfit.analysis.rows import SpectrumRows
+from popfit.analysis.step import Analysis, Fit, Step
+from popfit.errors import PopfitError, SpectrumError, one_line
+from popfit.fitting.fitter import fit_problem
+from popfit.fitting.problem import Problem
+from popfit.models.model import Model
+from popfit.models.observations import Pixels
+from popfit.models.solution import Solution
+from popfit.models.spectrum import Spectrum
+from popfit.schema import fits
+from popfit.schema.flags import HIGH_CHI2, NOT_CONVERGED
+from popfit.schema.quantity import Findings, Quantity, UndeclaredOutputError
+
+log = logging.getLogger("popfit")
+
+# Gives the solutions that a scan of many spectra has already found for this one, by method.
+Solved = Callable[[Problem], Mapping[str, Solution]]
+
+_POOR_FIT = 2.0  # χ² per pixel
+_NO_LIGHT = "nothing to fit: no template has a positive coefficient, so the flux is zero or negative"
+
+
+def analyse(analysis: Analysis, spectrum: Spectrum, index: int, solved: Solved | None = None) -> SpectrumRows:
+    """Fit a spectrum by every method, and measure each fit. What goes wrong becomes its status."""
+    rows = SpectrumRows()
+    try:
+        prepared = prepare(spectrum, analysis.grid, analysis.cosmology, analysis.parts)
+        rows.spectrum = Findings(dict(prepared.record), list(prepared.flags))
+        rows.spectrum.checked("prepare", (*fits.PREPARATION, *fits.PROVENANCE), prepared.flags)
+        steps = [step(analysis, spectrum, prepared, index) for step in analysis.steps]
+        for step in steps:
+            rows.spectrum.update(_run(step, step.measure_spectrum))
+        solutions = _solve(analysis, prepared.problem, solved, rows)
+        for step in steps:
+            step.solutions = solutions
+        for method in analysis.grid.settings.fitters:
+            if method.name not in solutions:
+                continue
+            if solutions[method.name].cells.size:
+                model = prepared.problem.model(method)
+                rows.fits[method.name] = _measure(
+                    prepared, model, solutions[method.name], steps, rows.spectrum
+                )
+            else:
+                rows.fits[method.name] = _NO_LIGHT
+    except UndeclaredOutputError:
+        raise
+    except Exception as error:  # one bad spectrum never stops the rest
+        log.debug("fitting spectrum %d failed", index, exc_info=True)
+        is_known = isinstance(error, PopfitError)
+        rows.failure = (
+            one_line(error) if is_known else f"the fit failed ({type(error).__name__}: {one_line(error)})"
+        )
+    return rows
+
+
+def _solve(
+    analysis: Analysis, problem: Problem, solved: Solved | None, rows: SpectrumRows
+) -> dict[str, Solution]:
+    solutions = dict(solved(problem)) if solved else {}
+    methods = [method for method in analysis.grid.settings.fitters if method.name not in solutions]
+    solutions |= fit_problem(problem, [method for method in methods if not method.external])
+    for method in methods:
+        if method.external and analysis.external_fit:
+            try:
+                solutions[method.name] = analysis.external_fit(problem)
+            except SpectrumError as error:
+                rows.fits[method.name] = one_line(error)
+    return solutions
+
+
+def describe_solution(model: Model, solution: Solution, pixels: Pixels) -> Findings:
+    """Gather what the model's parts say of a solution, and how well it fits."""
+    n_pixels = solution.n_pixels or pixels.wavelength.size - solution.clipped.size
+    findings = model.describe(solution, pixels)
+    findings.values |= {
+        "n_pixels": n_pixels,
+        "chi2": solution.chi2,
+        "n_clipped": solution.clipped.size,
+        "clipped": " ".join(map(str, solution.clipped.tolist())),
+    }
+    findings.flag(NOT_CONVERGED, not solution.converged)
+    findings.flag(HIGH_CHI2, solution.chi2 > _POOR_FIT * n_pixels)
+    return findings
+
+
+def without_masses(findings: Findings, quantities: Sequence[Quantity]) -> Findings:
+    """Blank what goes as the mass, for a flux that has no absolute scale."""
+    for quantity in quantities:
+        if quantity.scales_with == "mass" and quantity.name in findings.values:
+            findings.values[quantity.name] = math.nan
+    return findings
+
+
+def _measure(
+    prepared: Prepared, model: Model, solution: Solution, steps: Sequence[Step], of_spectrum: Findings
+) -> Findings:
+    row = Findings(dict(of_spectrum.values), list(of_spectrum.flags))
+    row.update(describe_solution(model, solution, prepared.problem.pixels))
+    if not prepared.has_mass:
+        without_masses(row, [quantity for part in model.parts for quantity in part.quantities])
+    fit = Fit(model, solution, row)
+    for step in steps:
+        findings = _run(step, step.measure_fit, fit)
+        row.update(findings if prepared.has_mass else without_masses(findings, step.declared(step.analysis)))
+    return row
+
+
+def _run(step: Step, measure: Callable[..., Findings], *arguments: Fit) -> Findings:
+    """Run one step. If it fails, the fit stands without its columns, and is flagged."""
+    try:
+        findings = measure(*arguments)
+    except Exception:
+        log.debug("%s failed on spectrum %d", type(step).__name__, step.index, exc_info=True)
+        return Findings(flags=[step.failure_flag])
+    if not (findings.values or findings.flags):
+        return findings
+    return findings.checked(type(step).__name__, step.declared(step.analysis), step.flags)

@@ -1,0 +1,77 @@
+"""What a step of the analysis is, and what it is given."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from popfit.analysis.prepare import Prepared
+from popfit.calibration.intervals import Calibration
+from popfit.fitting.problem import Problem
+from popfit.models.constants import DEFAULT_COSMOLOGY
+from popfit.models.model import Model
+from popfit.models.parts import Part
+from popfit.models.solution import Solution
+from popfit.models.spectrum import Spectrum
+from popfit.models.templates import TemplateGrid
+from popfit.schema.flags import MEASUREMENT_FAILED, Flag
+from popfit.schema.quantity import Findings, Quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """All that is done to each spectrum of a run."""
+
+    grid: TemplateGrid
+    parts: tuple[type[Part], ...]
+    known_steps: tuple[type["Step"], ...]
+    cosmology: str = DEFAULT_COSMOLOGY
+    lines: bool = False
+    draws: int = 0  # of Monte Carlo noise
+    seed: int = 0
+    saved_pixels: int = 0  # the length of the stored spectra; 0 stores none
+    calibrations: Mapping[str, Calibration] = field(default_factory=dict)  # by method
+    external_fit: Callable[[Problem], Solution] | None = None  # for the method that another program does
+    is_of_mocks: bool = False
+
+    @property
+    def steps(self) -> list[type["Step"]]:
+        return [step for step in self.known_steps if step.is_on(self)]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One method's fit to a spectrum."""
+
+    model: Model
+    solution: Solution
+    row: Findings  # what the model and the earlier steps have found, of the spectrum too
+
+
+class Step:
+    """A measurement. One is made for each spectrum, and asked about it and then about each of its fits."""
+
+    quantities: ClassVar[tuple[Quantity, ...]] = ()
+    flags: ClassVar[tuple[Flag, ...]] = ()
+    failure_flag: ClassVar[Flag] = MEASUREMENT_FAILED
+
+    def __init__(self, analysis: Analysis, spectrum: Spectrum, prepared: Prepared, index: int) -> None:
+        self.analysis = analysis
+        self.spectrum = spectrum
+        self.prepared = prepared
+        self.index = index  # among the run's spectra
+        self.solutions: Mapping[str, Solution] = {}  # of every method, once there are any
+
+    @classmethod
+    def is_on(cls, analysis: Analysis) -> bool:
+        return True
+
+    @classmethod
+    def declared(cls, analysis: Analysis) -> tuple[Quantity, ...]:
+        """List the quantities that it yields in this run."""
+        return cls.quantities
+
+    def measure_spectrum(self) -> Findings:
+        return Findings()
+
+    def measure_fit(self, fit: Fit) -> Findings:
+        return Findings()

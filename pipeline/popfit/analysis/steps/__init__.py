@@ -1,0 +1,1 @@
+"""What is measured once a spectrum has been fitted."""

@@ -1,0 +1,31 @@
+"""Results that more likely come from a misread file than from the galaxy."""
+
+from popfit.analysis.step import Fit, Step
+from popfit.schema.flags import AIR_OR_VACUUM, DUST_LAW_CCM, LOW_CHI2, MASS_TOO_HIGH, MASS_TOO_LOW
+from popfit.schema.quantity import Findings
+
+_HEAVIEST = 3e13  # M☉ formed; several times that of the largest galaxies
+_LIGHTEST = 1.0
+_AIR_TO_VACUUM_KMS = 83.0
+_NEAR_KMS = 25.0
+_LOWEST_CHI2 = 0.2  # per pixel
+
+
+class Plausibility(Step):
+    flags = (DUST_LAW_CCM, MASS_TOO_HIGH, MASS_TOO_LOW, AIR_OR_VACUUM, LOW_CHI2)
+
+    def measure_fit(self, fit: Fit) -> Findings:
+        spectrum = self.spectrum
+        settings = self.analysis.grid.settings
+        mass = fit.row.values["mass_formed"]
+        offset = abs(fit.solution.values["velocity"]) - _AIR_TO_VACUUM_KMS
+        is_chi2_low = fit.solution.chi2 < _LOWEST_CHI2 * self.prepared.pixels.size
+
+        findings = Findings()
+        findings.flag(DUST_LAW_CCM, settings.dust_law(fit.model.method) != settings.dust)
+        findings.flag(MASS_TOO_HIGH, mass > _HEAVIEST)
+        # Models are often given for one solar mass.
+        findings.flag(MASS_TOO_LOW, spectrum.kind == "flux" and mass < _LIGHTEST)
+        findings.flag(AIR_OR_VACUUM, not spectrum.medium_is_known and abs(offset) < _NEAR_KMS)
+        findings.flag(LOW_CHI2, is_chi2_low and not spectrum.at_library_resolution)
+        return findings

@@ -1,0 +1,28 @@
+"""The layout of a store of fits, from what its analysis declares."""
+
+from popfit.analysis.rows import coordinates_of, quantities_of, sizes_of
+from popfit.graphs.fit_job import FitJob
+from popfit.graphs.inputs import Inputs
+from popfit.stores.layout import Layout
+
+
+def fits_layout(job: FitJob, inputs: Inputs, chunk: int) -> Layout:
+    analysis = job.analysis
+    axes = inputs.sizes | inputs.map_sizes
+    # A cube may have axes of its own called ra and dec.
+    quantities = {
+        quantity.name: quantity for quantity in quantities_of(analysis) if quantity.name not in axes
+    }
+    notes = job.library.describe() | inputs.notes
+    if job.calibration:
+        notes["calibration_path"] = job.calibration.path
+    return Layout(
+        kind="fits",
+        sizes=axes | sizes_of(analysis),
+        chunk=chunk,
+        fixed=inputs.fixed | {name: ((name,), values) for name, values in coordinates_of(analysis).items()},
+        blocked={name: (*inputs.sizes, *quantity.dims) for name, quantity in quantities.items()},
+        identity=job.identity() | inputs.identity,
+        notes=notes,
+        declared=quantities | inputs.declared,
+    )

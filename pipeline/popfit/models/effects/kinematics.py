@@ -1,0 +1,74 @@
+"""The motion of the stars: a Gaussian in velocity."""
+
+from popfit.models.effects.kinematics_kernels import kinematic_derivatives
+from popfit.models.observations import Pixels
+from popfit.models.parameters import Parameter, Range, Values
+from popfit.models.parts import Columns, Effect, Setup
+from popfit.models.solution import Mix
+from popfit.models.templates import Templates
+from popfit.numerics.arrays import Floats, Indices
+from popfit.schema.fits import SIGMA_V, VELOCITY
+from popfit.schema.flags import SIGMA_V_AT_BOUND, VELOCITY_AT_BOUND
+from popfit.schema.methods import Method
+
+_VARIANCE_MARGIN = 20.0  # (km/s)²: a pixel this close to being broadened counts as broadened
+
+
+class Kinematics(Effect):
+    """It has no factor: sources whose spectra move give their columns as ``MovingTemplates``."""
+
+    name = "kinematics"
+    quantities = (SIGMA_V, VELOCITY)
+    flags = (SIGMA_V_AT_BOUND, VELOCITY_AT_BOUND)
+    is_in_paper_model = True
+
+    def __init__(self, setup: Setup, method: Method) -> None:
+        super().__init__(setup, method)
+        ranges = setup.settings.ranges(method)
+        self.parameters = (
+            Parameter(
+                "sigma_v", ranges["sigma_v"], start=150.0, is_squared=True, bound_flag=SIGMA_V_AT_BOUND
+            ),
+            Parameter("velocity", ranges["velocity"], bound_flag=VELOCITY_AT_BOUND),
+        )
+
+    def step_limits(self, values: Values) -> dict[str, Range]:
+        """The linear model holds for about a line's width, and for a factor of two in σ."""
+        variance = values["sigma_v"] ** 2
+        reach = max(values["sigma_v"], 100.0)
+        return {"sigma_v": (-0.75 * variance - 100, 3 * variance + 2500), "velocity": (-reach, reach)}
+
+
+class MovingTemplates(Columns):
+    """Templates, shifted, broadened and averaged over pixels only as they are needed."""
+
+    def __init__(self, templates: Templates, values: Values, pixels: Pixels) -> None:
+        self._templates = templates
+        self._pixels = pixels
+        self._variance = values["sigma_v"] ** 2
+        self._resampler = pixels.resampler(templates.edges, values["sigma_v"], values["velocity"])
+
+    def write_rows(self, chosen: Indices, scale: Floats, out: Floats) -> None:
+        self._resampler.rows(self._templates.flux, chosen, scale, out=out)
+
+    def _composite(self, mix: Mix) -> Floats:
+        return mix.amounts @ self._templates.flux[mix.columns]
+
+    def light(self, mix: Mix) -> Floats:
+        return self._resampler.one(self._composite(mix))
+
+    def derivatives(self, mix: Mix) -> dict[str, Floats]:
+        # Broadening commutes with differentiation, so one operator serves the model and its derivatives.
+        by_variance, by_velocity = kinematic_derivatives(self._templates.wavelength, self._composite(mix))
+        responds = self._variance + _VARIANCE_MARGIN + self._pixels.excess_variance > 0
+        return {
+            "sigma_v": self._resampler.one(by_variance) * responds,
+            "velocity": self._resampler.one(by_velocity),
+        }
+
+    def overlap(self, vector: Floats) -> Floats:
+        """Multiply every column by one vector, without resampling any."""
+        return self._resampler.overlap(self._templates.flux, vector)
+
+    def overlaps(self, vectors: Floats, scale: Floats) -> Floats:
+        return self._resampler.overlaps(self._templates.flux, vectors, scale)

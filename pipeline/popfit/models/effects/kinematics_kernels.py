@@ -1,0 +1,22 @@
+"""Derivatives of a spectrum by its motion."""
+
+import numpy as np
+
+from popfit.models.constants import SPEED_OF_LIGHT_KMS
+from popfit.numerics.arrays import Floats
+from popfit.numerics.compiled import kernel
+
+
+@kernel
+def kinematic_derivatives(wavelength: Floats, flux: Floats) -> tuple[Floats, Floats]:
+    """How a spectrum changes with σ², and with velocity, from central differences."""
+    by_variance = np.zeros(flux.size)
+    by_velocity = np.zeros(flux.size)
+    for q in range(1, flux.size - 1):
+        before = wavelength[q] - wavelength[q - 1]
+        after = wavelength[q + 1] - wavelength[q]
+        per_kms = wavelength[q] / SPEED_OF_LIGHT_KMS
+        bend = (flux[q + 1] - flux[q]) / after - (flux[q] - flux[q - 1]) / before
+        by_variance[q] = per_kms * per_kms * bend / (before + after)
+        by_velocity[q] = -per_kms * (flux[q + 1] - flux[q - 1]) / (before + after)
+    return by_variance, by_velocity

@@ -1,0 +1,77 @@
+"""The factor exp(Σ c_k P_k) that absorbs errors of the flux calibration."""
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from popfit.models.observations import Observation, Pixels
+from popfit.models.parameters import Parameter, Range, Values
+from popfit.models.parts import Effect, Setup, Source
+from popfit.models.settings import FitSettings
+from popfit.models.solution import Solution
+from popfit.models.templates import TemplateGrid
+from popfit.numerics.arrays import Arrays, Floats
+from popfit.schema.fits import POLYNOMIAL
+from popfit.schema.flags import A_V_UNCONSTRAINED, POLYNOMIAL_LARGE
+from popfit.schema.methods import Method
+from popfit.schema.quantity import Findings
+
+_FAR = 3.0  # rms of the coefficients, in widths of the prior
+
+
+def legendre_terms(wavelength: Floats, degree: int, ends: Range | None = None) -> Floats:
+    """Evaluate P_1 to P_degree, each of unit rms between ``ends`` and constant beyond them."""
+    low, high = ends or (wavelength[0], wavelength[-1])
+    x = 2 * (np.clip(wavelength, low, high) - low) / (high - low) - 1
+    terms = legvander(x, degree).T[1:]
+    terms *= np.sqrt(2 * np.arange(1, degree + 1) + 1)[:, None]
+    return np.ascontiguousarray(terms)
+
+
+class Polynomial(Effect):
+    """It is the spectrograph's fault, so only pixels see it."""
+
+    name = "polynomial"
+    quantities = (POLYNOMIAL,)
+    flags = (A_V_UNCONSTRAINED, POLYNOMIAL_LARGE)
+
+    def __init__(self, setup: Setup, method: Method) -> None:
+        super().__init__(setup, method)
+        settings = setup.settings
+        self.parameters = (
+            Parameter(
+                "polynomial", prior=settings.polynomial_prior, size=settings.polynomial, longest_step=0.5
+            ),
+        )
+
+    @classmethod
+    def is_on(cls, settings: FitSettings) -> bool:
+        return settings.polynomial > 0
+
+    @classmethod
+    def coordinates(cls, grid: TemplateGrid) -> Arrays:
+        return {"degree": np.arange(grid.settings.polynomial) + 1}
+
+    def _terms(self, pixels: Pixels) -> Floats:
+        degree = self.setup.settings.polynomial
+        ends = self.setup.fitted_range
+        return pixels.cached(
+            ("legendre", degree, ends), lambda: legendre_terms(pixels.wavelength, degree, ends)
+        )
+
+    def factor(self, values: Values, observation: Observation, source: Source) -> Floats | None:
+        if not isinstance(observation, Pixels):
+            return None
+        return np.exp(np.einsum("k,kq->q", values["polynomial"], self._terms(observation)))
+
+    def log_derivatives(self, values: Values, observation: Observation, source: Source) -> dict[str, Floats]:
+        return {"polynomial": self._terms(observation)} if isinstance(observation, Pixels) else {}
+
+    def describe(self, solution: Solution, pixels: Pixels | None) -> Findings:
+        findings = Findings()
+        settings = self.setup.settings
+        if settings.polynomial_prior is None:
+            findings.flag(A_V_UNCONSTRAINED, settings.av is None)
+        else:
+            rms = np.sqrt(np.mean(solution.values["polynomial"] ** 2))
+            findings.flag(POLYNOMIAL_LARGE, rms > _FAR * settings.polynomial_prior)
+        return findings

@@ -1,0 +1,74 @@
+"""What sees a galaxy's light. Wavelengths are in the rest frame and in air."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from popfit.models.constants import SPEED_OF_LIGHT_KMS
+from popfit.models.library import Library
+from popfit.models.resampling import Resampler, source_edges
+from popfit.numerics.arrays import Floats
+
+Cached = TypeVar("Cached")
+
+_CUSHION = 0.03  # covers the largest velocity offset and broadening
+
+
+@dataclass(frozen=True, eq=False)
+class Observation(ABC):
+    """Sources give their light at ``wavelength``, and effects their factors."""
+
+    wavelength: Floats
+    _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def cached(self, key: Hashable, make: Callable[[], Cached]) -> Cached:
+        """Keep what depends on the wavelengths alone, for all the steps and methods of a fit."""
+        if key not in self._cache:
+            self._cache[key] = make()
+        return self._cache[key]
+
+    @abstractmethod
+    def sample(
+        self, library: Library, spectrum: Callable[[slice], Floats], sigma: float, velocity: float
+    ) -> Floats:
+        """Take a moving population's light, which ``spectrum`` gives on any span of the library's pixels."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels(Observation):
+    """The pixels of a spectrograph."""
+
+    lower: Floats
+    upper: Floats
+    excess_variance: Floats  # (km/s)² by which the instrument's line profile exceeds the library's
+
+    def resampler(self, edges: Floats, sigma: float, velocity: float) -> Resampler:
+        shift = 1 + velocity / SPEED_OF_LIGHT_KMS
+        broadening = np.sqrt(np.maximum(sigma**2 + self.excess_variance, 0))
+        return Resampler(edges, self.lower / shift, self.upper / shift, broadening)
+
+    def sample(
+        self, library: Library, spectrum: Callable[[slice], Floats], sigma: float, velocity: float
+    ) -> Floats:
+        span = library.span((1 - _CUSHION) * self.lower[0], (1 + _CUSHION) * self.upper[-1])
+        return self.resampler(source_edges(library.wavelength[span]), sigma, velocity).one(spectrum(span))
+
+
+@dataclass(frozen=True, eq=False)
+class LibraryPixels(Observation):
+    """A span of the library's own pixels, with no instrument and no motion: enough for colours."""
+
+    span: slice
+
+    @classmethod
+    def between(cls, library: Library, low: float, high: float) -> "LibraryPixels":
+        span = library.span(low, high)
+        return cls(library.wavelength[span], span)
+
+    def sample(
+        self, library: Library, spectrum: Callable[[slice], Floats], sigma: float, velocity: float
+    ) -> Floats:
+        return spectrum(self.span)

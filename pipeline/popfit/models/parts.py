@@ -1,0 +1,136 @@
+"""What a model is made of: sources of light, and effects that alter it.
+
+A part is made anew for each spectrum and method. It declares its quantities and flags, and names its
+parameters; ``models.registry`` lists the parts.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from popfit.models.observations import Observation, Pixels
+from popfit.models.parameters import Parameter, Range, Values
+from popfit.models.settings import FitSettings
+from popfit.models.solution import Mix, Solution
+from popfit.models.templates import TemplateGrid
+from popfit.numerics.arrays import Arrays, Floats, Indices
+from popfit.schema.flags import Flag
+from popfit.schema.methods import Method
+from popfit.schema.quantity import Findings, Quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """All that a spectrum's models depend on. A stored fit holds enough to make it again."""
+
+    grid: TemplateGrid
+    parts: tuple[type["Part"], ...]
+    fitted_range: Range
+    max_age: float = math.inf
+
+    @property
+    def settings(self) -> FitSettings:
+        return self.grid.settings
+
+
+class Part:
+    name: ClassVar[str]
+    quantities: ClassVar[tuple[Quantity, ...]] = ()
+    flags: ClassVar[tuple[Flag, ...]] = ()
+    is_in_paper_model: ClassVar[bool] = False  # the paper's grid and the STARLIGHT program know no others
+    parameters: tuple[Parameter, ...] = ()
+
+    def __init__(self, setup: Setup, method: Method) -> None:
+        self.setup = setup
+        self.method = method
+
+    @classmethod
+    def is_on(cls, settings: FitSettings) -> bool:
+        return True
+
+    @classmethod
+    def check(cls, grid: TemplateGrid) -> None:
+        """Refuse, before any fit, a library or a setting that this part cannot work with."""
+
+    @classmethod
+    def coordinates(cls, grid: TemplateGrid) -> Arrays:
+        """Label any dimension that its quantities add to a store."""
+        return {}
+
+    def step_limits(self, values: Values) -> dict[str, Range]:
+        """Give the longest steps down and up, for parameters where those depend on the point."""
+        return {}
+
+    def describe(self, solution: Solution, pixels: Pixels | None) -> Findings:
+        """Yield its quantities and flags, beyond its parameters and amounts, which are always stored."""
+        return Findings()
+
+
+class Columns(ABC):
+    """A source's columns as one observation samples them, at one point, before any factor."""
+
+    @abstractmethod
+    def write_rows(self, chosen: Indices, scale: Floats, out: Floats) -> None:
+        """Put the chosen columns, times ``scale``, into the first rows of ``out``."""
+
+    @abstractmethod
+    def light(self, mix: Mix) -> Floats: ...
+
+    def derivatives(self, mix: Mix) -> dict[str, Floats]:
+        """Differentiate ``light`` by each parameter that shapes the columns."""
+        return {}
+
+
+class ArrayColumns(Columns):
+    """Columns that are few enough to be held, a row each."""
+
+    def __init__(self, rows: Floats, derivatives: Mapping[str, Floats] | None = None) -> None:
+        self._rows = rows
+        self._derivatives = derivatives or {}
+
+    def write_rows(self, chosen: Indices, scale: Floats, out: Floats) -> None:
+        np.multiply(self._rows[chosen], scale, out=out[: chosen.size])
+
+    def light(self, mix: Mix) -> Floats:
+        return mix.amounts @ self._rows[mix.columns]
+
+    def derivatives(self, mix: Mix) -> dict[str, Floats]:
+        return {name: mix.amounts @ rows[mix.columns] for name, rows in self._derivatives.items()}
+
+
+class Source(Part, ABC):
+    """Light that is a non-negative sum of ``size`` columns."""
+
+    stored_as: ClassVar[Quantity]  # holds the amounts
+    shaped_by: ClassVar[tuple[str, ...]] = ()  # the parameters that its columns depend on
+    is_free: ClassVar[bool] = True  # if not, a method sets its amounts, and the solver leaves it out
+    size: int = 1
+
+    @abstractmethod
+    def columns(self, values: Values, observation: Observation) -> Columns: ...
+
+    def light(self, values: Values, observation: Observation, mix: Mix) -> Floats:
+        return self.columns(values, observation).light(mix)
+
+    def stored(self, mix: Mix) -> dict[str, Any]:
+        amounts = mix.dense(self.size)
+        return {self.stored_as.name: amounts if len(self.stored_as.dims) > 1 else amounts[0]}
+
+    def restored(self, row: Mapping[Any, Any]) -> Mix:
+        return Mix.from_dense(np.asarray(row[self.stored_as.name]))
+
+
+class Effect(Part):
+    """Something that alters light. One that multiplies it gives the factor and its derivatives."""
+
+    def factor(self, values: Values, observation: Observation, source: Source) -> Floats | None:
+        """Return None where it leaves that source, as that observation sees it, alone."""
+        return None
+
+    def log_derivatives(self, values: Values, observation: Observation, source: Source) -> dict[str, Floats]:
+        """Differentiate the factor's logarithm by each parameter; a row each, for one that has a size."""
+        return {}

@@ -1,0 +1,15 @@
+"""The parts of the model. A new source or effect is one module, and one entry here."""
+
+from popfit.models.effects.dust import Dust
+from popfit.models.effects.kinematics import Kinematics
+from popfit.models.effects.polynomial import Polynomial
+from popfit.models.parts import Part
+from popfit.models.settings import FitSettings
+from popfit.models.sources.hot_stars import HotStars
+from popfit.models.sources.stars import Stars
+
+PARTS: list[type[Part]] = [Stars, HotStars, Dust, Kinematics, Polynomial]
+
+
+def parts_for(settings: FitSettings) -> tuple[type[Part], ...]:
+    return tuple(part for part in PARTS if part.is_on(settings))

@@ -1,0 +1,1 @@
+"""What gives a galaxy's light."""

@@ -1,0 +1,90 @@
+"""Simple stellar populations, on the grid of metallicity × age."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from popfit.models.effects.kinematics import MovingTemplates
+from popfit.models.observations import Observation, Pixels
+from popfit.models.parameters import Values
+from popfit.models.parts import Source
+from popfit.models.properties import population_properties
+from popfit.models.solution import STARS, Mix, Solution
+from popfit.models.templates import TemplateGrid, Templates
+from popfit.numerics.arrays import Arrays, Floats
+from popfit.schema.fits import COEFFICIENTS, MASS_BY_AGE, N_COMPONENTS, POPULATION
+from popfit.schema.flags import AGE_AT_BOUND, LIGHT_AT_YOUNGEST_AGE, METALLICITY_AT_BOUND, NO_STELLAR_MASS
+from popfit.schema.quantity import Findings
+
+_MOSTLY = 0.99
+_YOUNG_YR = 2e7
+_MUCH_LIGHT = 0.25
+
+
+class Populations(Source):
+    """A source whose amounts are masses in cells of the grid. Its columns are the method's templates."""
+
+    shaped_by = ("sigma_v", "velocity")
+
+    @cached_property
+    def templates(self) -> Templates:
+        return self.setup.grid.templates(self.method.basis, self.setup.max_age)
+
+    def columns(self, values: Values, observation: Observation) -> MovingTemplates:
+        assert isinstance(observation, Pixels)
+        return MovingTemplates(self.templates, values, observation)
+
+    def light(self, values: Values, observation: Observation, mix: Mix) -> Floats:
+        """Combine the cells first, over whatever span of the library the observation needs."""
+        grid = self.setup.grid
+        return observation.sample(
+            grid.library, partial(grid.combine, *mix), values["sigma_v"], values["velocity"]
+        )
+
+
+class Stars(Populations):
+    name = STARS
+    quantities = (*POPULATION, N_COMPONENTS, COEFFICIENTS, MASS_BY_AGE)
+    flags = (METALLICITY_AT_BOUND, AGE_AT_BOUND, NO_STELLAR_MASS, LIGHT_AT_YOUNGEST_AGE)
+    stored_as = COEFFICIENTS
+    is_in_paper_model = True
+
+    @classmethod
+    def coordinates(cls, grid: TemplateGrid) -> Arrays:
+        return {"metallicity": grid.metallicities, "age": grid.ages}
+
+    def stored(self, mix: Mix) -> dict[str, Any]:
+        grid = self.setup.grid
+        coefficients = mix.dense(grid.available.size).reshape(grid.shape)
+        return {"coefficients": coefficients, "mass_by_age": coefficients.sum(axis=0)}
+
+    def describe(self, solution: Solution, pixels: Pixels | None) -> Findings:
+        grid = self.setup.grid
+        masses = solution.masses
+        rows, columns = np.divmod(solution.cells, grid.shape[1])
+        light = grid.r_band_light[rows, columns]
+        properties = population_properties(
+            masses,
+            light,
+            grid.surviving[rows, columns],
+            np.log10(grid.ages[columns]),
+            np.log10(grid.metallicities[rows]),
+        )
+        findings = Findings({name: float(value) for name, value in properties.items()})
+        findings.values["n_components"] = masses.size
+        if self.method.is_one_population:  # the cells only surround its age and metallicity
+            findings.values["log_age_light"] = findings.values["log_age_mass"]
+            findings.values["log_z_light"] = findings.values["log_z_mass"]
+
+        edges = zip(
+            (METALLICITY_AT_BOUND, AGE_AT_BOUND), (rows, columns), grid.extent(self.method.basis), strict=True
+        )
+        for flag, places, extent in edges:
+            at_edge = max(masses[places == extent[0]].sum(), masses[places == extent[-1]].sum())
+            findings.flag(flag, extent.size > 1 and at_edge >= _MOSTLY * masses.sum())
+        findings.flag(NO_STELLAR_MASS, not grid.library.has_masses)
+        if (youngest := grid.library.ages[0]) > _YOUNG_YR:
+            share = (masses * light)[grid.ages[columns] == youngest].sum() / (masses @ light)
+            findings.flag(LIGHT_AT_YOUNGEST_AGE, share > _MUCH_LIGHT)
+        return findings

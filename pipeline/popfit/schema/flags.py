@@ -1,0 +1,214 @@
+"""Every warning that a fit can carry. A row lists those of its fit in the order of this file."""
+
+from typing import Any
+
+
+class Flag(str):
+    """A flag's name, as stores and tables hold it, with what it means and what the user should do."""
+
+    meaning: str
+    advice: str
+
+    def __new__(cls, name: str, meaning: str, advice: str) -> "Flag":
+        flag = super().__new__(cls, name)
+        flag.meaning = meaning
+        flag.advice = advice
+        return flag
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Flag, (str(self), self.meaning, self.advice)
+
+
+# How the file was read.
+REST_FRAME_ASSUMED = Flag(
+    "rest_frame_assumed",
+    "it has no redshift, so it was taken as rest frame, in air",
+    "give --redshift if that is wrong",
+)
+REDSHIFT_DOUBTFUL = Flag(
+    "redshift_doubtful", "the survey warns of its redshift", "look at the fit, or give --redshift"
+)
+FIBRE_WARNING = Flag("fibre_warning", "the survey warns of its fibre", "look at the spectrum")
+CLASS_QSO = Flag(
+    "class_qso",
+    "the survey classes it as a quasar, which models of stars do not suit",
+    "distrust its stellar values",
+)
+CLASS_STAR = Flag("class_star", "the survey classes it as a star", "leave it out")
+MASK_READ_AS_GOOD = Flag(
+    "mask_read_as_good",
+    "its mask is false on the spoilt pixels, so true was read as good",
+    "see --mask-means",
+)
+COLUMNS_ASSUMED = Flag(
+    "columns_assumed", "its columns' names are unknown, so they were taken in order", "see --columns"
+)
+AXIS_ASSUMED = Flag(
+    "axis_assumed", "CRPIX is missing, or CD and CDELT differ", "popfit inspect shows what was taken"
+)
+ARMS_ASSUMED = Flag(
+    "arms_assumed", "parts that cover different wavelengths were joined as one object", "see --hdu"
+)
+EXTENSIONS_NOT_READ = Flag(
+    "extensions_not_read", "further extensions may hold spectra", "the column not_read names them for --hdu"
+)
+FLUX_TAKEN_AS_OBSERVED = Flag(
+    "flux_taken_as_observed",
+    "its wavelengths are at rest; if the flux is too, masses are 1 + z too high",
+    "name the column flux_rest if so",
+)
+CONTINUUM_NORMALISED = Flag(
+    "continuum_normalised", "its header says that the continuum was divided out", "use only σ"
+)
+ERRORS_READ_AS_ERROR = Flag(
+    "errors_read_as_error",
+    "its uncertainties match the flux's scatter only as standard deviations",
+    "see --uncertainty",
+)
+ERRORS_READ_AS_VARIANCE = Flag(
+    "errors_read_as_variance",
+    "its uncertainties match the flux's scatter only as variances",
+    "see --uncertainty",
+)
+ERRORS_READ_AS_IVAR = Flag(
+    "errors_read_as_ivar",
+    "its uncertainties match the flux's scatter only as inverse variances",
+    "see --uncertainty",
+)
+NO_COORDINATES = Flag("no_coordinates", "no position for --dust-map", "give ra and dec in a catalogue")
+
+# How it was prepared.
+NOISE_ESTIMATED = Flag(
+    "noise_estimated",
+    "no errors, so the noise was estimated from the spectrum",
+    "do not read χ² as a test of the fit",
+)
+NO_FLUX_UNIT = Flag(
+    "no_flux_unit", "no flux unit, so masses are as if the flux were in L☉/Å", "give --flux-unit"
+)
+NO_DISTANCE = Flag("no_distance", "no distance at redshift 0", "give --distance")
+NO_MASS = Flag("no_mass", "no mass, since the flux has no absolute scale", "see --flux-unit and --distance")
+DISTANCE_UNCERTAIN = Flag(
+    "distance_uncertain", "z < 0.01, where the redshift is a poor measure of distance", "give --distance"
+)
+NO_MILKY_WAY_CORRECTION = Flag("no_milky_way_correction", "not corrected for Milky Way dust", "give --ebv")
+INVALID_PIXELS = Flag(
+    "invalid_pixels", "pixels with no finite flux or no positive error were left out", "n_invalid counts them"
+)
+HEAVILY_MASKED = Flag(
+    "heavily_masked", "the file masks over a third of its pixels", "see --ignore-mask and --mask-means"
+)
+RESOLUTION_UNKNOWN = Flag(
+    "resolution_unknown", "σ is relative to the library's resolution", "give --fwhm or --resolving-power"
+)
+LOW_SNR = Flag("low_snr", "the median S/N is below 3 per pixel", "for a cube, see --bin-snr")
+
+# The total mass.
+APERTURE_EXCEEDS_TOTAL = Flag(
+    "aperture_exceeds_total",
+    "the spectrum is over 1.5 times as bright as the whole galaxy's magnitudes",
+    "check both",
+)
+TOTAL_MASS_WITHOUT_COLOUR = Flag(
+    "total_mass_without_colour",
+    "only one band could be compared, so the total mass has no colour term",
+    "give two bands",
+)
+NO_BAND_COVERED = Flag(
+    "no_band_covered",
+    "the spectrum covers none of the bands of the whole galaxy's magnitudes",
+    "give other bands",
+)
+
+# The fit.
+NOT_CONVERGED = Flag("not_converged", "the descent reached its limit of steps", "look at the fit")
+HIGH_CHI2 = Flag(
+    "high_chi2", "χ² is above 2 per pixel", "look at the fit, and check the redshift and the errors"
+)
+A_V_AT_BOUND = Flag("a_v_at_bound", "A_V is at the edge of its range", "the truth may lie beyond")
+SIGMA_V_AT_BOUND = Flag("sigma_v_at_bound", "σ is at the edge of its range", "the truth may lie beyond")
+VELOCITY_AT_BOUND = Flag(
+    "velocity_at_bound", "the velocity is at the edge of its range", "the truth may lie beyond"
+)
+METALLICITY_AT_BOUND = Flag(
+    "metallicity_at_bound", "99% of the mass is at the first or last metallicity", "the truth may lie beyond"
+)
+AGE_AT_BOUND = Flag("age_at_bound", "99% of the mass is at the first or last age", "the truth may lie beyond")
+A_V_UNCONSTRAINED = Flag(
+    "a_v_unconstrained", "a polynomial with no prior can stand in for dust", "distrust A_V and the mass"
+)
+POLYNOMIAL_LARGE = Flag(
+    "polynomial_large",
+    "the polynomial is over three widths outside its prior",
+    "suspect the flux calibration",
+)
+NO_STELLAR_MASS = Flag("no_stellar_mass", "the library has no table of masses", "use mass_formed")
+LIGHT_AT_YOUNGEST_AGE = Flag(
+    "light_at_youngest_age",
+    "over 25% of the light is at the library's youngest age, and may be younger",
+    "try another library",
+)
+DUST_LAW_CCM = Flag("dust_law_ccm", "STARLIGHT used the CCM law", "compare it with fits that have --dust ccm")
+MASS_TOO_HIGH = Flag(
+    "mass_too_high",
+    "above 3e13 M☉, too heavy for a galaxy",
+    "the flux unit may lack a factor, or the distance be wrong",
+)
+MASS_TOO_LOW = Flag(
+    "mass_too_low", "below 1 M☉", "the flux unit may have a factor too many, or the distance be wrong"
+)
+AIR_OR_VACUUM = Flag("air_or_vacuum", "a velocity near ±83 km/s suggests the wrong medium", "give --medium")
+LOW_CHI2 = Flag(
+    "low_chi2", "χ² is below 0.2 per pixel: the errors are too large, or of another kind", "see --uncertainty"
+)
+
+# The lines.
+LOG_OH_EXTRAPOLATED = Flag(
+    "log_oh_extrapolated", "O3N2 is outside the range in which it was calibrated", "distrust log_oh"
+)
+SFR_UPPER_LIMIT = Flag(
+    "sfr_upper_limit", "an active nucleus or old stars ionise the gas", "take sfr as an upper limit"
+)
+COMPLEX_LINES = Flag(
+    "complex_lines",
+    "its lines are broad, double or winged, so the fit misses some of their flux",
+    "look at the fit",
+)
+LINE_FLUX_IN_INPUT_UNITS = Flag(
+    "line_flux_in_input_units",
+    "the spectrum is no observed flux, so line fluxes are in its unit times Å",
+    "see --flux-unit",
+)
+LINES_FAILED = Flag(
+    "lines_failed",
+    "the lines and indices could not be measured, though the stellar fit stands",
+    "look at the spectrum",
+)
+
+# Anything else.
+MEASUREMENT_FAILED = Flag(
+    "measurement_failed",
+    "a measurement failed and its columns are empty, though the stellar fit stands",
+    "look at the spectrum",
+)
+OUTSIDE_CALIBRATION = Flag(
+    "outside_calibration",
+    "unlike the calibration's mocks, in what the column of that name lists",
+    "distrust its intervals",
+)
+
+FLAGS: dict[str, Flag] = {str(flag): flag for flag in list(globals().values()) if isinstance(flag, Flag)}
+ERRORS_READ_AS = {
+    "error": ERRORS_READ_AS_ERROR,
+    "variance": ERRORS_READ_AS_VARIANCE,
+    "ivar": ERRORS_READ_AS_IVAR,
+}
+
+
+def dust_law(law: str) -> Flag:
+    """Name the law of an imported STARLIGHT run, which may be any of that program's."""
+    return Flag(f"dust_law_{law.lower()}", f"STARLIGHT used the {law} law", "compare like with like")
+
+
+def split_flags(text: str) -> list[str]:
+    return [flag for flag in text.split("|") if flag]

@@ -1,0 +1,39 @@
+"""Every quantity by its name. Those of a fit come in the order of the table's columns."""
+
+from popfit.schema import error_bars, fits
+from popfit.schema.lines import LINE_QUANTITIES
+from popfit.schema.quantity import Quantity
+from popfit.schema.stores import STORE_QUANTITIES
+
+_FITTED = (*fits.PROPERTY_QUANTITIES, fits.VELOCITY)
+_MEASURED = (
+    *fits.STATUS,
+    *fits.GOODNESS,
+    *_FITTED,
+    fits.N_COMPONENTS,
+    *fits.CLIPPING,
+    fits.NAME,
+    *fits.PREPARATION,
+    fits.MASS_STELLAR_TOTAL,
+    fits.APERTURE_FRACTION,
+    *fits.PROVENANCE,
+    *LINE_QUANTITIES,
+)
+_CALIBRATED = [quantity for quantity in _MEASURED if quantity.has_error_bars]
+FIT_QUANTITIES = (
+    *_MEASURED,
+    *(end for quantity in _FITTED for end in error_bars.monte_carlo(quantity)),
+    *(end for quantity in _CALIBRATED for end in error_bars.calibrated(quantity)),
+    *(part for quantity in _CALIBRATED for part in error_bars.error_parts(quantity)),
+    error_bars.OUTSIDE_CALIBRATION,
+    *fits.HOT_STARS,
+    fits.POLYNOMIAL,
+    fits.COEFFICIENTS,
+    fits.MASS_BY_AGE,
+    *fits.SAVED_SPECTRA,
+    fits.EMISSION,
+)
+_TRUE = (quantity.derived("true", f"true {quantity.name}") for quantity in _CALIBRATED)
+QUANTITIES: dict[str, Quantity] = {
+    quantity.name: quantity for quantity in (*FIT_QUANTITIES, *_TRUE, *STORE_QUANTITIES)
+}

@@ -1,0 +1,151 @@
+"""popfit.fit, and the first stage of a survey: from inputs to a store of fits, a table, plots and maps."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from popfit.cluster.runner import Runner
+from popfit.errors import UsageError
+from popfit.explore.maps import make_maps
+from popfit.files.locations import absolute
+from popfit.fitting.masks import EMISSION_LINES, OBSERVED, ROTATING_LINES
+from popfit.graphs.bins import binned_inputs
+from popfit.graphs.fit_job import FitJob
+from popfit.graphs.fit_store import tabulated_fits
+from popfit.graphs.fits import FitGraph
+from popfit.graphs.inputs import Inputs, file_inputs, memory_inputs, summarise_files
+from popfit.graphs.previous_run import PreviousRun, with_previous_counts
+from popfit.models.settings import FitSettings
+from popfit.readers.calibration import CalibrationRef
+from popfit.readers.catalogue import Entry
+from popfit.readers.finding import as_paths, expand_inputs, synthetic_attrs
+from popfit.readers.libraries import LibraryRef
+from popfit.readers.spectra.memory import memory_contents
+from popfit.readers.starlight.program import Program
+from popfit.report.plots import PlotTarget
+from popfit.stages.options.fitting import FitOptions, FittingOptions
+from popfit.stages.options.model import StarlightOptions
+from popfit.stores.creation import finish_interrupted_update
+from popfit.stores.laziness import WITH_DASK
+from popfit.stores.map_files import map_file
+from popfit.stores.store import open_store
+from popfit.stores.tables import TableTarget, Target, table_beside
+
+log = logging.getLogger("popfit")
+
+_FEW_FILES = 16
+
+
+def run_fit(options: FitOptions) -> xr.Dataset:
+    url = None if options.output is None else absolute(options.output)
+    table = table_beside(options.table, url, options.overwrite)
+    maps = None if options.maps is None else Target(options.maps, options.overwrite, url)
+    with Runner(options.where) as runner, fitted(runner, options, url, table) as (_, fits):
+        if maps:
+            write_maps(maps, fits)
+        return open_store(url) if url and WITH_DASK.get() else fits
+
+
+@contextmanager
+def fitted(
+    runner: Runner,
+    options: FittingOptions,
+    url: str | None,
+    table: TableTarget | None,
+    folder: str | None = None,
+) -> Iterator[tuple[FitJob, xr.Dataset]]:
+    """Fit, write the table and the plots, and keep any store locked. ``folder`` is a survey's."""
+    if url:
+        finish_interrupted_update(url)
+    plots = PlotTarget(options.plot, url, options.overwrite) if options.plot else None
+    outputs = [
+        absolute(path) for path in (url, options.table, plots and plots.url, options.maps, folder) if path
+    ]
+    graph = plan_fits(runner, options, url, outputs, applies_calibration=folder is None)
+    if plots:
+        plots.check(graph, url)
+    with tabulated_fits(runner, graph, url, table, options.overwrite, options.update) as fits:
+        if plots:
+            plots.write(runner, fits)
+        yield graph.job, fits
+
+
+def plan_fits(
+    runner: Runner,
+    options: FittingOptions,
+    url: str | None,
+    outputs: list[str],
+    applies_calibration: bool = True,
+) -> FitGraph:
+    """Find and count the spectra. ``outputs`` are the run's own files, which an input folder may hold too."""
+    paths = as_paths(options.inputs)
+    entries = [] if paths is None else expand_inputs(paths, outputs)
+    if options.binning.is_on and len(entries) != 1:
+        raise UsageError("binning takes one cube at a time, as a FITS file or a zarr store")
+    job = fit_job(options, synthetic_attrs(entries))
+    if not applies_calibration:  # one that does not suit has been refused by now, before any fit
+        job = replace(job, calibration=None)
+    if paths is None:
+        inputs = memory_inputs(memory_contents(options.inputs, options.reading), options.reading)
+    else:
+        runner.prefer_in_process(len(entries) <= _FEW_FILES)
+        inputs = _read_files(runner, options, url, entries)
+    if options.binning.is_on:
+        inputs = binned_inputs(
+            runner, inputs, entries[0], options.reading, options.binning, job.grid.wavelength_range
+        )
+    elif options.maps is not None and len(inputs.sizes) != 2:
+        raise UsageError("--maps needs one cube with two spatial axes")
+    if options.save_model or (options.plot and paths is None):
+        job = job.saving(inputs.pixels)
+    graph = FitGraph(job, inputs, options.chunk_size)
+    runner.prefer_in_process(graph.is_quick_for(inputs.length))
+    return graph
+
+
+def plain_job(library: LibraryRef, settings: FitSettings, starlight: StarlightOptions) -> FitJob:
+    """Make a job that only fits, and refuse settings that the library cannot serve."""
+    program = (
+        None
+        if starlight.starlight is None
+        else Program.find(starlight.starlight, starlight.starlight_timeout)
+    )
+    return FitJob(library, settings, starlight=program).checked()
+
+
+def fit_job(options: FittingOptions, synthetic: dict[str, Any]) -> FitJob:
+    """Settle what is done to each spectrum. ``synthetic`` holds the input's attributes, if popfit made it."""
+    settings = options.settings(FitSettings() if synthetic else OBSERVED)
+    if options.binning.is_on and settings.mask == EMISSION_LINES:
+        settings = replace(settings, mask=ROTATING_LINES)
+    library = options.library or LibraryRef.find(synthetic.get("library_path"))
+    calibration = options.calibration_store
+    return replace(
+        plain_job(library, settings, options.program),
+        cosmology=options.reading.cosmology,
+        draws=options.draws if options.errors == "montecarlo" else 0,
+        seed=options.seed,
+        lines=options.lines,
+        calibration=None if calibration is None else CalibrationRef.find(calibration, library, settings),
+    )
+
+
+def _read_files(runner: Runner, options: FittingOptions, url: str | None, entries: list[Entry]) -> Inputs:
+    summaries = summarise_files(runner, entries, options.reading, options.save_model)
+    n_gone = 0
+    if not options.overwrite and (previous := PreviousRun.at(url)):
+        summaries, n_gone = with_previous_counts(previous, entries, summaries, options.update)
+    inputs = file_inputs(entries, summaries, options.reading)
+    if n_gone:
+        inputs.notes["n_gone"] = n_gone
+    return inputs
+
+
+def write_maps(target: Target, fits: xr.Dataset) -> None:
+    with target.open() as stream:
+        stream.write(map_file(make_maps(fits)))
+    log.info("Maps: %s", target.url)

@@ -1,0 +1,43 @@
+"""What the command line, recipes and docstrings know of a public function."""
+
+import inspect
+import logging
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+from popfit.options import flag
+from popfit.options.declare import Keywords, Option, gather, options_of
+from popfit.stages.options.shared import CommandOptions
+
+log = logging.getLogger("popfit")
+Options = TypeVar("Options", bound=CommandOptions)
+
+
+class Command(NamedTuple):
+    function: Callable[..., Any]
+    kind: type[CommandOptions]
+
+    @property
+    def options(self) -> dict[str, Option]:
+        """In the order of the signature."""
+        declared = dict(options_of(self.kind))
+        return {name: declared[name] for name in self.defaults}
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        return {name: one.default for name, one in inspect.signature(self.function).parameters.items()}
+
+
+COMMANDS: dict[str, Command] = {}  # by their names on the command line
+
+
+def checked_options(kind: type[Options], keywords: Keywords) -> Options:
+    """Gather a public function's arguments, refuse what is wrong, and warn of any that has no effect."""
+    options = gather(kind, keywords)
+    options.validate()
+    defaults = next(command.defaults for command in COMMANDS.values() if command.kind is kind)
+    for name, reason in options.unused().items():
+        value = keywords.get(name)
+        if value is not None and (defaults[name] is None or value != defaults[name]):
+            log.warning("%s has no effect: %s", flag(name), reason)
+    return options

@@ -1,0 +1,86 @@
+"""The options that say what a fit assumes."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from popfit.errors import UsageError
+from popfit.models.settings import FitSettings, Window
+from popfit.options import Location
+from popfit.options.checks import ANYTHING, SWITCH, Check, number
+from popfit.options.declare import METHOD, MODEL, PIXELS, Partial, given
+from popfit.stages.options.shared import Unused, read_by
+
+
+def _clip(name: str, value: Any) -> float:
+    if 0 < (limit := number(0, 1000).convert(name, value)) < 1:
+        raise UsageError("--clip counts standard deviations, so it must be 0 (off) or at least 1")
+    return limit
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions:
+    """Whatever is not given depends on the input: mocks, spectra or earlier fits."""
+
+    settings: Partial[FitSettings] = given(FitSettings)
+    free_velocity: bool = MODEL.option(
+        False, "Fit the velocity even though --sigma is fixed.", SWITCH, exclusive="velocity"
+    )
+    mask: tuple[Window, ...] | None = PIXELS.option(
+        None,
+        "What to mask: lines (default; none for mocks), none, or a STARLIGHT mask file.",
+        read_by("read_mask", "MASK"),
+    )
+    clip: float | None = PIXELS.option(
+        None,
+        "Drop outliers beyond this many σ (3; 0 for mocks). 0 turns clipping off.",
+        Check(_clip, float, placeholder="NUMBER"),
+    )
+    gaspex_ages: tuple[float, ...] | None = METHOD.option(
+        None,
+        "The ages of gaspex in years, or a store from popfit basis (the paper's twelve).",
+        read_by("read_ages", "A,B,…"),
+    )
+
+    def over(self, base: FitSettings) -> FitSettings:
+        chosen = self.settings.over(base)
+        if "sigma" in self.settings.keywords and chosen.velocity is None and not self.free_velocity:
+            chosen = replace(chosen, velocity=0.0)
+        if self.clip is not None:
+            chosen = replace(chosen, clip=self.clip, starlight_clip=self.clip)
+        mask = base.mask if self.mask is None else self.mask
+        return replace(chosen, mask=mask, gaspex_ages=self.gaspex_ages or base.gaspex_ages)
+
+
+def unused_by(settings: FitSettings) -> Unused:
+    unused = {}
+    if not settings.polynomial:
+        unused["polynomial_prior"] = "there is no --polynomial"
+    if settings.sigma is None:
+        unused["free_velocity"] = "without --sigma the velocity is free already"
+    if "gaspex" not in settings.methods and settings.scan != "grid":  # whose σ is that of gaspex
+        unused["gaspex_ages"] = "--methods lacks gaspex"
+    if "starlight" not in settings.methods:
+        unused["starlight_timeout"] = "there is no --starlight"
+    return unused
+
+
+@dataclass(frozen=True, kw_only=True)
+class StarlightOptions:
+    starlight: Location | None = METHOD.option(
+        None, "Your STARLIGHT v04 executable, for the method starlight.", ANYTHING
+    )
+    starlight_timeout: float = METHOD.option(
+        1800.0, "Seconds that STARLIGHT may take for one spectrum.", number(0.01, 1e6), changes_results=False
+    )
+
+    def added_to(self, base: FitSettings) -> FitSettings:
+        """Add its method to the default ones, if the executable is named."""
+        return base if self.starlight is None else replace(base, methods=(*base.methods, "starlight"))
+
+    def check(self, chosen: FitSettings) -> None:
+        if "starlight" in chosen.methods and self.starlight is None:
+            raise UsageError(
+                "the method starlight runs your own executable: give --starlight PATH, or use starlight-like"
+            )
+        if "starlight" not in chosen.methods and self.starlight is not None:
+            raise UsageError("--starlight is given, but --methods lacks starlight")

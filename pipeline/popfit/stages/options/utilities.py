@@ -1,0 +1,68 @@
+"""The options of the commands that look at files and stores, or convert them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from popfit.options import Location
+from popfit.options.checks import INPUT_PATH, INPUTS, SWITCH, count
+from popfit.options.declare import OUTPUT, SPECTRA, Partial, argument, given, group
+from popfit.readers.options import Overrides
+from popfit.stages.options.shared import (
+    LIBRARY,
+    ClusterOptions,
+    CommandOptions,
+    library_option,
+    output_option,
+    table_option,
+)
+
+if TYPE_CHECKING:
+    from popfit.readers.libraries import LibraryRef
+
+
+@dataclass(frozen=True, kw_only=True)
+class InspectOptions(CommandOptions):
+    file: Location = argument("A spectrum, a cube or a catalogue.", INPUT_PATH)
+    index: int = SPECTRA.option(
+        0, "Which of its spectra, or of a catalogue's files, counted from 0.", count(0)
+    )
+    reading: Overrides = group(Overrides)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LibraryOptions(CommandOptions):
+    path: LibraryRef | None = argument(
+        "Any that --library takes. Without it, the default library.", LIBRARY, None
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class StatusOptions(CommandOptions):
+    store: Location = argument("A store, or a folder of stores.", INPUT_PATH)
+    verify: bool = OUTPUT.option(False, "Read every chunk, and name any that is lost or altered.", SWITCH)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportOptions(ClusterOptions):
+    source: Location = argument("A study's folder, or any store.", INPUT_PATH)
+    output: Location | None = output_option(
+        "The folder to write (report in a study; NAME-report beside NAME.zarr)."
+    )
+    library: LibraryRef | None = library_option("Where the library has moved to.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportStarlightOptions(ClusterOptions):
+    inputs: Any = argument("STARLIGHT's output files, folders or globs.", INPUTS)
+    output: Location | None = output_option(needed=True)
+    table: Location | None = table_option()
+    reading: Overrides = group(Overrides, only=("flux_unit", "distance"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(CommandOptions):
+    recipe: Location = argument("A TOML file of steps; see workflows/.", INPUT_PATH)
+    check: bool = OUTPUT.option(False, "Only check the recipe.", SWITCH)
+    winning: Partial[ClusterOptions] = given(ClusterOptions)
