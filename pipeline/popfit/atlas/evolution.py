@@ -24,6 +24,7 @@ _TIMESCALE = np.array([0.7, 3.0, 12.0, 8.0])
 
 
 def evolving_galaxies(synthesiser: Synthesiser) -> Arrays:
+    """Build the four galaxies, with their parameters and metallicity histories."""
     ages = synthesiser.library.ages
     parameters = {name: np.full(len(NAMES), np.nan) for name in PARAMETERS}
     for name, value in {"burst_age": 1.0, "burst_duration": 0.1, "burst_amplitude": 0.0, "mu": 0.3}.items():

@@ -11,6 +11,7 @@ TILE = 500
 
 
 def atlas_tile(synthesiser: Synthesiser, settings: AtlasSettings, first: int) -> Arrays:
+    """Draw and synthesise the ``TILE`` galaxies that start at index ``first``."""
     parameters = draw_parameters(settings.priors, settings.seed, first, first + TILE)
     return parameters | synthesiser.galaxies(
         HISTORIES[settings.history](parameters, synthesiser.library.ages),

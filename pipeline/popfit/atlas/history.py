@@ -9,19 +9,22 @@ from popfit.numerics.arrays import Arrays, Floats
 
 
 def age_bin_edges(ages_yr: Floats) -> Floats:
-    """In Gyr: from today, halfway between the ages, and without limit beyond the last."""
+    """Return the edges of the age bins, in Gyr.
+
+    They run from today, halfway between the ages, and without limit beyond the last.
+    """
     return np.concatenate([[0.0], (ages_yr[1:] + ages_yr[:-1]) / 2e9, [np.inf]])
 
 
 def _exponential(edges: Floats, start: Floats, stop: Floats | float, rate: Floats) -> Floats:
-    """Mass per bin from a rate that is 1 at look-back time ``start`` and decays until ``stop``."""
+    """Return the mass per bin of a rate that is 1 at look-back time ``start`` and decays until ``stop``."""
     inside = np.clip(edges, stop, start)
     width = np.diff(inside, axis=1)
     return np.exp(-rate * (start - inside[:, 1:])) * width * exprel(-rate * width)
 
 
 def ssag_history(parameters: Arrays, ages_yr: Floats) -> Floats:
-    """An exponential decline, perhaps truncated, and a burst."""
+    """Return the mass per age bin of an exponential decline, perhaps truncated, and a burst."""
     edges = age_bin_edges(ages_yr)
     p = {name: values[:, None] for name, values in parameters.items()}
     t_cut = np.nan_to_num(p["t_cut"], nan=0.0)
@@ -38,14 +41,14 @@ def _burst(edges: Floats, p: Arrays, start: str) -> Floats:
 
 
 def single_burst_history(parameters: Arrays, ages_yr: Floats) -> Floats:
-    """The prior's burst, with no other stars."""
+    """Return the mass per age bin of the prior's burst, with no other stars."""
     p = {name: values[:, None] for name, values in parameters.items()}
     mass = _burst(age_bin_edges(ages_yr), p, "burst_age")
     return mass / mass.sum(axis=1, keepdims=True)
 
 
 def rising_history(parameters: Arrays, ages_yr: Floats) -> Floats:
-    """A rate that has grown as exp(γt) ever since formation."""
+    """Return the mass per age bin of a rate that has grown as exp(γt) ever since formation."""
     mass = _exponential(
         age_bin_edges(ages_yr), parameters["t_form"][:, None], 0.0, -parameters["gamma"][:, None]
     )

@@ -17,10 +17,10 @@ class Noise:
         self._measured = r_band if r_band.any() else ~r_band
 
     def error(self, flux: Floats, snr: float) -> Floats:
-        """Errors for which the mean flux / error in the r band is ``snr``."""
+        """Return errors for which the mean flux / error in the r band is ``snr``."""
         return self.shape * ((flux / self.shape)[self._measured].mean() / snr)
 
     def realise(self, flux: Floats, snr: float, galaxy: int, count: int) -> Floats:
-        """Noisy copies, which depend on nothing but the seed, ``galaxy`` and ``snr``."""
+        """Draw noisy copies, which depend on nothing but the seed, ``galaxy`` and ``snr``."""
         generator = np.random.default_rng([self._seed, _NOISE_STREAM, galaxy, round(snr * 1000)])
         return flux + self.error(flux, snr) * generator.standard_normal((count, flux.size))

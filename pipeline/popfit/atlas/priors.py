@@ -29,6 +29,7 @@ _ABOVE_ZERO = {"t_form", "burst_duration", "burst_amplitude", "tau_cut", "metall
 
 
 def priors_from(changes: Mapping[str, Any]) -> Priors:
+    """Return the default priors with ``changes`` checked and applied."""
     defaults = {field.name: field.default for field in fields(Priors)}
     for name in changes.keys() - defaults.keys():
         raise unknown("prior", name, defaults)
@@ -39,11 +40,11 @@ def priors_from(changes: Mapping[str, Any]) -> Priors:
 
 
 def _checked(name: str, value: Any, default: Any) -> Any:
-    wanted = "[low, high]" if isinstance(default, tuple) else "one number"
+    expected_form = "[low, high]" if isinstance(default, tuple) else "one number"
     try:
         values = np.array(value, dtype=float).reshape(np.shape(default))
     except (TypeError, ValueError):
-        raise UsageError(f"prior {name} takes {wanted}, not {value!r}") from None
+        raise UsageError(f"prior {name} takes {expected_form}, not {value!r}") from None
     ends = np.atleast_1d(values)
     positive = name in _ABOVE_ZERO or name.endswith("_spread")
     highest = 1 if name.endswith("_share") else np.inf
@@ -65,7 +66,7 @@ def _truncated_gaussian(u: Floats, limits: Range, mean: float, spread: float) ->
 
 
 def _event_time(which: Floats, when: Floats, t_form: Floats, share: float, priors: Priors) -> Floats:
-    """A time after formation, which is recent for ``share`` of the whole atlas."""
+    """Draw a time after formation, which is recent for ``share`` of the whole atlas."""
     (first, last) = priors.t_form
     recent = priors.recent
     young = float(np.clip((recent - first) / (last - first), 0, 1) if last > first else first <= recent)
@@ -76,7 +77,10 @@ def _event_time(which: Floats, when: Floats, t_form: Floats, share: float, prior
 
 
 def draw_parameters(priors: Priors, seed: int, start: int, stop: int) -> Arrays:
-    """Galaxies ``start`` to ``stop``. Each depends on the seed and its own index alone."""
+    """Draw the parameters of galaxies ``start`` to ``stop``.
+
+    Each depends on the seed and its own index alone.
+    """
     stream = np.random.Philox(key=seed).advance(start * _DRAWS // 4)
     u = np.ascontiguousarray(np.random.Generator(stream).random((stop - start, _DRAWS)).T)
     t_form = _uniform(u[0], priors.t_form)

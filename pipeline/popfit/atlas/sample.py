@@ -19,7 +19,10 @@ _SAMPLE_STREAM = 1
 
 
 def target_colours(count: int, seed: int, observed: Floats | None = None) -> Floats:
-    """u−g and g−r from the mixture, or from the rows of ``observed``. A longer draw extends a shorter."""
+    """Draw u−g and g−r from the mixture, or from the rows of ``observed``.
+
+    A longer draw extends a shorter.
+    """
     which, scatter = np.random.default_rng([seed, _SAMPLE_STREAM]).spawn(2)
     if observed is not None:
         return observed[np.resize(which.permutation(len(observed)), count)]
@@ -31,7 +34,7 @@ def target_colours(count: int, seed: int, observed: Floats | None = None) -> Flo
 
 
 def nearest_unused(colours: Floats, targets: Floats) -> Indices:
-    """For each target in turn, the nearest galaxy that no earlier target took."""
+    """Find, for each target in turn, the nearest galaxy that no earlier target took."""
     if len(targets) > len(colours):
         raise ValueError("more targets than galaxies")
     points = colours / COLOUR_BINS

@@ -79,7 +79,7 @@ class Synthesiser:
         self._broaden = _Broadener(source, wavelength)
 
     def _bracket(self, metallicity: Floats) -> tuple[Indices, Indices, Floats]:
-        """The tracks on either side, and the upper one's share: linear in log Z."""
+        """Return the tracks on either side, and the upper one's share: linear in log Z."""
         tracks = np.log(self.library.metallicities)
         position = np.interp(np.log(metallicity), tracks, np.arange(tracks.size))
         lower = np.minimum(position.astype(int), max(tracks.size - 2, 0))
@@ -100,7 +100,10 @@ class Synthesiser:
         sigma: Floats,
         slope: Floats | None = None,
     ) -> Arrays:
-        """``metallicity`` is in Z☉: one per galaxy, or one per galaxy and age. Dust goes as λ^−``slope``."""
+        """Synthesise the spectra, magnitudes and true properties of galaxies with these histories.
+
+        ``metallicity`` is in Z☉: one per galaxy, or one per galaxy and age. Dust goes as λ^−``slope``.
+        """
         count, ages = history.shape
         metallicity = np.broadcast_to(metallicity.reshape(count, -1), history.shape)
         lower, upper, share = self._bracket(metallicity)

@@ -24,7 +24,7 @@ class BroadeningPlan(NamedTuple):
 
 @inner_kernel
 def _integrate(plan: BroadeningPlan, spectra: Floats, rows: Indices, lanes: Floats, nodes: Floats) -> None:
-    """The running integral of each spectrum, at the nodes."""
+    """Compute the running integral of each spectrum, at the nodes."""
     running = splat(0.0)
     n = 0
     for start in range(0, spectra.shape[1], lanes.shape[0]):
@@ -43,7 +43,10 @@ def _integrate(plan: BroadeningPlan, spectra: Floats, rows: Indices, lanes: Floa
 
 @inner_kernel
 def _smooth(nodes: Floats, taps: Floats, first: int, stop: int) -> None:
-    """In place: node ``n`` ends up half the taps' length earlier, where nothing reads it any more."""
+    """Convolve the nodes with ``taps``, in place.
+
+    Node ``n`` ends up half the taps' length earlier, where nothing reads it any more.
+    """
     half = taps.shape[0] // 2
     for n in range(first - half, stop - half, 8):
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
@@ -87,7 +90,7 @@ def _difference(
 
 @kernel
 def _aligned(rows: int) -> Floats:
-    """Zeros whose every vector lies within one cache line."""
+    """Allocate zeros whose every vector lies within one cache line."""
     block = np.zeros((rows + 1) * LANES)
     skip = -(np.int64(block.ctypes.data) // 8) % LANES
     return block[skip : skip + rows * LANES].reshape(rows, LANES)
@@ -109,12 +112,12 @@ def broaden_rows(
         taps = _aligned(2 * half + 1)
         for lane in range(rows.size):
             sigma = max(sigma_nodes[rows[lane]], 1e-3)
-            whole = 0.0
+            tap_sum = 0.0
             for k in range(2 * half + 1):
                 taps[k, lane] = np.exp(-0.5 * min(abs(k - half) / sigma, 20.0) ** 2)
-                whole += taps[k, lane]
+                tap_sum += taps[k, lane]
             for k in range(2 * half + 1):
-                taps[k, lane] /= whole
+                taps[k, lane] /= tap_sum
         _integrate(plan, spectra, rows, lanes, nodes)
         _smooth(nodes, taps, plan.edge_node[0], plan.edge_node[-1] + 4)
         _difference(plan, nodes, half, rows, lanes, out)

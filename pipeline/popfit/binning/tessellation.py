@@ -20,7 +20,7 @@ _NEIGHBOURS = [(dy, dx) for dy in (-1, 0, 1) for dx in (-1, 0, 1) if dy or dx]
 
 
 def noise_factor(correlation: float, count: Any) -> Any:
-    """The form of Husemann et al. (2013)."""
+    """Return the factor by which correlation raises a bin's noise, in the form of Husemann et al. (2013)."""
     return 1 + correlation * np.log10(np.maximum(count, 1))
 
 
@@ -35,7 +35,7 @@ class _Pool:
     correlation: float
 
     def measure(self, bins: Indices, size: int) -> tuple[Indices, Floats, Floats]:
-        """The area, S/N and centre of each bin."""
+        """Return the area, S/N and centre of each bin."""
         area = np.bincount(bins, minlength=size)
         signal, variance, y, x = (
             np.bincount(bins, values, size) for values in (self.signal, self.variance, *self.places.T)
@@ -44,7 +44,7 @@ class _Pool:
         return area, signal / noise, np.column_stack([y, x]) / np.maximum(area, 1)[:, None]
 
     def nearest(self, centres: Floats, radii: Floats, islands: Indices) -> Indices:
-        """Each spaxel's bin on its own island, by the least d² − r².
+        """Find each spaxel's bin on its own island, by the least d² − r².
 
         A third coordinate makes that a plain distance, and a fourth keeps the islands apart.
         """
@@ -54,7 +54,10 @@ class _Pool:
 
 
 def _accrete(pool: _Pool) -> list[list[int]]:
-    """Bins grown from the best spaxels outwards. One that is hemmed in before it is full gives up."""
+    """Grow bins from the best spaxels outwards.
+
+    One that is hemmed in before it is full gives up.
+    """
     places = [(y, x) for y, x in pool.places.tolist()]
     free = {place: n for n, place in enumerate(places)}
     grown = []
@@ -115,7 +118,10 @@ def _tessellate(pool: _Pool) -> Indices:
 
 
 def in_reading_order(bin_map: Indices) -> Indices:
-    """Numbered from 0 by their first spaxels, so that neighbours in the store share rows of the cube."""
+    """Renumber the bins from 0 by their first spaxels.
+
+    Neighbours in the store then share rows of the cube.
+    """
     inside = bin_map >= 0
     numbered = np.full(bin_map.shape, NO_BIN)
     _, first, bins = np.unique(bin_map[inside], return_index=True, return_inverse=True)
@@ -124,7 +130,7 @@ def in_reading_order(bin_map: Indices) -> Indices:
 
 
 def bin_snr(bins: Indices, signal: Floats, noise: Floats, correlation: float) -> Floats:
-    """For spaxels whose bins are numbered from 0."""
+    """Return the S/N of each bin, for spaxels whose bins are numbered from 0."""
     return (
         np.bincount(bins, signal)
         / np.sqrt(np.bincount(bins, noise**2))
@@ -135,7 +141,10 @@ def bin_snr(bins: Indices, signal: Floats, noise: Floats, correlation: float) ->
 def adaptive_bins(
     signal: Floats, noise: Floats, usable: Mask, target: float, correlation: float = 0.0
 ) -> Indices:
-    """A map of bins. A region in which no bin comes near the target is left out."""
+    """Make a map of bins of S/N near ``target``.
+
+    A region in which no bin comes near it is left out.
+    """
     touching = np.ones((3, 3))
     alone = usable & (signal >= target * noise)
     faint = usable & ~alone

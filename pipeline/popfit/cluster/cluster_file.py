@@ -54,7 +54,7 @@ class ClusterFile:
         return getattr(dask_jobqueue, _QUEUES[self.kind])
 
     def queue_arguments(self) -> dict[str, Any]:
-        """For dask-jobqueue: the file's options, completed with what popfit's workers need."""
+        """Return dask-jobqueue's arguments: the file's options, with what popfit's workers need."""
         # The run's own TLS key reaches the workers as a file that only the user can read.
         options = {
             "processes": self.jobqueue["cores"],
@@ -98,8 +98,8 @@ def walltime_seconds(walltime: Any) -> int:
     )
 
 
-def _check_queue(described: ClusterFile) -> None:
-    queue = described.queue_class()
+def _check_queue(cluster_file: ClusterFile) -> None:
+    queue = cluster_file.queue_class()
     owners = [*queue.job_cls.__mro__[:2], queue.__mro__[1]]
     known = {name for owner in owners for name in inspect.signature(owner.__init__).parameters}
     known -= {
@@ -112,12 +112,12 @@ def _check_queue(described: ClusterFile) -> None:
         "job_kwargs",
         "base_class_kwargs",
     }
-    for key in described.jobqueue.keys() - known:
+    for key in cluster_file.jobqueue.keys() - known:
         raise unknown("[jobqueue] key", key, sorted(known))
-    if missing := [key for key in ("cores", "memory", "walltime") if key not in described.jobqueue]:
+    if missing := [key for key in ("cores", "memory", "walltime") if key not in cluster_file.jobqueue]:
         raise UsageError(f"[jobqueue] lacks {' and '.join(missing)}")
-    count(1, 10_000).convert("jobs", described.jobs)
-    described.queue_arguments()
+    count(1, 10_000).convert("jobs", cluster_file.jobs)
+    cluster_file.queue_arguments()
 
 
 def read_cluster_file(path: Path) -> ClusterFile:
@@ -131,11 +131,11 @@ def read_cluster_file(path: Path) -> ClusterFile:
             if type(value) is not types[key]:
                 raise UsageError(f"{key} must be of type {types[key].__name__}, not {value!r}")
         content["kind"] = kind
-        described = ClusterFile(path.absolute(), **content)
+        cluster_file = ClusterFile(path.absolute(), **content)
         if kind in _QUEUES:
-            _check_queue(described)
-        elif not described.address or (described.tls and set(described.tls) != set(_TLS_KEYS)):
+            _check_queue(cluster_file)
+        elif not cluster_file.address or (cluster_file.tls and set(cluster_file.tls) != set(_TLS_KEYS)):
             raise UsageError(f"needs an address, and in [tls] exactly {', '.join(_TLS_KEYS)}")
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
-    return described
+    return cluster_file

@@ -44,7 +44,10 @@ _LOCAL_CONFIG = {
 
 @contextmanager
 def _main_script_hidden() -> Iterator[None]:
-    """Workers need nothing from the caller's script, and would run it again if it has no __main__ guard."""
+    """Hide the caller's script from new workers.
+
+    They need nothing from it, and would run it again if it has no __main__ guard.
+    """
     namespace = vars(sys.modules["__main__"])
     hidden: dict[str, Any] = {
         name: namespace.pop(name) for name in ("__file__", "__spec__") if name in namespace
@@ -58,7 +61,10 @@ def _main_script_hidden() -> Iterator[None]:
 
 @contextmanager
 def _environment_restored() -> Iterator[None]:
-    """A nanny sets its worker's threads and allocator in this process's environment, and leaves them so."""
+    """Restore this process's environment on exit.
+
+    A nanny sets its worker's threads and allocator there, and leaves them so.
+    """
     before = {name: os.environ.get(name) for name in dask.config.get("distributed.nanny.pre-spawn-environ")}
     before["PYTHONHASHSEED"] = os.environ.get("PYTHONHASHSEED")
     try:
@@ -73,7 +79,10 @@ def _environment_restored() -> Iterator[None]:
 
 @contextmanager
 def _ctrl_c_kept_from_workers() -> Iterator[None]:
-    """A terminal signals every process, and each worker would print a traceback. They inherit this mask."""
+    """Block SIGINT while workers start, so that they inherit the mask.
+
+    A terminal signals every process, and each worker would print a traceback.
+    """
     if sys.platform == "win32":
         yield
         return
@@ -86,11 +95,12 @@ def _ctrl_c_kept_from_workers() -> Iterator[None]:
 
 
 def _close(cluster: Any) -> None:
-    """Also ends any program that a task has started."""
+    """Close the cluster, and end any program that a task has started."""
     started: list[psutil.Process] = []
     for nanny in cluster.workers.values():
         with suppress(psutil.Error):
-            started += psutil.Process(nanny.pid).children(recursive=True) if nanny.pid else []
+            if nanny.pid:
+                started += psutil.Process(nanny.pid).children(recursive=True)
     cluster.close()
     for process in started:  # only now, or the task would record its spectrum as failed
         with suppress(psutil.Error):
@@ -125,23 +135,25 @@ async def _submitted(cluster: Any) -> None:
     await cluster
 
 
-def _queue_cluster(described: ClusterFile, stack: ExitStack) -> Any:
-    queue = described.queue_class()
-    submit = described.jobqueue.get("submit_command") or queue.job_cls.submit_command
+def _queue_cluster(cluster_file: ClusterFile, stack: ExitStack) -> Any:
+    queue = cluster_file.queue_class()
+    submit = cluster_file.jobqueue.get("submit_command") or queue.job_cls.submit_command
     if not shutil.which(submit.split()[0]):
         raise PopfitError(
-            f"{described.path}: {submit.split()[0]} is not on this machine; run on a login node"
+            f"{cluster_file.path}: {submit.split()[0]} is not on this machine; run on a login node"
         )
     stack.enter_context(tls_errors_cleared_on_close())
     try:
-        cluster = stack.enter_context(queue(**described.queue_arguments(), silence_logs="critical"))
-        cluster.scale(jobs=described.jobs)
+        cluster = stack.enter_context(queue(**cluster_file.queue_arguments(), silence_logs="critical"))
+        cluster.scale(jobs=cluster_file.jobs)
         cluster.sync(_submitted, cluster)  # so that a job the queue rejects is reported now
     except (ImportError, OSError, RuntimeError, ValueError) as error:
         raise PopfitError(
-            f"{described.path}: cannot start the jobs ({' '.join(str(error).split())[-300:]})"
+            f"{cluster_file.path}: cannot start the jobs ({' '.join(str(error).split())[-300:]})"
         ) from None
-    renewal = asyncio.run_coroutine_threadsafe(renew_jobs(cluster, described.jobs), cluster.loop.asyncio_loop)
+    renewal = asyncio.run_coroutine_threadsafe(
+        renew_jobs(cluster, cluster_file.jobs), cluster.loop.asyncio_loop
+    )
     stack.callback(renewal.cancel)
     return cluster
 
@@ -177,20 +189,22 @@ def _address_in(path: Path, wait: float) -> str:
 
 
 def connect(placement: Placement, stack: ExitStack) -> Any:
-    """A client, which ``stack`` closes along with any cluster that was started for it."""
+    """Return a client, which ``stack`` closes along with any cluster that was started for it."""
     from distributed import Client
 
-    described = placement.cluster
+    cluster_file = placement.cluster
     if isinstance(placement.scheduler, Client):
         return placement.scheduler
     if placement.scheduler is not None:
         client = _join(str(placement.scheduler), None, placement)
-    elif described is not None and described.kind == "scheduler":
-        is_file = described.address.endswith(".json")
-        address = str(described.path.parent / described.address) if is_file else described.address
-        client = _join(address, described.security(), placement)
+    elif cluster_file is not None and cluster_file.kind == "scheduler":
+        is_file = cluster_file.address.endswith(".json")
+        address = str(cluster_file.path.parent / cluster_file.address) if is_file else cluster_file.address
+        client = _join(address, cluster_file.security(), placement)
     else:
-        cluster = _local_cluster(placement, stack) if described is None else _queue_cluster(described, stack)
+        cluster = (
+            _local_cluster(placement, stack) if cluster_file is None else _queue_cluster(cluster_file, stack)
+        )
         client = Client(cluster, set_as_default=False)
     stack.callback(client.close)
     return client

@@ -12,7 +12,10 @@ log = logging.getLogger("popfit")
 
 
 async def renew_jobs(cluster: Any, jobs: int) -> None:
-    """Runs until cancelled. Dask's adaptive scaling does not notice the end of a job with several workers."""
+    """Replace the jobs whose workers have gone, until cancelled.
+
+    Dask's adaptive scaling does not notice the end of a job with several workers.
+    """
     # Time for a nanny to restart its worker, and for Dask to finish with the old job, whose name is reused.
     grace = 2 * parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
     last_seen: dict[str, float] = {}

@@ -77,11 +77,14 @@ class Runner:
             self._stack.close()
 
     def prefer_in_process(self, small: bool) -> None:
-        """Work that takes less time than starting workers is done here, unless the user placed it."""
+        """Run ``small`` work in this process, unless the user placed it.
+
+        Work is small if it takes less time than starting workers.
+        """
         self._in_process = small and self._placement.is_default and self._client is None
 
     def require_paths(self, *urls: str) -> None:
-        """Before more work is submitted, check that the workers see these too."""
+        """Check, before more work is submitted, that the workers see these paths too."""
         self._needed += urls
 
     @property
@@ -135,7 +138,9 @@ class Runner:
     def _check_paths(self) -> None:
         needed = self._needed
         self._needed = []
-        for url in needed if self._placement.is_remote or any("://" in url for url in needed) else ():
+        if not (self._placement.is_remote or any("://" in url for url in needed)):
+            return
+        for url in needed:
             for worker, seen in self._ask(self.client.run, exists, url, on_error="return").items():
                 if seen is False:
                     raise PopfitError(
@@ -143,7 +148,10 @@ class Runner:
                     )
 
     def _relay_compiling(self) -> None:
-        """Nobody sees a worker's own messages. A long run stops looking, to spare a shared file system."""
+        """Announce that workers are compiling, since nobody sees their own messages.
+
+        A long run stops looking, to spare a shared file system.
+        """
         if time.time() - self._began < _WATCH_SECONDS and compiled_since(self._began):
             announce_compiling()
 
@@ -195,8 +203,9 @@ class Runner:
                 try:
                     future = finished.get(timeout=1)
                 except queue.Empty:
-                    for future in list(running) if self._watchdog.is_abandoned else ():
-                        submit(self._again(release(future)))
+                    if self._watchdog.is_abandoned:
+                        for future in list(running):
+                            submit(self._again(release(future)))
                     continue
                 if future in running:
                     result = _result_of(future)
@@ -221,7 +230,10 @@ class Runner:
     def gather(
         self, description: str, graphs: Sequence[Delayed], advance: Callable[[int], None] | None = None
     ) -> list[Any]:
-        """``advance`` is that of a bar which spans several calls."""
+        """Run the graphs and return their results in order.
+
+        ``advance`` is that of a bar which spans several calls.
+        """
         with nullcontext(advance) if advance else self.bar(description, len(graphs)) as step:
             results = {}
             for index, result in self.stream(enumerate(graphs)):
@@ -232,8 +244,9 @@ class Runner:
     def isolate(
         self, items: range, graph: Callable[[range], Delayed], instead: Callable[[int], Any]
     ) -> list[Any]:
-        """Results for ``items`` whose graph killed its workers; ``instead`` gives those of the culprits.
+        """Rerun in parts the ``items`` whose graph killed its workers, and return their results.
 
+        ``instead`` gives the results of the culprits.
         Parts run one at a time, because Dask blames every task that a dying worker held.
         """
         results = []
@@ -301,7 +314,10 @@ class Runner:
 
 @contextmanager
 def _logs_muted() -> Iterator[None]:
-    """Dask reports each cancelled task of an interrupted run, through several libraries' loggers."""
+    """Silence all logging.
+
+    Dask reports each cancelled task of an interrupted run, through several libraries' loggers.
+    """
     with _MUTING:
         users_level = logging.root.manager.disable
         logging.disable(logging.CRITICAL)

@@ -113,11 +113,11 @@ class Watchdog:
             self._idle += POLL_SECONDS
         for address, worker in workers.items():
             self._judge(address, worker)
-        doing = [
+        activities = [
             f"{'/'.join(sorted(set(map(task_name, keys))))} on {address}"
             for address, keys in self._own_tasks().items()
         ]
-        return _listed(doing) or ("no worker has started on it" if workers else "there is no worker")
+        return _listed(activities) or ("no worker has started on it" if workers else "there is no worker")
 
     @property
     def _heartbeat_seconds(self) -> float:
@@ -128,7 +128,10 @@ class Watchdog:
         return {address: own for address, keys in self._assigned.items() if (own := keys & self._own_keys)}
 
     def _count_silences(self, workers: Mapping[str, Any]) -> None:
-        """A worker that has paused for lack of memory still has a heartbeat, but is of no more use."""
+        """Update how long each worker has been silent.
+
+        A worker that has paused for lack of memory still has a heartbeat, but is of no more use.
+        """
         self._silences = {
             address: self._silences.get(address, 0.0) + POLL_SECONDS
             if worker["last_seen"] == self._heartbeats.get(address) or worker.get("status") == "paused"

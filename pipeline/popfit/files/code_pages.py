@@ -19,7 +19,7 @@ class Decoded(NamedTuple):
 
 
 def decode_listing(content: bytes, evidence: Callable[[str], int]) -> Decoded:
-    """In the code page with the most ``evidence``, such as the number of listed files that exist."""
+    """Decode in the code page with the most ``evidence``, such as the number of listed files that exist."""
     if is_unicode(content):
         return Decoded(decode(content), False)
     texts = []
@@ -32,5 +32,8 @@ def decode_listing(content: bytes, evidence: Callable[[str], int]) -> Decoded:
 
 
 def looks_western(text: str) -> bool:
-    """Other alphabets, read as Windows-1252, give whole words of accented letters."""
+    """Return whether text that was read as Windows-1252 looks right.
+
+    Other alphabets, read as Windows-1252, give whole words of accented letters.
+    """
     return re.search(r"[^\x00-\x7f]{3}|\ufffd", text) is None

@@ -22,7 +22,7 @@ _REQUESTS = 16
 
 
 def absolute(location: Location) -> str:
-    """A form that means the same on every worker."""
+    """Return a location in a form that means the same on every worker."""
     text = str(location).removeprefix("file://")
     return text.rstrip("/") if "://" in text else str(Path(text).expanduser().resolve())
 
@@ -36,6 +36,7 @@ def _has_buckets(url: str) -> bool:
 
 
 def filesystem(url: str) -> tuple[Any, str]:
+    """Return the fsspec file system of a location, and its path there."""
     if is_local(url):
         return fsspec.filesystem("file", auto_mkdir=True), url
     try:
@@ -46,11 +47,13 @@ def filesystem(url: str) -> tuple[Any, str]:
 
 
 def cause_of(error: BaseException) -> str:
+    """Describe the cause of an I/O error in one line."""
     return getattr(error, "strerror", None) or one_line(error)
 
 
 @contextmanager
 def reporting_io_errors(url: str, failure: str, advice: str = "") -> Iterator[None]:
+    """Turn I/O errors into a ``PopfitError`` that names ``url``."""
     try:
         yield
     except Exception as error:
@@ -69,7 +72,10 @@ def exists(url: str) -> bool:
 
 
 def check_bucket(url: str) -> None:
-    """Before any work is done. A key may be allowed to write where it may not list."""
+    """Raise if a URL's bucket does not exist, before any work is done.
+
+    A key may be allowed to write where it may not list.
+    """
     if _has_buckets(url):
         system, path = filesystem(url)
         bucket = path.partition("/")[0]
@@ -97,7 +103,8 @@ def sync(paths: Iterable[Path]) -> None:
     for path in (*files, *{file.parent for file in files if os.name == "posix"}):
         descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
         try:
-            with suppress(*[OSError] * path.is_dir()):  # some file systems sync no folders
+            ignored = (OSError,) if path.is_dir() else ()  # some file systems sync no folders
+            with suppress(*ignored):
                 os.fsync(descriptor)
         finally:
             os.close(descriptor)
@@ -105,7 +112,10 @@ def sync(paths: Iterable[Path]) -> None:
 
 @contextmanager
 def atomic_write(url: str, record: Callable[[str], None] | None = None) -> Iterator[IO[bytes]]:
-    """A stream that becomes the file when it is whole. ``record`` is told its digest just before."""
+    """Open a stream that becomes the file when it is whole.
+
+    ``record`` is told its digest just before.
+    """
     system, path = filesystem(url)
     with reporting_io_errors(url, "cannot be written"):
         folder = Path(path).parent if is_local(url) else Path(tempfile.mkdtemp())
@@ -124,17 +134,23 @@ def atomic_write(url: str, record: Callable[[str], None] | None = None) -> Itera
                     system.makedirs(path.rpartition("/")[0], exist_ok=True)
                 system.put_file(str(draft), path)
         finally:
-            draft.unlink(missing_ok=True) if is_local(url) else shutil.rmtree(folder)
+            if is_local(url):
+                draft.unlink(missing_ok=True)
+            else:
+                shutil.rmtree(folder)
 
 
 def write_file(url: str, content: bytes) -> None:
-    """All or nothing: a reader never sees part of the file."""
+    """Write a file atomically, so that a reader never sees part of it."""
     with atomic_write(url) as stream:
         stream.write(content)
 
 
 def _for_each(action: Callable[[str], Any], paths: list[str], system: Any) -> None:
-    """Requests overlap where the file system is made for that, as object stores are."""
+    """Call ``action`` on each path.
+
+    Requests overlap where the file system is made for that, as object stores are.
+    """
     with ThreadPoolExecutor(_REQUESTS if system.async_impl else 1) as pool:
         list(pool.map(action, paths))
 
@@ -152,8 +168,10 @@ def remove(url: str) -> None:
     """
     with reporting_io_errors(url, "cannot be removed"):
         if is_local(url):
-            is_folder = Path(url).is_dir() and not Path(url).is_symlink()
-            shutil.rmtree(url) if is_folder else Path(url).unlink(missing_ok=True)
+            if Path(url).is_dir() and not Path(url).is_symlink():
+                shutil.rmtree(url)
+            else:
+                Path(url).unlink(missing_ok=True)
             return
         system, path = filesystem(url)
 
@@ -162,8 +180,10 @@ def remove(url: str) -> None:
                 system.rm_file(file)
 
         _for_each(remove_file, _files_under(system, path), system)
-        if left := _files_under(system, path):
-            raise PopfitError(f"{url}: cannot be removed ({left[0]} is still there); choose another output")
+        if remaining := _files_under(system, path):
+            raise PopfitError(
+                f"{url}: cannot be removed ({remaining[0]} is still there); choose another output"
+            )
         if not _has_buckets(url) and system.exists(path):
             for folder in sorted({path, *system.find(path, withdirs=True)}, reverse=True):
                 with suppress(FileNotFoundError):
@@ -185,6 +205,7 @@ def copy_folder(source: str, target: str) -> None:
 
 
 def as_folder(location: Location) -> str:
+    """Return an output folder's absolute location, refusing a file or a missing bucket."""
     system, path = filesystem(folder := absolute(location))
     check_bucket(folder)
     if exists(folder) and system.isfile(path):

@@ -38,7 +38,10 @@ class FormatError(PopfitError):
 
 
 def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES, partial: bool = False) -> bytes:
-    """The content, unzipped if need be. With ``partial``, only the first ``limit`` bytes."""
+    """Read a file, unzipped if need be.
+
+    With ``partial``, read only the first ``limit`` bytes.
+    """
     try:
         with path.open("rb") as stream:
             zipped = stream.read(2) == b"\x1f\x8b"
@@ -55,6 +58,7 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES, partial: bool = False) -
 
 
 def decode(content: bytes) -> str:
+    """Decode text in any Unicode encoding, or failing that as Windows-1252."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     head = content[:400]
     if encoding is None and b"\0" in head:
@@ -70,7 +74,7 @@ def decode(content: bytes) -> str:
 
 
 def is_unicode(content: bytes) -> bool:
-    """Whether the file is in one of Unicode's encodings, which need no guess."""
+    """Return whether the file is in one of Unicode's encodings, which need no guess."""
     if content.startswith(tuple(mark for mark, _ in _MARKS)) or b"\0" in content[:400]:
         return True
     return content.decode(errors="replace").encode() == content
@@ -88,7 +92,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def content_lines(text: str) -> list[tuple[int, str]]:
-    """Numbered lines, less the empty ones and the empty rows of a spreadsheet."""
+    """Return the numbered lines, less the empty ones and the empty rows of a spreadsheet."""
     return [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;|"')]
 
 
@@ -101,7 +105,7 @@ def is_number(cell: str) -> bool:
 
 
 def find_delimiter(line: str) -> str | None:
-    """None stands for runs of blanks."""
+    """Guess a line's delimiter. None stands for runs of blanks."""
     bare = re.sub(r'"[^"]*"', "0", line).strip(" ")
     for mark in ";|\t":
         if mark in bare and not (mark == "\t" and re.search(r",\t|\t,", bare)):
@@ -123,7 +127,7 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
 
 
 def rectangular(rows: list[Row]) -> list[Row]:
-    """The rows without empty columns at their ends. They must all be as wide."""
+    """Return the rows without empty columns at their ends. They must all be as wide."""
     width = len(rows[0][1])
     for line, cells in rows:
         if (len(cells) < width and any(rows[0][1][len(cells) :])) or any(cells[width:]):
@@ -136,7 +140,10 @@ def rectangular(rows: list[Row]) -> list[Row]:
 
 
 def _decimal_mark(rows: Sequence[Row], columns: Sequence[int]) -> str:
-    """Raises if 1,234 or 1.234 could be read either way."""
+    """Find the decimal mark that the columns use.
+
+    Raises if 1,234 or 1.234 could be read either way.
+    """
     numbers = [(line, cells[c]) for line, cells in rows for c in columns if is_number(cells[c])]
     with_comma = [(line, cell) for line, cell in numbers if "," in cell]
     if not with_comma:
@@ -171,7 +178,7 @@ def _to_float(cell: str, mark: str, line: int) -> float:
 
 
 def numeric_columns(rows: Sequence[Row], columns: Sequence[int]) -> list[Floats]:
-    """The given columns as numbers, with NaN for an empty cell."""
+    """Parse the given columns as numbers, with NaN for an empty cell."""
     try:
         return [np.array([cells[c] for _, cells in rows], dtype=float) for c in columns]
     except ValueError:
@@ -180,7 +187,7 @@ def numeric_columns(rows: Sequence[Row], columns: Sequence[int]) -> list[Floats]
 
 
 def numeric_table(text: str) -> tuple[list[str], list[Row], str | None]:
-    """The lines above the numbers, the rows of numbers, and their delimiter."""
+    """Return the lines above the numbers, the rows of numbers, and their delimiter."""
     lines = content_lines(text)
     for first, (_, line) in enumerate(lines):  # noqa: B007
         if not is_comment(line):
@@ -205,7 +212,7 @@ def numeric_table(text: str) -> tuple[list[str], list[Row], str | None]:
 
 
 def read_columns(path: Path, count: int) -> list[Floats]:
-    """The first ``count`` columns of a small table of finite numbers."""
+    """Read the first ``count`` columns of a small table of finite numbers."""
     try:
         _, rows, _ = numeric_table(read_text(path))
         if len(rows[0][1]) < count:

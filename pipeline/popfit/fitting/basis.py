@@ -13,20 +13,27 @@ _SHOWN_STEPS = 25  # beyond the size in use, so that the plateau can be seen
 
 
 def unit_vectors(spectra: Floats) -> Floats:
-    """Of unit length, so that young stars do not win by their brightness, in as few dimensions as spectra."""
+    """Return the spectra as unit vectors, in as few dimensions as there are spectra.
+
+    Unit length keeps young stars from winning by their brightness.
+    """
     spectra = np.asarray(spectra, float)
     return np.transpose(np.linalg.qr((spectra / np.linalg.norm(spectra, axis=1, keepdims=True)).T, mode="r"))
 
 
 def angles(vectors: Floats) -> Floats:
-    """In degrees. From the chord, since the cosine of a small angle has lost most of its digits."""
+    """Return the angle between each pair of unit vectors, in degrees.
+
+    It comes from the chord, since the cosine of a small angle has lost most of its digits.
+    """
     chords = np.array([np.linalg.norm(vectors - vector, axis=1) for vector in vectors])
     return np.degrees(2 * np.arcsin(np.minimum(chords / 2, 1)))
 
 
 def greedy_basis(vectors: Floats, ages: Floats, size: int) -> tuple[Indices, Floats]:
-    """The members in the order of their choice, and the median S of the others once each has joined.
+    """Choose a basis greedily.
 
+    Returns the members in the order of their choice, and the median S of the others once each has joined.
     S is the sum of squared residuals of a non-negative fit; the spectrum with the largest joins next.
     """
     young = int(np.abs(np.log(ages[:-1] / YOUNGEST_YR)).argmin())
@@ -43,7 +50,10 @@ def greedy_basis(vectors: Floats, ages: Floats, size: int) -> tuple[Indices, Flo
 
 
 def basis_arrays(grid: TemplateGrid, size: int) -> Arrays:
-    """NaN stands where a metallicity lacks an age."""
+    """Compute the angles and the greedy basis of each metallicity.
+
+    NaN stands where a metallicity lacks an age.
+    """
     (tracks, ages) = grid.shape
     available = grid.available
     if size > (fewest := int(available.sum(axis=1).min())):

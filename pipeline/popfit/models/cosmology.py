@@ -16,7 +16,7 @@ _SERIES_DOMAIN = (0.0, 3.0)  # up to a redshift of 19
 
 @lru_cache(maxsize=4)
 def cosmology(name: str) -> Any:
-    """One of astropy's, by name, or a flat ΛCDM given as ``H0,Om0``."""
+    """Return one of astropy's cosmologies by name, or a flat ΛCDM given as ``H0,Om0``."""
     from astropy import cosmology as models
 
     known = {choice.lower(): choice for choice in models.realizations.available}
@@ -33,7 +33,10 @@ def cosmology(name: str) -> Any:
 
 @disk_cached("astropy")
 def _distance_series(name: str) -> tuple[Any]:
-    """Of D_L / (z (1 + z)) in ln(1 + z), which is so smooth that the series is as exact as the integral."""
+    """Return the Chebyshev coefficients of D_L / (z (1 + z)) in ln(1 + z).
+
+    That function is so smooth that the series is as exact as the integral.
+    """
 
     def reduced(x: Floats) -> Floats:
         return cosmology(name).luminosity_distance(np.expm1(x)).to_value("Mpc") / (np.expm1(x) * np.exp(x))

@@ -52,7 +52,10 @@ class Library:
         return self.within_spectra(float(inside[fine[0]]), float(inside[fine[-1] + 1]), self.available)
 
     def within_spectra(self, low: float, high: float, cells: Mask) -> tuple[float, float]:
-        """The range, less an end where any of ``cells`` is padded with zeros, as E-MILES's young ones are."""
+        """Trim from a range any end where one of ``cells`` is padded with zeros.
+
+        E-MILES's young spectra are padded so.
+        """
         low = max(low, self.wavelength[0])
         high = min(high, self.wavelength[-1])
         if self.is_bc03 or low >= high:
@@ -67,12 +70,12 @@ class Library:
         return float(low), float(high)
 
     def resolution_kms(self, wavelength: Floats) -> Floats:
-        """The Gaussian σ of the library's line profile."""
+        """Return the Gaussian σ of the library's line profile."""
         fwhm = np.interp(wavelength, self.wavelength, self.fwhm)
         return fwhm * (SPEED_OF_LIGHT_KMS / FWHM_PER_SIGMA) / wavelength
 
     def model_variance(self, wavelength: Floats, width: Floats | float) -> Floats:
-        """Of the line profile, in (km/s)², once resampled to pixels of ``width`` Å.
+        """Return the variance of the line profile, in (km/s)², once resampled to pixels of ``width`` Å.
 
         A measured profile includes its pixels' width, so a model's must too.
         """
@@ -87,11 +90,11 @@ class Library:
         return np.gradient(self.wavelength)
 
     def span(self, low: float, high: float) -> slice:
-        """The pixels that cover ``low`` to ``high``, with two to spare on each side."""
+        """Return the pixels that cover ``low`` to ``high``, with two to spare on each side."""
         first, last = np.searchsorted(self.wavelength, [low, high])
         return slice(max(int(first) - 2, 0), min(int(last) + 2, self.wavelength.size))
 
 
 def sampled_fwhm(wavelength: Floats, nominal: Floats | float) -> Floats:
-    """A nominal resolution, widened to one pixel wherever the sampling is coarser than that."""
+    """Widen a nominal resolution to one pixel wherever the sampling is coarser than that."""
     return np.maximum(nominal, np.gradient(wavelength))

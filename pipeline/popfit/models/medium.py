@@ -6,7 +6,7 @@ from popfit.numerics.arrays import Floats
 
 
 def _refractive_index(vacuum: Floats) -> Floats:
-    """Of standard air (Ciddor 1996)."""
+    """Return the refractive index of standard air (Ciddor 1996)."""
     s2 = (1e4 / np.maximum(vacuum, 2000.0)) ** 2
     return np.where(vacuum < 2000, 1.0, 1 + 5.792105e-2 / (238.0185 - s2) + 1.67917e-3 / (57.362 - s2))
 

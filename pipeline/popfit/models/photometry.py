@@ -30,7 +30,10 @@ def _response(band: str) -> tuple[Floats, Floats]:
 
 
 def band_weights(wavelength: Floats, band: str) -> Floats:
-    """Weights whose product with a spectrum in L☉/Å is its flux at 10 pc, in units of the AB zero point."""
+    """Return a band's weights for synthetic photometry.
+
+    Their product with a spectrum in L☉/Å is its flux at 10 pc, in units of the AB zero point.
+    """
     response = np.interp(wavelength, *_response(band), left=0, right=0)
     photons = response * wavelength * np.gradient(wavelength)
     zero_point = photons @ (_AB_ZERO_ERG_S_CM2_HZ * SPEED_OF_LIGHT_KMS * 1e13 / wavelength**2)
@@ -41,14 +44,17 @@ def band_weights(wavelength: Floats, band: str) -> Floats:
 
 @cache
 def _photons(band: str) -> tuple[Floats, Floats]:
-    """On steps of 1 Å, which resolve emission lines."""
+    """Return a band's wavelengths and photon weights on steps of 1 Å, which resolve emission lines."""
     nodes, response = _response(band)
     wavelength = np.arange(nodes[0], nodes[-1])
     return wavelength, np.interp(wavelength, nodes, response) * wavelength
 
 
 def observed_magnitude(wavelength: Floats, flux: Floats, band: str) -> float:
-    """Of ascending pixels in erg/s/cm²/Å, with gaps bridged. NaN if they cover too little of the band."""
+    """Return the AB magnitude of ascending pixels in erg/s/cm²/Å, with gaps bridged.
+
+    NaN if they cover too little of the band.
+    """
     steps, photons = _photons(band)
     if wavelength.size < 2:
         return np.nan
@@ -69,6 +75,6 @@ def magnitude(band_flux: Floats) -> Floats:
 
 
 def in_band(wavelength: Floats, band: str) -> Mask:
-    """Where the filter passes at least half as much as at its peak."""
+    """Mark where the filter passes at least half as much as at its peak."""
     nodes, response = _response(band)
     return np.interp(wavelength, nodes, response, left=0, right=0) >= response.max() / 2

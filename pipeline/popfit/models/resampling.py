@@ -13,13 +13,13 @@ _FEW = 4  # spectra that are quicker one at a time than in a bundle
 
 
 def pixel_edges(wavelength: Floats) -> Floats:
-    """Edges halfway between ascending pixel centres."""
+    """Return the edges halfway between ascending pixel centres."""
     middle = (wavelength[1:] + wavelength[:-1]) / 2
     return np.concatenate([[2 * wavelength[0] - middle[0]], middle, [2 * wavelength[-1] - middle[-1]]])
 
 
 def pixel_bounds(wavelength: Floats) -> tuple[Floats, Floats]:
-    """Each pixel's lower and upper edge. A pixel beside a gap keeps its width."""
+    """Return each pixel's lower and upper edge. A pixel beside a gap keeps its width."""
     steps = np.diff(wavelength)
     padded = np.concatenate([steps[1:2], steps, steps[-2:-1]]) if steps.size > 1 else np.repeat(steps, 3)
     neighbours = np.minimum(padded[:-2], padded[2:])
@@ -28,7 +28,10 @@ def pixel_bounds(wavelength: Floats) -> tuple[Floats, Floats]:
 
 
 def source_edges(wavelength: Floats) -> Floats:
-    """Edges in the form that ``Resampler`` takes. The end pixels continue without limit."""
+    """Return pixel edges in the form that ``Resampler`` takes.
+
+    The end pixels continue without limit.
+    """
     edges = pixel_edges(wavelength)
     edges[0], edges[-1] = -edges[-1], 2 * edges[-1]
     return np.concatenate([edges, np.full(2 * LANES, edges[-1])])
@@ -61,25 +64,26 @@ class Resampler:
         scale: Floats | None = None,
         out: Floats | None = None,
     ) -> Floats:
-        """The chosen spectra, resampled and multiplied by ``scale``."""
+        """Return the chosen spectra, resampled and multiplied by ``scale``."""
         self._check(spectra)
         chosen = np.arange(len(spectra)) if chosen is None else chosen
         out = np.empty((chosen.size, self.size)) if out is None else out
         scale = np.ones(self.size) if scale is None else scale
         if chosen.size > _FEW:
             kernels.apply_to_rows(*self._band, np.ascontiguousarray(spectra), chosen, scale, out)
-        for row, index in enumerate(chosen if chosen.size <= _FEW else ()):
-            np.multiply(self.one(spectra[index]), scale, out=out[row])
+        else:
+            for row, index in enumerate(chosen):
+                np.multiply(self.one(spectra[index]), scale, out=out[row])
         return out
 
     def overlap(self, spectra: Floats, vector: Floats) -> Floats:
-        """``rows(spectra) @ vector``, without resampling any spectrum."""
+        """Return ``rows(spectra) @ vector``, without resampling any spectrum."""
         self._check(spectra)
         pulled_back = kernels.transpose_to_one(*self._band, vector)
         return vector_products(spectra, pulled_back, int(self._band[0].min()))
 
     def overlaps(self, spectra: Floats, vectors: Floats, scale: Floats) -> Floats:
-        """``rows(spectra, scale=scale) @ vectors.T``, likewise."""
+        """Return ``rows(spectra, scale=scale) @ vectors.T``, without resampling any spectrum."""
         self._check(spectra)
         pulled_back = kernels.transpose_to_rows(*self._band, vectors, scale)
         return row_products(spectra, pulled_back, int(self._band[0].min()))

@@ -18,7 +18,7 @@ BUNDLE = 4 * LANES  # spectra that one pass carries side by side
 
 
 def _smoothed_half_modulus(u: Floats) -> Floats:
-    """|t| / 2 convolved with a unit Gaussian, for t² = REACH² (u + 1) / 2."""
+    """Return |t| / 2 convolved with a unit Gaussian, for t² = REACH² (u + 1) / 2."""
     t = REACH * np.sqrt((u + 1) / 2)
     return np.exp(-t * t / 2) / np.sqrt(2 * np.pi) + t * np.vectorize(math.erf)(t / np.sqrt(2)) / 2
 
@@ -35,7 +35,7 @@ def _cubic(u: Any, u2: Any, k: int) -> Any:
 
 @inlined_kernel
 def _smoothed_ramp(distance: Any, width: float) -> Any:
-    """max(distance, 0) convolved with a Gaussian."""
+    """Return max(distance, 0) convolved with a Gaussian."""
     zero = splat(0.0)
     t = smaller(multiply(larger(distance, subtract(zero, distance)), splat(1 / width)), splat(REACH))
     u = fma(multiply(t, t), splat(2 / REACH**2), splat(-1.0))
@@ -52,7 +52,10 @@ def _smoothed_ramp(distance: Any, width: float) -> Any:
 def build_band(
     edges: Floats, lower: Floats, upper: Floats, widths: Floats
 ) -> tuple[Indices, Indices, Indices, Floats]:
-    """Exact weights for a spectrum that is constant between ``edges``, which end in 2 LANES of padding."""
+    """Compute exact weights for a spectrum that is constant between ``edges``.
+
+    ``edges`` end in 2 LANES of padding.
+    """
     pixels = lower.size
     last_edge = edges.size - 2 * LANES - 1
     starts = np.empty(pixels, np.int64)
@@ -93,6 +96,7 @@ def build_band(
 
 @reduction_kernel
 def apply_to_one(starts: Indices, counts: Indices, offsets: Indices, weights: Floats, flux: Floats) -> Floats:
+    """Return ``band @ flux``."""
     out = np.empty(starts.size)
     for p in range(starts.size):
         row = weights[offsets[p] :]
@@ -115,7 +119,7 @@ def apply_to_rows(
     scale: Floats,
     out: Floats,
 ) -> None:
-    """``out[i] = scale * band @ spectra[chosen[i]]``."""
+    """Set ``out[i] = scale * band @ spectra[chosen[i]]``."""
     first = starts.min()
     stop = (starts + counts).max()
     bundle = np.empty((stop - first, BUNDLE), spectra.dtype)
@@ -157,7 +161,7 @@ def apply_to_rows(
 def transpose_to_one(
     starts: Indices, counts: Indices, offsets: Indices, weights: Floats, vector: Floats
 ) -> Floats:
-    """``vector @ band``, from the first library pixel that the band touches to the last."""
+    """Return ``vector @ band``, from the first library pixel that the band touches to the last."""
     first = starts.min()
     out = np.zeros((starts + counts).max() - first)
     for p in range(starts.size):
@@ -173,7 +177,7 @@ def transpose_to_one(
 def transpose_to_rows(
     starts: Indices, counts: Indices, offsets: Indices, weights: Floats, vectors: Floats, scale: Floats
 ) -> Floats:
-    """``(vectors * scale) @ band``, over the same pixels as ``transpose_to_one``."""
+    """Return ``(vectors * scale) @ band``, over the same pixels as ``transpose_to_one``."""
     first = starts.min()
     length = (starts + counts).max() - first
     out = np.empty((vectors.shape[0], length))

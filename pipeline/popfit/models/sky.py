@@ -8,7 +8,7 @@ from popfit.numerics.arrays import Floats
 
 
 def celestial(keywords: Mapping[str, Any]) -> Any:
-    """An astropy WCS, or None unless the keywords of the two spatial axes place them on the sky."""
+    """Return an astropy WCS, or None unless the keywords of the two spatial axes place them on the sky."""
     from astropy.wcs import WCS
     from astropy.wcs.utils import wcs_to_celestial_frame
 
@@ -22,7 +22,7 @@ def celestial(keywords: Mapping[str, Any]) -> Any:
 
 
 def ra_and_dec(keywords: Mapping[str, Any], x: Floats, y: Floats) -> tuple[Floats, Floats] | None:
-    """ICRS, in degrees."""
+    """Return the ICRS coordinates of pixels in degrees, or None without a celestial WCS."""
     if (wcs := celestial(keywords)) is None:
         return None
     place = wcs.pixel_to_world(x, y).icrs

@@ -63,7 +63,7 @@ def announce_compiling() -> None:
 
 
 def compiled_since(moment: float) -> bool:
-    """Whether a process that shares the folder has put a kernel there."""
+    """Return whether a process that shares the folder has put a kernel there since ``moment``."""
     folder = cache_folder()
     with suppress(OSError):
         return folder is not None and any(
@@ -74,7 +74,10 @@ def compiled_since(moment: float) -> bool:
 
 @contextmanager
 def process_lock(name: str) -> Iterator[None]:
-    """One process makes ``name`` while the others wait for it. Without file locks, each makes its own."""
+    """Hold a lock, so that one process makes ``name`` while the others wait for it.
+
+    Without file locks, each makes its own.
+    """
     with ExitStack() as stack:
         if (folder := cache_folder()) and sys.platform != "win32":
             import fcntl
@@ -85,7 +88,10 @@ def process_lock(name: str) -> Iterator[None]:
 
 
 def disk_cached(package: str) -> Callable[[Callable[[str], Tables]], Callable[[str], Tables]]:
-    """For small tables from a ``package`` that takes longer to import than a fit takes."""
+    """Cache on disk the small tables that a function makes.
+
+    This is for a ``package`` that takes longer to import than a fit takes.
+    """
 
     def decorate(make: Callable[[str], Tables]) -> Callable[[str], Tables]:
         @lru_cache(maxsize=16)

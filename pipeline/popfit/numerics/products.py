@@ -23,7 +23,10 @@ def _add_products(value: Any, others: Any, sums: Any) -> Any:
 
 @inner_kernel
 def _four_rows(matrix: Floats, first: int, shift: int) -> tuple[int, int, int, int]:
-    """Flat offsets of four rows. Past the end the last row repeats, so one code path serves all."""
+    """Return the flat offsets of four rows.
+
+    Past the end the last row repeats, so one code path serves all.
+    """
     last = matrix.shape[0] - 1
     width = matrix.shape[1]
     return (
@@ -44,7 +47,10 @@ def _add_totals(out: Floats, row: int, column: int, sums: Any) -> None:
 
 @inner_kernel
 def _add_tile(a: Floats, b: Floats, shift: int, i: int, j: int, start: int, stop: int, out: Floats) -> None:
-    """Four rows by three: twelve sums and their operands just fill the registers of AVX2."""
+    """Add the products of four rows of ``a`` with three of ``b`` to ``out``.
+
+    Twelve sums and their operands just fill the registers of AVX2.
+    """
     at = _four_rows(a, i, shift)
     bt = _four_rows(b, j, 0)
     zero = splat(0.0)
@@ -83,21 +89,21 @@ def _products(a: Floats, b: Floats, shift: int, symmetric: bool) -> Floats:
 
 
 def row_products(a: Floats, b: Floats, shift: int = 0) -> Floats:
-    """``a[:, shift : shift + b.shape[1]] @ b.T``."""
+    """Return ``a[:, shift : shift + b.shape[1]] @ b.T``."""
     if not 0 <= shift <= a.shape[1] - b.shape[1]:
         raise ValueError(f"rows of {b.shape[1]} do not fit into rows of {a.shape[1]} at {shift}")
     return _products(np.ascontiguousarray(a), np.ascontiguousarray(b, dtype=float), shift, False)
 
 
 def gram_matrix(rows: Floats) -> Floats:
-    """``rows @ rows.T``, at half the cost of a general product."""
+    """Return ``rows @ rows.T``, at half the cost of a general product."""
     rows = np.ascontiguousarray(rows, dtype=float)
     return _products(rows, rows, 0, True)
 
 
 @reduction_kernel
 def vector_products(rows: Floats, vector: Floats, shift: int) -> Floats:
-    """``rows[:, shift : shift + vector.size] @ vector``."""
+    """Return ``rows[:, shift : shift + vector.size] @ vector``."""
     out = np.empty(rows.shape[0])
     last = rows.shape[0] - 1
     quarter = (rows.shape[0] + 3) // 4
@@ -120,7 +126,7 @@ def vector_products(rows: Floats, vector: Floats, shift: int) -> Floats:
 
 @reduction_kernel
 def extend_orthonormal(basis: Floats, vectors: Floats) -> Floats:
-    """Orthonormal rows that, with those of ``basis``, span ``vectors`` too."""
+    """Return orthonormal rows that, with those of ``basis``, span ``vectors`` too."""
     out = np.concatenate((basis, vectors))
     size, length = basis.shape
     for vector in vectors:
@@ -137,11 +143,11 @@ def extend_orthonormal(basis: Floats, vectors: Floats) -> Floats:
                 overlap += old[q] * new[q]
             for q in range(length):
                 new[q] -= overlap * old[q]
-        left = 0.0
+        remaining = 0.0
         for q in range(length):
-            left += new[q] * new[q]
-        if left > 1e-24 * original:
-            scale = 1 / np.sqrt(left)
+            remaining += new[q] * new[q]
+        if remaining > 1e-24 * original:
+            scale = 1 / np.sqrt(remaining)
             for q in range(length):
                 new[q] *= scale
             size += 1

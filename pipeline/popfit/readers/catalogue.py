@@ -156,10 +156,10 @@ def _listing(path: Path) -> Listing | None:
         raise_if_transient(error)
         return None
 
-    def found(text: str) -> int:
+    def count_existing(text: str) -> int:
         return sum(_located(path, name).exists() for name in _listed_paths(text) if not name.isascii())
 
-    text = decode_listing(read_bytes(path), found)
+    text = decode_listing(read_bytes(path), count_existing)
     if text.is_guess and any(not name.isascii() for name in _listed_paths(text.text)):
         raise FormatError("its encoding is not UTF-8, and in no other are its files found; save it as UTF-8")
     listing = _text_columns(text.text)
@@ -181,10 +181,13 @@ def _located(catalogue: Path, listed: str) -> Path:
 
 
 def _numbers(names: list[str], columns: dict[str, Column]) -> dict[str, Any]:
-    """By the option that each stands in for."""
-    numbers = {"redshift": found[0]} if (found := redshifts(columns, names)) else {}
-    numbers |= {"ebv": columns["ebv"].values} if "ebv" in columns else {}
-    return numbers | ({"distance": distances(columns["distance"])} if "distance" in columns else {})
+    """Return the numeric columns, keyed by the option that each stands in for."""
+    numbers = {"redshift": redshift_column[0]} if (redshift_column := redshifts(columns, names)) else {}
+    if "ebv" in columns:
+        numbers["ebv"] = columns["ebv"].values
+    if "distance" in columns:
+        numbers["distance"] = distances(columns["distance"])
+    return numbers
 
 
 def _address(catalogue: str, listed: str) -> str:
@@ -202,7 +205,10 @@ def _read_listing(location: str) -> Listing | None:
 
 
 def read_catalogue(location: Location) -> list[Entry] | None:
-    """None if the file is not a catalogue. Paths are relative to its folder."""
+    """Read a catalogue's entries, or return None if the file is not one.
+
+    Paths are relative to its folder.
+    """
     path = str(location)
     try:
         if (listing := with_retries(lambda: _read_listing(path))) is None:

@@ -6,6 +6,7 @@ REDSHIFT_PREFIXES = ("redrock-", "zbest-")
 
 
 def redshift_names(name: str) -> list[str]:
+    """Return the names that a coadd's file of redshifts may have."""
     is_coadd = name.startswith(("coadd-", "spectra-"))
     return [prefix + name.partition("-")[2] for prefix in REDSHIFT_PREFIXES if is_coadd]
 

@@ -48,12 +48,12 @@ class _Batch(NamedTuple):
 
 
 def _stacked(contents: Contents, positions: Indices) -> RawSpectrum:
-    """As ``Contents.gather``, for a format without one."""
+    """Stack spaxels as ``Contents.gather`` does, for a format without one."""
     rows = positions // list(contents.sizes.values())[-1]
     spectra = list[RawSpectrum]()
-    for wanted in (positions[rows == row] for row in np.unique(rows)):
-        read = contents.read(int(wanted[0]), int(wanted[-1]) + 1)
-        spectra += [read[position] for position in wanted - wanted[0]]
+    for in_row in (positions[rows == row] for row in np.unique(rows)):
+        read = contents.read(int(in_row[0]), int(in_row[-1]) + 1)
+        spectra += [read[position] for position in in_row - in_row[0]]
     first = spectra[0]
     if first.arms:
         raise SpectrumError("has several arms, which are binned one at a time; choose one with --hdu")
@@ -85,16 +85,19 @@ def _batches(contents: Contents, overrides: Overrides, positions: Indices) -> It
         if (marked := bad_pixels(raw, overrides, flux, None, [])) is not None:
             good &= ~marked
         fullest = int((good & (flux != 0)).sum(axis=1).argmax())
-        error, _, held = standard_errors(_one_of(raw, fullest), overrides, flux[fullest], [])
+        error, _, kind = standard_errors(_one_of(raw, fullest), overrides, flux[fullest], [])
         if error is not None:
-            error = as_error(floats(raw.uncertainty), held)
+            error = as_error(floats(raw.uncertainty), kind)
             good &= np.isfinite(error) & (error > 0)
             error = np.where(good, error, np.nan)
-        yield part, _Batch(raw, np.where(good, flux, np.nan), error, held)
+        yield part, _Batch(raw, np.where(good, flux, np.nan), error, kind)
 
 
 def _medians(values: Floats) -> Floats:
-    """Of each row that has enough numbers. np.nanmedian would loop over the rows."""
+    """Return the median of each row that has enough numbers.
+
+    np.nanmedian would loop over the rows.
+    """
     counts = (~np.isnan(values)).sum(axis=1)
     ordered = np.sort(values, axis=1)
     rows = np.arange(len(values))
@@ -106,9 +109,9 @@ def _medians(values: Floats) -> Floats:
 def signal_and_noise(
     entry: Entry, overrides: Overrides, window: tuple[float, float], spaxels: range
 ) -> Floats:
-    """The median flux and error of each spaxel, over a ``window`` of rest-frame wavelengths."""
+    """Return the median flux and error of each spaxel, over a ``window`` of rest-frame wavelengths."""
     overrides = entry_overrides(entry, overrides)
-    found = np.empty((2, len(spaxels)))
+    medians = np.empty((2, len(spaxels)))
     try:
         with open_spectra(entry.path, overrides) as contents:
             for part, (raw, flux, error, _) in _batches(contents, overrides, np.array(spaxels)):
@@ -121,16 +124,19 @@ def signal_and_noise(
                 values = flux[:, inside]
                 if error is None:
                     noise = _DER_SNR * np.abs(2 * values[:, 2:-2] - values[:, :-4] - values[:, 4:])
-                found[:, part] = _medians(values), _medians(noise if error is None else error[:, inside])
+                medians[:, part] = _medians(values), _medians(noise if error is None else error[:, inside])
     except Exception as error:  # readers of other people's files fail in every way there is
         raise PopfitError(f"{entry.path}: {describe_failure(error)}") from None
-    return found
+    return medians
 
 
 def _summed(
     contents: Contents, overrides: Overrides, correlation: float, bins: Sequence[Bin]
 ) -> list[RawSpectrum]:
-    """Where some spaxels of a bin are masked, the others are scaled up by their share of its light."""
+    """Sum the spaxels of each bin into one spectrum.
+
+    Where some spaxels of a bin are masked, the others are scaled up by their share of its light.
+    """
     counts = np.array([one.spaxels.size for one in bins])
     positions = np.concatenate([one.spaxels for one in bins])
     order = positions.argsort()
@@ -139,9 +145,9 @@ def _summed(
     for part, (raw, flux, error, kind) in _batches(contents, overrides, positions[order]):
         light = np.maximum(np.nan_to_num(_medians(flux)), 0)[:, None] + np.finfo(float).tiny
         seen = light * np.isfinite(flux)
-        terms = {"flux": flux, "light": light, "seen": seen} | (
-            {} if error is None else {"variance": error**2}
-        )
+        terms = {"flux": flux, "light": light, "seen": seen}
+        if error is not None:
+            terms["variance"] = error**2
         for name in (name for name in _WIDTHS if np.ndim(getattr(raw, name)) == 2):
             known = seen * (floats(getattr(raw, name)) > 0)
             terms |= {name: known * floats(getattr(raw, name)) ** 2, f"{name} light": known}
@@ -150,7 +156,7 @@ def _summed(
             sums[name] = sums.get(name, 0) + adder @ np.where(np.isfinite(values), values, 0)
         if "raw" not in sums or np.isfinite(flux).any():
             sums["raw"] = raw
-            held = kind
+            file_kind = kind
     with np.errstate(divide="ignore", invalid="ignore"):
         share = sums["seen"] / sums["light"]
         bad = share < _LEAST_LIGHT
@@ -162,7 +168,7 @@ def _summed(
         if "variance" in sums:
             # Back to what the file holds, so that its units and the options apply as they do to one spaxel.
             error = np.sqrt(sums["variance"]) / share * noise_factor(correlation, counts)[:, None]
-            arrays["uncertainty"] = error ** (1 / ROOTS[held])
+            arrays["uncertainty"] = error ** (1 / ROOTS[file_kind])
     whole = replace(sums["raw"], mask_means="bad", magnitudes=(), **arrays)
     return [
         replace(_one_of(whole, row), flags=list(whole.flags), position=one.position or whole.position)
@@ -176,7 +182,7 @@ def bin_name(entry: Entry, number: int) -> str:
 
 def load_bins(entry: Entry, overrides: Overrides, correlation: float, bins: Sequence[Bin]) -> list[Item]:
     overrides = entry_overrides(entry, overrides)
-    names = [bin_name(entry, one.number) for one in bins]
+    names = [bin_name(entry, spatial_bin.number) for spatial_bin in bins]
 
     def load() -> list[Item]:
         with open_spectra(entry.path, overrides) as contents:

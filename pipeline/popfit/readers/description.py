@@ -26,7 +26,10 @@ _ASSUMED = "assumed"
 
 class _Facts:
     def __init__(self, raw: RawSpectrum, given: Overrides, listed: Overrides) -> None:
-        """``listed`` is ``given`` with what a catalogue adds."""
+        """Standardise one spectrum, to describe it.
+
+        ``listed`` is ``given`` with what a catalogue adds.
+        """
         self.raw = raw
         self.given = given
         self.listed = listed
@@ -54,14 +57,16 @@ class _Facts:
         stated = "--wavelength-unit" if self.given.wavelength_unit else origin if unit else _ASSUMED
         yield "wavelength unit", str(unit or "Angstrom"), stated
         try:
-            own = to_angstrom(floats(raw.wavelength), unit)
-            shown = np.concatenate([own, *(to_angstrom(floats(arm.wavelength), unit) for arm in raw.arms)])
+            wavelength = to_angstrom(floats(raw.wavelength), unit)
+            shown = np.concatenate(
+                [wavelength, *(to_angstrom(floats(arm.wavelength), unit) for arm in raw.arms)]
+            )
             yield (
                 "wavelengths",
                 f"{shown.size:,} from {np.nanmin(shown):.6g} to {np.nanmax(shown):.6g} Å",
                 origin,
             )
-            sigma = resolution_kms(raw, self.given, own, own)
+            sigma = resolution_kms(raw, self.given, wavelength, wavelength)
         except (SpectrumError, ValueError):  # the verdict names the cause
             return
         if sigma is None or not (sigma > 0).any():
@@ -95,12 +100,12 @@ class _Facts:
         )
         yield from self._pixels()
         yield self._row("flux unit", "flux_unit", given.flux_unit, raw.flux_unit, "none, so L☉/Å")
-        held = self.item.input_units.rpartition("; ")[2] or raw.uncertainty_kind
+        uncertainty_kind = self.item.input_units.rpartition("; ")[2] or raw.uncertainty_kind
         yield self._row(
             "uncertainty",
             "uncertainty",
             given.uncertainty,
-            None if raw.uncertainty is None else held,
+            None if raw.uncertainty is None else uncertainty_kind,
             "estimated",
         )
         medium = None if raw.vacuum is None else "vacuum" if raw.vacuum else "air"
@@ -136,12 +141,16 @@ def _describe(entry: Entry, overrides: Overrides, index: int) -> list[Row]:
             ("format", contents.format, ""),
             ("spectra", shape + (f"; this is [{raw.label}]" if contents.sizes else ""), ""),
         ]
-        rows += [("not read", ", ".join(contents.not_read), "choose with --hdu")] if contents.not_read else []
+        if contents.not_read:
+            rows.append(("not read", ", ".join(contents.not_read), "choose with --hdu"))
         return [*rows, *_Facts(raw, overrides, listed).rows()]
 
 
 def describe_file(location: Any, overrides: Overrides, index: int) -> xr.Dataset:
-    """In a catalogue or a folder, ``index`` counts files."""
+    """Describe how one spectrum is read, and where each fact came from.
+
+    In a catalogue or a folder, ``index`` counts files.
+    """
     entries = expand_inputs([location])
     rows = list[Row]()
     entry = entries[0]

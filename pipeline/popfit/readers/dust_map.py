@@ -13,11 +13,14 @@ _KEYWORDS = ("CRPIX1", "CRPIX2", "LAM_SCAL", "LAM_NSGP")
 
 
 def find_dust_map(location: Location) -> str:
-    """The folder itself, or the one in which the dustmaps package keeps them."""
+    """Find and check the folder of the SFD maps.
+
+    It is the one named, or the one inside it in which the dustmaps package keeps them.
+    """
     from astropy.io import fits
 
     named = Path(location).expanduser().absolute()
-    folder = next((one for one in (named, named / "sfd") if (one / _FILES[0]).is_file()), named)
+    folder = next((path for path in (named, named / "sfd") if (path / _FILES[0]).is_file()), named)
     for file in (folder / name for name in _FILES):
         if not file.is_file():
             raise PopfitError(f"{location}: holds no {file.name}; --dust-map needs both of the SFD maps")
@@ -25,11 +28,11 @@ def find_dust_map(location: Location) -> str:
             header = fits.getheader(file)
         except OSError as error:
             raise PopfitError(f"{file}: not a FITS file ({one_line(error)})") from None
-        whole = (
+        is_complete = (
             header["NAXIS"] == 2
             and file.stat().st_size > header["NAXIS1"] * header["NAXIS2"] * abs(header["BITPIX"]) // 8
         )
-        if not (whole and all(key in header for key in _KEYWORDS)):
+        if not (is_complete and all(key in header for key in _KEYWORDS)):
             raise PopfitError(f"{file}: truncated, or not an SFD map with {', '.join(_KEYWORDS)}")
     return str(folder)
 

@@ -46,22 +46,24 @@ def _is_skipped(location: str, outputs: Sequence[str]) -> bool:
 
 def _walk(folder: str, outputs: Sequence[str]) -> Iterator[str]:
     if not is_local(folder):
-        found = remote_files(folder, lambda url: _is_skipped(url, outputs))
-        yield from (url for url in found if not (is_zarr(url) and read_attrs(url)))
+        urls = remote_files(folder, lambda url: _is_skipped(url, outputs))
+        yield from (url for url in urls if not (is_zarr(url) and read_attrs(url)))
         return
     for entry in with_retries(lambda: sorted(os.scandir(folder), key=attrgetter("name"))):
         if _is_skipped(entry.path, outputs):
             continue
         if not entry.is_dir():
-            yield from [entry.path] if entry.is_file() or entry.is_symlink() else []
+            if entry.is_file() or entry.is_symlink():
+                yield entry.path
         elif is_zarr(entry.path):
-            yield from [] if read_attrs(entry.path) else [entry.path]
+            if not read_attrs(entry.path):
+                yield entry.path
         elif not entry.is_symlink():
             yield from _walk(entry.path, outputs)
 
 
 def _matches(location: str) -> tuple[str, list[str]]:
-    """The location in full, and what it names."""
+    """Return the location in full, and what it names."""
     if not is_local(location):
         check_bucket(location)
         return absolute(location), remote_matches(absolute(location))
@@ -84,7 +86,10 @@ def _is_file(location: str) -> bool:
 def expand_inputs(
     locations: Sequence[Location], outputs: Sequence[str] = (), catalogues: bool = True
 ) -> list[Entry]:
-    """``outputs`` are the run's own files, which a folder may hold too."""
+    """List the files that paths, folders, globs and catalogues name.
+
+    ``outputs`` are the run's own files, which a folder may hold too.
+    """
     entries: list[Entry] = []
     for location in map(str, locations):
         named, matches = _matches(location.removeprefix("file://"))
@@ -108,7 +113,7 @@ def expand_inputs(
 
 
 def as_paths(inputs: Any) -> list[Location] | None:
-    """None if the inputs are spectra in memory."""
+    """Return the inputs as a list of paths, or None if they are spectra in memory."""
     if isinstance(inputs, str | os.PathLike):
         return [inputs]
     if not (isinstance(inputs, list | tuple) or hasattr(inputs, "__next__")):
@@ -118,7 +123,7 @@ def as_paths(inputs: Any) -> list[Location] | None:
 
 
 def synthetic_attrs(entries: Sequence[Entry]) -> dict[str, Any]:
-    """The attributes of the input, if it is one store of popfit's own spectra."""
+    """Return the attributes of the input, if it is one store of popfit's own spectra."""
     if len(entries) != 1 or not is_zarr(entries[0].path) or not read_attrs(entries[0].path):
         return {}
     attrs = open_store(entries[0].path, lazy=False).attrs

@@ -57,9 +57,9 @@ def _size_and_crc(streams: Iterable[IO[bytes]]) -> str:
     size = crc = 0
     for stream in streams:
         with stream:
-            while loader := stream.read(2**22):
-                size = size + len(loader)
-                crc = zlib.crc32(loader, crc)
+            while block := stream.read(2**22):
+                size = size + len(block)
+                crc = zlib.crc32(block, crc)
     return f"{size}-{crc:08x}"
 
 
@@ -78,22 +78,25 @@ def _most_pixels(contents: Contents) -> int:
 
 
 def _summarise(entry: Entry, overrides: Overrides, count_pixels: bool) -> FileSummary:
-    found = UNREADABLE
+    summary = UNREADABLE
     try:
-        found = found._replace(checksum=file_checksum(entry.path))
+        summary = summary._replace(checksum=file_checksum(entry.path))
         with open_spectra(entry.path, overrides) as contents:
             if all(contents.sizes.values()):
-                found = found._replace(sizes=contents.sizes or found.sizes, is_cube=contents.is_cube)
+                summary = summary._replace(sizes=contents.sizes or summary.sizes, is_cube=contents.is_cube)
             if count_pixels:
-                found = found._replace(pixels=_most_pixels(contents))
+                summary = summary._replace(pixels=_most_pixels(contents))
     except Exception as error:
         raise_if_transient(error)
         log.debug("cannot survey %s", entry.path, exc_info=True)
-    return found
+    return summary
 
 
 def summarise_file(entry: Entry, overrides: Overrides, count_pixels: bool) -> FileSummary:
-    """A file that cannot be read counts as one spectrum, which will carry the reason."""
+    """Count a file's spectra and take its checksum.
+
+    A file that cannot be read counts as one spectrum, which will carry the reason.
+    """
     try:
         return with_retries(lambda: _summarise(entry, overrides, count_pixels))
     except Exception as error:
@@ -113,11 +116,12 @@ def describe_failure(error: Exception) -> str:
 
 
 def printable(name: str) -> str:
-    """File names need not be valid UTF-8, which stores and tables require."""
+    """Escape whatever is not valid UTF-8 in a file's name, since stores and tables require UTF-8."""
     return name if name.isascii() else name.encode(errors="backslashreplace").decode()
 
 
 def as_item(name: str, raw: RawSpectrum, overrides: Overrides) -> Item:
+    """Standardise a spectrum, or record why that failed."""
     try:
         return Item(name, *standardise(raw, overrides))
     except Exception as error:  # one bad spectrum never stops the rest
@@ -130,7 +134,10 @@ def entry_name(entry: Entry) -> str:
 
 
 def entry_overrides(entry: Entry, overrides: Overrides) -> Overrides:
-    """An option wins over a catalogue, which wins over the file."""
+    """Add a catalogue's values to the overrides.
+
+    An option wins over a catalogue, which wins over the file.
+    """
     listed: dict[str, Any] = {
         role: value
         for role, value in entry.values
@@ -140,6 +147,7 @@ def entry_overrides(entry: Entry, overrides: Overrides) -> Overrides:
 
 
 def read_raw(entry: Entry, contents: Contents, start: int, stop: int) -> list[RawSpectrum]:
+    """Read spectra ``start`` to ``stop``, with what the catalogue says of their file."""
     if not contents.length:
         raise PopfitError("holds no spectra")
     spectra = contents.read(start, stop)
@@ -156,7 +164,7 @@ def read_raw(entry: Entry, contents: Contents, start: int, stop: int) -> list[Ra
 def load_items(
     entry: Entry, overrides: Overrides, start: int, stop: int, counted: int | None = None
 ) -> list[Item]:
-    """Spectra ``start`` to ``stop`` of one file, which held ``counted`` when the run began."""
+    """Load spectra ``start`` to ``stop`` of one file, which held ``counted`` when the run began."""
     name = entry_name(entry)
     overrides = entry_overrides(entry, overrides)
 

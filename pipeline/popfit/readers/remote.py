@@ -42,7 +42,7 @@ def _name(url: str) -> str:
 
 @contextmanager
 def local_copy(location: str) -> Iterator[Path]:
-    """With any file of redshifts that belongs beside it."""
+    """Yield a local path for a file, with any file of redshifts that belongs beside it."""
     if is_local(location):
         yield Path(location)
         return
@@ -55,6 +55,7 @@ def local_copy(location: str) -> Iterator[Path]:
 
 
 def remote_matches(url: str) -> list[str]:
+    """Return the URL if it exists, or else those that match it as a glob."""
     system, path = filesystem(url)
     if exists(url):
         return [url]
@@ -63,17 +64,22 @@ def remote_matches(url: str) -> list[str]:
 
 
 def is_remote_folder(url: str) -> bool:
-    """A web server would pass any page that has links for one."""
+    """Return whether a URL names a folder.
+
+    An HTTP URL never does, since any page that has links would pass for one.
+    """
     system, path = filesystem(url)
     return not url.startswith("http") and system.isdir(path) and not is_zarr(url)
 
 
 def remote_files(folder: str, is_skipped: Callable[[str], bool]) -> Iterator[str]:
-    """Files and zarr stores, at any depth, in the order of a local folder."""
+    """Yield files and zarr stores, at any depth, in the order of a local folder."""
     system, path = filesystem(folder)
     with reporting_io_errors(folder, "cannot be listed"):
-        found = {entry["name"].rstrip("/"): entry["type"] for entry in system.ls(path, detail=True)}
-    for name in sorted(found.keys() - {path}):
+        entry_types = {entry["name"].rstrip("/"): entry["type"] for entry in system.ls(path, detail=True)}
+    for name in sorted(entry_types.keys() - {path}):
         if not is_skipped(url := f"{folder}/{name.rpartition('/')[2]}"):
-            is_folder = found[name] == "directory" and not is_zarr(url)
-            yield from remote_files(url, is_skipped) if is_folder else [url]
+            if entry_types[name] == "directory" and not is_zarr(url):
+                yield from remote_files(url, is_skipped)
+            else:
+                yield url

@@ -11,24 +11,24 @@ _BIN_NAMES = ("BIN", "BINID", "BIN_MAP")
 
 
 def _image(location: Location, shape: tuple[int, ...], names: tuple[str, ...]) -> Floats:
-    """The file's only image of that shape, or the one with one of those names."""
+    """Read the file's only image of that shape, or the one with one of those names."""
     from astropy.io import fits
 
     try:
         with fits.open(location) as hdus:
             images = [hdu for hdu in hdus if hdu.is_image and hdu.shape]
-            fitting = [
+            matching = [
                 hdu
                 for hdu in images
                 if tuple(n for n in hdu.shape if n > 1) == tuple(n for n in shape if n > 1)
             ]
-            fitting = [hdu for hdu in fitting if hdu.name in names] or fitting
-            if len(fitting) == 1:
-                return np.array(fitting[0].data, float).reshape(shape)
-            held = ", ".join(f"{hdu.name} {hdu.shape}" for hdu in images[:5]) or "none"
+            matching = [hdu for hdu in matching if hdu.name in names] or matching
+            if len(matching) == 1:
+                return np.array(matching[0].data, float).reshape(shape)
+            listing = ", ".join(f"{hdu.name} {hdu.shape}" for hdu in images[:5]) or "none"
     except (OSError, TypeError, ValueError) as error:
         raise PopfitError(f"{location}: cannot be read as FITS ({one_line(error)})") from None
-    raise PopfitError(f"{location}: needs one image of the cube's shape, {shape}, and has {held}")
+    raise PopfitError(f"{location}: needs one image of the cube's shape, {shape}, and has {listing}")
 
 
 def read_bin_map(location: Location, shape: tuple[int, ...]) -> Indices:

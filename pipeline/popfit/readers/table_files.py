@@ -21,7 +21,7 @@ def _ecsv(text: str) -> list[Any]:
 
 
 def _as_spelt(column: Any, unit: str | None) -> None:
-    """astropy reads A as ampere."""
+    """Keep a column's unit as the file spells it, since astropy reads A as ampere."""
     from astropy.units import UnrecognizedUnit
 
     column.unit = UnrecognizedUnit(unit) if unit else None
@@ -44,13 +44,16 @@ def _votable(text: str) -> list[Any]:
     document = parse(io.BytesIO(re.sub(r"<\?xml[^>]*>", "", text, count=1).strip().encode()), verify="ignore")
     for element in document.iter_tables():
         tables.append(table := element.to_table(use_names_over_ids=True))
-        shared = [*document.params, *(one for resource in document.resources for one in resource.params)]
-        table.meta |= {one.name: one.value for one in (*shared, *element.params)}
+        shared = [*document.params, *(param for resource in document.resources for param in resource.params)]
+        table.meta |= {param.name: param.value for param in (*shared, *element.params)}
     return tables
 
 
 def _is_ipac(head: str) -> bool:
-    """Its header rows begin with a bar and its data rows do not, unlike those of a Markdown table."""
+    """Return whether text begins as an IPAC table.
+
+    Its header rows begin with a bar and its data rows do not, unlike those of a Markdown table.
+    """
     lines = [line for line in _lines(head) if not line.startswith("\\")][:6]
     return (
         bool(lines) and lines[0].startswith("|") and not all(line.lstrip().startswith("|") for line in lines)
@@ -80,7 +83,7 @@ def read_tables(text: str, format: str) -> list[Any]:
 
 
 def read_fits_table(hdu: Any, primary: Any) -> Any:
-    """With both headers as its metadata."""
+    """Read a table extension, with both headers as its metadata."""
     from astropy.table import Table
 
     table = Table.read(hdu, unit_parse_strict="silent")

@@ -15,7 +15,7 @@ _KEPT_APART = ("quantity", "method", "snr")
 
 
 def variable(dataset: xr.Dataset, name: str) -> xr.DataArray:
-    """Any variable, or a colour such as ``u_g`` where there are magnitudes."""
+    """Return any variable, or a colour such as ``u_g`` where there are magnitudes."""
     if name in dataset.variables:
         return dataset[name].compute()
     bands = name.split("_")
@@ -29,18 +29,18 @@ def select_rows(dataset: xr.Dataset, conditions: Mapping[str, Any]) -> xr.Datase
     if not (rows := [dim for dim in ("galaxy", "spectrum") if dim in dataset.dims]):
         raise UsageError("select needs a galaxy or spectrum dimension; for a map, use .where")
     keep = np.ones(dataset.sizes[rows[0]], bool)
-    for name, wanted in conditions.items():
+    for name, condition in conditions.items():
         values = variable(dataset, name)
-        if isinstance(wanted, tuple | list):
-            if len(wanted) != 2:
+        if isinstance(condition, tuple | list):
+            if len(condition) != 2:
                 raise UsageError(f"{name} takes one value, or (low, high) with None for an open end")
             low, high = (
                 default if end is None else end
-                for end, default in zip(wanted, (-np.inf, np.inf), strict=True)
+                for end, default in zip(condition, (-np.inf, np.inf), strict=True)
             )
             holds = (values >= low) & (values <= high)
         else:
-            holds = values.copy(data=values.values == wanted)
+            holds = values.copy(data=values.values == condition)
         keep &= holds.all([dim for dim in holds.dims if dim != rows[0]]).values
     return dataset.isel({rows[0]: np.flatnonzero(keep)})
 
@@ -50,14 +50,14 @@ def has_truth(fits: xr.Dataset) -> bool:
 
 
 def residuals_of(fits: xr.Dataset) -> xr.DataArray:
-    """Every fit's residuals, by quantity."""
+    """Return every fit's residuals, by quantity."""
     if not has_truth(fits):
         raise UsageError("these are not fits of mocks, so there is no truth to compare them with")
-    each = [
+    by_quantity = [
         residual(quantity, fits[name], fits[f"{name}_true"]).compute()
         for quantity, name in QUANTITIES.items()
     ]
-    return xr.concat(each, xr.DataArray(list(QUANTITIES), dims="quantity"))
+    return xr.concat(by_quantity, xr.DataArray(list(QUANTITIES), dims="quantity"))
 
 
 def regroup_residuals(fits: xr.Dataset, by: str, bins: Any) -> xr.Dataset:

@@ -23,11 +23,15 @@ _BOOTSTRAP_STREAM = 3
 
 
 def residual(quantity: str, fitted: Any, true: Any) -> Any:
-    """For NumPy and xarray alike."""
+    """Return fitted − true, as a fraction of the truth for mass and σ.
+
+    It takes NumPy and xarray alike.
+    """
     return (fitted - true) / true if quantity in _FRACTIONAL else fitted - true
 
 
 def colour_bin(u_r: Any) -> Any:
+    """Return the index into ``COLOUR_BINS`` of each u−r."""
     return (u_r >= 1.8).astype(int) + (u_r > 2.3)
 
 
@@ -36,13 +40,16 @@ def _with_precision(percentiles: Floats) -> Floats:
 
 
 def statistics(values: Floats) -> Floats:
-    """Median, P16, P84 and precision of the finite values."""
+    """Return the median, P16, P84 and precision of the finite values."""
     finite = values[np.isfinite(values)]
     return _with_precision(np.quantile(finite, _SHARES) if finite.size else np.full(3, np.nan))
 
 
 def bootstrap(values: Floats, seed: int) -> Floats:
-    """The 68% interval of each statistic. ``values`` is galaxy × realisation; rows are redrawn whole."""
+    """Return the 68% interval of each statistic.
+
+    ``values`` is galaxy × realisation; rows are redrawn whole.
+    """
     galaxy = np.nonzero(np.isfinite(values))[0]
     finite = values[np.isfinite(values)]
     if np.unique(galaxy).size < 2:
@@ -66,7 +73,7 @@ def bootstrap(values: Floats, seed: int) -> Floats:
 
 
 def summarise(values: Floats, u_r: Floats, seed: int) -> Arrays:
-    """Everything that is kept of one quantity, method and S/N."""
+    """Compute everything that is kept of one quantity, method and S/N."""
     bins = [values[colour_bin(u_r) == index] for index in range(len(COLOUR_BINS))]
     low, high = bootstrap(values, seed)
     summary = {

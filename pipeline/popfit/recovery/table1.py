@@ -21,7 +21,10 @@ _PAPER_ONLY = "STARLIGHT (paper only)"
 
 
 def with_paper(residuals: xr.Dataset) -> xr.Dataset:
-    """Adds the paper's figures. starlight-like gets none, since it is not the program that the paper ran."""
+    """Add the paper's figures.
+
+    starlight-like gets none, since it is not the program that the paper ran.
+    """
     dims = ("quantity", "method", "snr")
     keys = np.stack(
         np.meshgrid(*(residuals[dim].values.astype(object) for dim in dims), indexing="ij"), axis=-1
@@ -37,7 +40,7 @@ def with_paper(residuals: xr.Dataset) -> xr.Dataset:
 
 
 def table_rows(residuals: xr.Dataset) -> list[tuple[str, ...]]:
-    """Cells under ``HEADINGS``. ± is half of the 68% bootstrap interval."""
+    """Return rows of cells under ``HEADINGS``. ± is half of the 68% bootstrap interval."""
     residuals = residuals.compute()
     rows = []
     methods = residuals["method"].values.tolist()
@@ -48,7 +51,7 @@ def table_rows(residuals: xr.Dataset) -> list[tuple[str, ...]]:
                 *(["starlight"] if "starlight-like" in methods and "starlight" not in methods else []),
             ]:
                 paper = TABLE_1.get((quantity, method, snr))
-                theirs = (f"{paper[0]:+.3f}", f"{paper[3]:.3f}") if paper else ("", "")
+                paper_cells = (f"{paper[0]:+.3f}", f"{paper[3]:.3f}") if paper else ("", "")
                 if method in methods:
                     rows.append(
                         (
@@ -56,11 +59,11 @@ def table_rows(residuals: xr.Dataset) -> list[tuple[str, ...]]:
                             method,
                             f"{snr:g}",
                             *_ours(residuals.sel({"quantity": quantity, "method": method, "snr": snr})),
-                            *theirs,
+                            *paper_cells,
                         )
                     )
                 elif paper:
-                    rows.append((quantity, _PAPER_ONLY, f"{snr:g}", "", "", "", "", *theirs))
+                    rows.append((quantity, _PAPER_ONLY, f"{snr:g}", "", "", "", "", *paper_cells))
     return rows
 
 
@@ -79,7 +82,10 @@ def _ours(cell: xr.Dataset) -> tuple[str, ...]:
 
 
 def table_blocks(residuals: xr.Dataset) -> list[tuple[tuple[str, ...], list[tuple[str, ...]]]]:
-    """Headings and rows in the paper's shape: a block for each S/N, quantities down and methods across."""
+    """Return headings and rows in the paper's shape.
+
+    There is a block for each S/N, with quantities down and methods across.
+    """
     residuals = residuals.compute()
     blocks = []
     methods = residuals["method"].values.tolist()
@@ -89,9 +95,11 @@ def table_blocks(residuals: xr.Dataset) -> list[tuple[tuple[str, ...], list[tupl
             cells = residuals.sel({"quantity": quantity, "snr": snr})
             ours = zip(cells["median"].values, cells["precision"].values, strict=True)
             rows.append((quantity, *(f"{median:+.3f} / {precision:.3f}" for median, precision in ours)))
-            theirs = [TABLE_1.get((quantity, method, snr)) for method in methods]
-            if any(theirs):
-                rows.append(("  paper", *(f"{one[0]:+.3f} / {one[3]:.3f}" if one else "" for one in theirs)))
+            published = [TABLE_1.get((quantity, method, snr)) for method in methods]
+            if any(published):
+                rows.append(
+                    ("  paper", *(f"{row[0]:+.3f} / {row[3]:.3f}" if row else "" for row in published))
+                )
         blocks.append(((f"SNRr = {snr:g}", *methods), rows))
     return blocks
 

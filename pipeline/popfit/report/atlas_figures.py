@@ -123,7 +123,7 @@ def colour_plane(atlas: xr.Dataset | None, mocks: xr.Dataset | None) -> Figure:
     centres = [(axis[1:] + axis[:-1]) / 2 for axis in edges]
 
     def contour_levels(colours: Any, shares: list[float]) -> tuple[Any, Any]:
-        """The smoothed density, and the levels that enclose these shares of it."""
+        """Return the smoothed density, and the levels that enclose these shares of it."""
         density = gaussian_filter(np.histogram2d(colours[0], colours[1], edges)[0], 2).T
         ordered = np.sort(density.ravel())[::-1]
         return density, np.unique(

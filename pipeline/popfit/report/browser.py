@@ -22,6 +22,7 @@ def _labels(fits: xr.Dataset, dim: Any) -> list[str]:
 
 
 def browser(fits: xr.Dataset, truth: xr.Dataset | None) -> Any:
+    """Build a widget that draws the chosen spectrum's fits by the chosen methods."""
     try:
         import ipywidgets as widgets
     except ImportError:
@@ -50,11 +51,11 @@ def browser(fits: xr.Dataset, truth: xr.Dataset | None) -> Any:
     message = widgets.Label()
 
     def redraw(_: object = None) -> None:
-        one = fits.isel({dim: picker.value for dim, picker in pickers.items()})
+        fit = fits.isel({dim: picker.value for dim, picker in pickers.items()})
         chosen = [name for name, tick in ticks.items() if tick.value] or names
         try:
             figure = fit_figure(
-                one.sel({"method": chosen}) if "method" in one.dims else one, true_history(one, truth)
+                fit.sel({"method": chosen}) if "method" in fit.dims else fit, true_history(fit, truth)
             )
         except PopfitError as error:
             picture.value = b""

@@ -42,7 +42,10 @@ class Drawn(NamedTuple):
 
 
 def draw(panel: Panel, mark: str) -> Drawn:
-    """A figure whose input has gone is left out with its reason; the rest of the report still stands."""
+    """Render a panel as PNG and PDF.
+
+    A figure whose input has gone is left out with its reason; the rest of the report still stands.
+    """
     try:
         figure = panel.draw()
     except PopfitError as error:
@@ -51,12 +54,12 @@ def draw(panel: Panel, mark: str) -> Drawn:
 
 
 def _mock_fit(fits: xr.Dataset, mocks: xr.Dataset | None, galaxy: int) -> Figure:
-    one = fits.isel(galaxy=galaxy, snr=0, realisation=0)
-    one.encoding = fits.encoding
-    shown = [method for method in FitSettings.methods if method in one["method"].values.tolist()]
-    title = f"Galaxy {int(one['galaxy'])}, u−r = {float(one['u_r']):.2f}, SNRr = {float(one['snr']):g}"
+    fit = fits.isel(galaxy=galaxy, snr=0, realisation=0)
+    fit.encoding = fits.encoding
+    shown = [method for method in FitSettings.methods if method in fit["method"].values.tolist()]
+    title = f"Galaxy {int(fit['galaxy'])}, u−r = {float(fit['u_r']):.2f}, SNRr = {float(fit['snr']):g}"
     truth = None if mocks is None else mocks["sfh"].isel(galaxy=galaxy).compute()
-    return fit_figure(one.sel({"method": shown}) if shown else one, truth, title)
+    return fit_figure(fit.sel({"method": shown}) if shown else fit, truth, title)
 
 
 def _of_basis(
@@ -171,15 +174,16 @@ def _appendix_panels(stores: Stores) -> Iterator[Panel]:
 
 
 def panels(stores: Stores) -> Sequence[Panel]:
+    """List the panels of a report, in the order in which it shows them."""
     numbered = [*_study_panels(stores), *_appendix_panels(stores)]
-    found = sorted(numbered, key=lambda panel: (not panel.name.startswith("figure"), panel.name))
+    ordered = sorted(numbered, key=lambda panel: (not panel.name.startswith("figure"), panel.name))
     if stores.calibration is not None:
         caption = "On mocks that the calibration did not learn from. " + (
             "They share its library, so they are tested without the library term that the fits are given."
             if "library_offset" in stores.calibration
             else "They share its prior and models, so for real galaxies the intervals are lower limits."
         )
-        found.append(
+        ordered.append(
             Panel(
                 "coverage",
                 "Coverage of the calibration",
@@ -188,5 +192,5 @@ def panels(stores: Stores) -> Sequence[Panel]:
             )
         )
     if stores.fits is not None and not has_truth(stores.fits):
-        found += survey_panels(stores.fits)
-    return found
+        ordered += survey_panels(stores.fits)
+    return ordered

@@ -10,12 +10,13 @@ from popfit.files.locations import exists, filesystem, read_file
 
 
 def check_replaceable(url: str, mark: str, overwrite: bool) -> None:
+    """Refuse to replace a file that lacks this run's ``mark``, unless told to overwrite."""
     if not overwrite and exists(url) and mark.encode() not in read_file(url):
         raise PopfitError(f"{url}: exists; choose another place, or pass --overwrite")
 
 
 def remove_stale(folder: str, current: Collection[str], mark: str) -> None:
-    """Earlier figures with this ``mark`` would pass for the current ones."""
+    """Remove earlier figures with this ``mark``, which would pass for the current ones."""
     system, path = filesystem(folder)
     for name in (entry.rpartition("/")[2] for entry in system.ls(path, detail=False)):
         url = f"{folder}/{name}"
@@ -24,11 +25,12 @@ def remove_stale(folder: str, current: Collection[str], mark: str) -> None:
 
 
 def fitted_positions(fits: xr.Dataset) -> list[int]:
-    """Flat positions of the spectra that some method fitted."""
+    """Return the flat positions of the spectra that some method fitted."""
     return np.flatnonzero((fits["status"].values == "ok").any(axis=-1)).tolist()
 
 
 def at_position(fits: xr.Dataset, position: int) -> xr.Dataset:
-    one = fits.isel(dict(zip(fits["name"].dims, np.unravel_index(position, fits["name"].shape), strict=True)))
-    one.encoding = fits.encoding
-    return one
+    """Select the spectrum at a flat position."""
+    fit = fits.isel(dict(zip(fits["name"].dims, np.unravel_index(position, fits["name"].shape), strict=True)))
+    fit.encoding = fits.encoding
+    return fit

@@ -28,7 +28,7 @@ def _drawn(name: str, values: Floats) -> Floats:
 
 @styled
 def map_figure(maps: xr.Dataset) -> Figure:
-    """By one method."""
+    """Draw the maps of one method."""
     names = [name for name in MAP_LABELS if name in maps.data_vars]
     wcs = celestial(maps.attrs.get("wcs", {}))
     rows = -(-len(names) // _COLUMNS)
@@ -55,10 +55,9 @@ def map_figure(maps: xr.Dataset) -> Figure:
             for coordinate, is_outer in zip(axes.coords, outer, strict=True):
                 coordinate.set_ticks(number=3)
                 coordinate.set_ticklabel_visible(is_outer)
-                coordinate.set_axislabel(
-                    coordinate.default_label.rpartition(".")[2].upper() * is_outer or " "
-                )
+                label = coordinate.default_label.rpartition(".")[2].upper() if is_outer else ""
+                coordinate.set_axislabel(label or " ")
         else:
-            axes.set_xlabel(labels[0] * outer[0], parse_math=False)
-            axes.set_ylabel(labels[1] * outer[1], parse_math=False)
+            axes.set_xlabel(labels[0] if outer[0] else "", parse_math=False)
+            axes.set_ylabel(labels[1] if outer[1] else "", parse_math=False)
     return figure

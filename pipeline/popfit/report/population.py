@@ -28,7 +28,10 @@ class FlagShares(NamedTuple):
 
 
 def _equal_bins(values: Floats) -> list[Indices]:
-    """Positions of the members of bins that hold about equal numbers. Equal values share a bin."""
+    """Split values into bins that hold about equal numbers, and return each bin's positions.
+
+    Equal values share a bin.
+    """
     if not values.size:
         return []
     count = int(np.clip(values.size**0.5 / 2, _FEWEST_BINS, _MOST_BINS))
@@ -37,11 +40,15 @@ def _equal_bins(values: Floats) -> list[Indices]:
 
 
 def _image_edges(values: Floats) -> Floats:
-    """A few wild values must not squeeze the others into one cell."""
+    """Return bin edges that span nearly all the values.
+
+    A few wild values must not squeeze the others into one cell.
+    """
     return np.histogram_bin_edges(values[:0], _IMAGE_BINS, tuple(np.percentile(values, [0.05, 99.95])))
 
 
 def cloud(x: Floats, y: Floats) -> Cloud:
+    """Reduce points to a scatter or a 2-D histogram, with a running median."""
     finite = np.isfinite(x) & np.isfinite(y)
     x = x[finite]
     y = y[finite]

@@ -19,7 +19,7 @@ MASS_LABELS = {
 
 
 def _draw_clouds(figure: Figure, clouds: dict[Any, Cloud]) -> None:
-    """Each on its axes, with one colour bar for those that are images."""
+    """Draw each cloud on its axes, with one colour bar for those that are images."""
     peaks = [cloud.counts.max() for cloud in clouds.values() if cloud.counts is not None]
     norm = LogNorm(1, max([10, *peaks]))
     image = None
@@ -36,7 +36,7 @@ def _draw_clouds(figure: Figure, clouds: dict[Any, Cloud]) -> None:
 
 
 def _label_plainly(axis: Any) -> None:
-    """A logarithmic axis, with as many plain numbers as its range has room for."""
+    """Label a logarithmic axis with as many plain numbers as its range has room for."""
     decades = np.ptp(np.log10(axis.get_view_interval()))
     steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1.3 else (1, 1.5, 2, 3, 5, 7)
     axis.set_major_locator(LogLocator(subs=steps) if decades > 0.5 else MaxNLocator(5))
@@ -46,7 +46,7 @@ def _label_plainly(axis: Any) -> None:
 
 @styled
 def quality_against_snr(log_chi2: Cloud, flags: FlagShares, method: str) -> Figure:
-    """Both are binned in log S/N."""
+    """Draw χ² per pixel and the shares of flags against S/N. Both are binned in log S/N."""
     figure = new_figure(9, 4.4)
     left, right = figure.subplots(1, 2, sharex=True)
     left.set(xscale="log", yscale="log", xlabel="S/N per pixel", ylabel=r"$\chi^2$ per pixel")
@@ -70,7 +70,10 @@ def quality_against_snr(log_chi2: Cloud, flags: FlagShares, method: str) -> Figu
 
 @styled
 def mass_relations(clouds: dict[str, Cloud], mass: str, method: str) -> Figure:
-    """``clouds`` has each property against the logarithm of the variable ``mass``."""
+    """Draw properties against mass.
+
+    ``clouds`` has each property against the logarithm of the variable ``mass``.
+    """
     if not any(cloud.x.size for cloud in clouds.values()):
         raise PopfitError("no spectrum has a mass; see --flux-unit and --distance")
     figure = new_figure(9, 3.2)

@@ -18,7 +18,7 @@ _WIDE = 10.0
 
 
 def _reach(values: xr.DataArray) -> tuple[float, float]:
-    """Limits that hold zero and nearly all the residuals."""
+    """Return axis limits that hold zero and nearly all the residuals."""
     finite = values.values[np.isfinite(values.values)]
     low, high = np.percentile(finite, [1, 99]) if finite.size else (0.0, 0.0)
     spare = max(0.1 * (high - low), 1e-3)
@@ -62,9 +62,9 @@ def residual_histograms(fits: xr.Dataset) -> Figure:
     figure = new_figure(_WIDE, 0.8 + 1.3 * len(methods))
     grid = figure.subplots(len(methods), len(_POPULATION), sharex="col", squeeze=False)
     for column, quantity in enumerate(_POPULATION):
-        each = values.sel(quantity=quantity)
+        residuals = values.sel(quantity=quantity)
         for row, method in enumerate(methods):
-            _histogram(grid[row, column], each.isel(method=row), _reach(each), method, filled=True)
+            _histogram(grid[row, column], residuals.isel(method=row), _reach(residuals), method, filled=True)
             grid[row, 0].set_ylabel(f"{look(method).label}\ndensity")
         grid[-1, column].set_xlabel(RESIDUAL_LABELS[quantity])
     return figure
@@ -103,11 +103,13 @@ def precision_against_bias(residuals: xr.Dataset) -> Figure:
         cell = residuals.isel(snr=row).sel(quantity=_POPULATION[column]).compute()
         _bias_and_precision(axes, cell["median"], cell["precision"])
         for method in cell["method"].values.tolist():
-            one = cell.sel({"method": method})
+            stats = cell.sel({"method": method})
             style = look(method)
-            axes.hlines(one["precision"], one["median_low"], one["median_high"], style.colour, linewidth=0.7)
+            axes.hlines(
+                stats["precision"], stats["median_low"], stats["median_high"], style.colour, linewidth=0.7
+            )
             axes.vlines(
-                one["median"], one["precision_low"], one["precision_high"], style.colour, linewidth=0.7
+                stats["median"], stats["precision_low"], stats["precision_high"], style.colour, linewidth=0.7
             )
             if paper := TABLE_1.get((_POPULATION[column], method, snrs[row])):
                 axes.plot(paper[0], paper[3], style.marker, color=style.colour, markerfacecolor="none")
@@ -198,16 +200,20 @@ def chemical_evolution(fits: xr.Dataset, mocks: xr.Dataset) -> Figure:
     grid = figure.subplots(len(NAMES), 3, sharex="col")
     for galaxy, (row, name) in enumerate(zip(grid, NAMES, strict=True)):
         for axes, quantity in zip(row, ("mass", "log_age_mass"), strict=False):
-            each = values.sel(quantity=quantity)
+            residuals = values.sel(quantity=quantity)
             for method in fits["method"].values.tolist():
                 _histogram(
-                    axes, each.sel({"galaxy": galaxy, "method": method}), _reach(each), method, filled=False
+                    axes,
+                    residuals.sel({"galaxy": galaxy, "method": method}),
+                    _reach(residuals),
+                    method,
+                    filled=False,
                 )
             axes.set_xlabel(RESIDUAL_LABELS[quantity] if name == NAMES[-1] else "")
-        one = mocks.isel(galaxy=galaxy)
-        formed = one["sfh"].values > 0
+        mock = mocks.isel(galaxy=galaxy)
+        formed = mock["sfh"].values > 0
         row[0].set_ylabel(f"({'abcd'[galaxy]}) {name}\ndensity")
-        row[2].plot(one["age"].values[formed] / 1e9, one["metallicity_history"].values[formed], color=TRUTH)
+        row[2].plot(mock["age"].values[formed] / 1e9, mock["metallicity_history"].values[formed], color=TRUTH)
         row[2].set(ylabel=r"$Z / Z_\odot$", ylim=(0, 2.2), xlim=(13.7, 0))
     grid[-1, 2].set_xlabel("Look-back time (Gyr)")
     legend_above(figure, grid[0, 0])

@@ -45,24 +45,29 @@ def _residuals(fit: xr.Dataset) -> FitResiduals:
 
 
 def rebuild_residuals(sample: xr.Dataset) -> list[FitResiduals]:
-    """``sample`` has one method. Spectra whose files have gone are skipped."""
+    """Rebuild the residuals of each fit.
+
+    ``sample`` has one method. Spectra whose files have gone are skipped.
+    """
     loaded = sample.compute()
-    found = []
+    residuals = []
     problem = ""
     for index in range(loaded.sizes["sample"]):
         fit = loaded.isel(sample=index)
         fit.encoding = sample.encoding
         try:
-            found.append(_residuals(fit))
+            residuals.append(_residuals(fit))
         except PopfitError as error:
             problem = problem or f"; {error}"
-    if len(found) < FEWEST_SPECTRA:
-        raise PopfitError(f"a stack needs {FEWEST_SPECTRA} spectra, and {len(found)} can be read{problem}")
-    return found
+    if len(residuals) < FEWEST_SPECTRA:
+        raise PopfitError(
+            f"a stack needs {FEWEST_SPECTRA} spectra, and {len(residuals)} can be read{problem}"
+        )
+    return residuals
 
 
 def stack(wavelengths: list[Floats], fractions: list[Floats]) -> Stack:
-    """Percentiles, over the spectra, of each one's mean in bins of log wavelength."""
+    """Return percentiles, over the spectra, of each one's mean in bins of log wavelength."""
     logs = [np.log(wavelength) for wavelength in wavelengths]
     low = min(log[0] for log in logs)
     high = max(log[-1] for log in logs)
@@ -93,8 +98,8 @@ def _draw_stack(axes: Any, stacked: Stack, frame: str) -> None:
 
 @styled
 def stacked_residuals(sample: xr.Dataset) -> Figure:
-    found = rebuild_residuals(sample)
-    rest, observed, fractions = map(list, zip(*found, strict=True))
+    residuals = rebuild_residuals(sample)
+    rest, observed, fractions = map(list, zip(*residuals, strict=True))
     stacks = {"Rest-frame": stack(rest, fractions), "Observed": stack(observed, fractions)}
     figure = new_figure(9, 5.4)
     grid = figure.subplots(2, sharey=True)
@@ -107,8 +112,8 @@ def stacked_residuals(sample: xr.Dataset) -> Figure:
         usual = max(np.nanpercentile(band, 95), 1e-6)
         reach = 100 * np.clip(1.05 * np.nanmax(median), 1.5 * usual, 5 * usual)
         grid[0].set_ylim(-reach, reach)
-    title = f"{look(sample['method'].values[0]).label}, {len(found):,} spectra"
-    skipped = sample.sizes["sample"] - len(found)
+    title = f"{look(sample['method'].values[0]).label}, {len(residuals):,} spectra"
+    skipped = sample.sizes["sample"] - len(residuals)
     grid[0].set_title(title + (f"; {skipped:,} more could not be read" if skipped else ""), loc="left")
     legend_above(figure, grid[0])
     return figure

@@ -71,10 +71,13 @@ PROPERTY_LABELS = {
 
 
 def look(method: str) -> Look:
+    """Return a method's label, colour, marker and dashes."""
     return _LOOKS.get(method) or Look(method, DATA, "h", "-")
 
 
 def styled(draw: Callable[Parameters, Figure]) -> Callable[Parameters, Figure]:
+    """Make a function draw with popfit's matplotlib settings."""
+
     @wraps(draw)
     def wrapper(*arguments: Parameters.args, **options: Parameters.kwargs) -> Figure:
         with matplotlib.rc_context(_RC):
@@ -84,7 +87,7 @@ def styled(draw: Callable[Parameters, Figure]) -> Callable[Parameters, Figure]:
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """Without pyplot, so that it needs no display and leaves no global state."""
+    """Make a figure without pyplot, so that it needs no display and leaves no global state."""
     return Figure(figsize=(width, height), layout="constrained")
 
 
@@ -94,7 +97,10 @@ def legend_above(figure: Figure, axes: Any, columns: int = 6) -> None:
 
 
 def _settle_layout(figure: Figure, dpi: int) -> None:
-    """While a figure has a layout engine, each save lays it out and draws it twice."""
+    """Lay a figure out once, and remove its layout engine.
+
+    While a figure has a layout engine, each save lays it out and draws it twice.
+    """
     if engine := figure.get_layout_engine():
         figure.set_dpi(dpi)
         engine.execute(figure)
@@ -102,7 +108,10 @@ def _settle_layout(figure: Figure, dpi: int) -> None:
 
 
 def render(figure: Figure, kind: str, mark: str = "popfit", dpi: int = 150) -> bytes:
-    """PNG or PDF. ``mark`` goes into the metadata, where a later run can recognise it."""
+    """Render a figure as PNG or PDF.
+
+    ``mark`` goes into the metadata, where a later run can recognise it.
+    """
     stream = io.BytesIO()
     metadata: Any = {"Software": mark} if kind == "png" else {"Creator": mark, "CreationDate": None}
     with matplotlib.rc_context(_RC), warnings.catch_warnings():

@@ -30,7 +30,7 @@ _MEDIAN = "The line is the median, in bins that hold equal numbers of spectra."
 
 
 def _population_panels(fits: xr.Dataset, summary: FitSummary, column: int) -> Iterator[Panel]:
-    """By the method in that column."""
+    """Yield the panels of the whole population, for the method in ``column``."""
     method = str(fits["method"].values[column])
     fitted = np.flatnonzero(summary.ok[:, column])
     if fitted.size < FEWEST_SPECTRA:
@@ -105,7 +105,10 @@ def _fit_panel(fits: xr.Dataset, position: int, kind: str, label: str, reason: s
 
 
 def _fit_panels(fits: xr.Dataset, ranked: Indices) -> Iterator[Panel]:
-    """No spectrum is drawn twice, so a small run has fewer of each kind."""
+    """Yield panels of the worst fits and of typical ones.
+
+    No spectrum is drawn twice, so a small run has fewer of each kind.
+    """
     if ranked.size == 1:
         yield _fit_panel(fits, int(ranked[0]), "only", "Fit", "")
         return

@@ -22,7 +22,7 @@ class DamageError(PopfitError):
 
 
 def chunk_keys(array: Any, rows: range) -> Iterator[str]:
-    """Of the chunks that hold ``rows`` of the first dimension."""
+    """Yield the keys of the chunks that hold ``rows`` of the first dimension."""
     step = array.chunks[0]
     others = (range(-(-size // chunk)) for size, chunk in zip(array.shape[1:], array.chunks[1:], strict=True))
     for place in product(range(rows.start // step, -(-rows.stop // step)), *others):
@@ -30,12 +30,12 @@ def chunk_keys(array: Any, rows: range) -> Iterator[str]:
 
 
 def has_valid_checksum(content: bytes) -> bool:
-    """As Zarr's crc32c codec appends it."""
+    """Return whether a chunk ends in its checksum, as Zarr's crc32c codec appends it."""
     return len(content) > 4 and google_crc32c.value(content[:-4]).to_bytes(4, "little") == content[-4:]
 
 
 def fault_of(key: str, content: bytes | None, attrs: dict[str, Any]) -> str | None:
-    """What is wrong with a chunk that has been written, as far as its bytes tell."""
+    """Return what is wrong with a chunk that has been written, as far as its bytes tell."""
     if "checksums" in attrs:
         return (
             "missing" if content is None else None if has_valid_checksum(content) else "cut short or altered"
@@ -51,9 +51,9 @@ def fault_of(key: str, content: bytes | None, attrs: dict[str, Any]) -> str | No
     return None if len(content) >= 4 else "cut short or altered"
 
 
-def _check_chunk(url: str, key: str, found: Any) -> None:
+def _check_chunk(url: str, key: str, buffer: Any) -> None:
     """Refuse a lost chunk, which zarr would read as the fill value: NaN beside a status of ok."""
-    content = None if found is None else found.to_bytes()
+    content = None if buffer is None else buffer.to_bytes()
     is_chunk = key.partition("/")[2].startswith(("c/", "c."))
     if not is_chunk or (content and has_valid_checksum(content)) or not (attrs := read_attrs(url)):
         return
@@ -68,16 +68,16 @@ def _check_chunk(url: str, key: str, found: Any) -> None:
 
 class _CheckedLocalStore(LocalStore):
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
-        found = await super().get(key, prototype, byte_range)
+        buffer = await super().get(key, prototype, byte_range)
         if byte_range is None:
-            _check_chunk(str(self.root), key, found)
-        return found
+            _check_chunk(str(self.root), key, buffer)
+        return buffer
 
     def get_sync(self, key: str, *, prototype: Any = None, byte_range: Any = None) -> Any:
-        found = super().get_sync(key, prototype=prototype, byte_range=byte_range)
+        buffer = super().get_sync(key, prototype=prototype, byte_range=byte_range)
         if byte_range is None:
-            _check_chunk(str(self.root), key, found)
-        return found
+            _check_chunk(str(self.root), key, buffer)
+        return buffer
 
 
 class _CheckedRemoteStore(FsspecStore):
@@ -89,10 +89,10 @@ class _CheckedRemoteStore(FsspecStore):
         return copy
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        found = await super().get(key, prototype, byte_range)
+        buffer = await super().get(key, prototype, byte_range)
         if byte_range is None:
-            _check_chunk(self.url, key, found)
-        return found
+            _check_chunk(self.url, key, buffer)
+        return buffer
 
 
 def plain_store(url: str, read_only: bool = False) -> Any:

@@ -94,6 +94,7 @@ def _create_array(group: Any, layout: Layout, name: str, dims: Dims) -> Any:
 
 
 def create(url: str, layout: Layout) -> None:
+    """Create a store with its fixed variables filled and no block written."""
     names = [name for name, _ in layout.variables()]
     attrs = layout.attrs() | {"run_id": uuid.uuid4().hex, "chunk_size": layout.chunk}
     attrs |= {"checksums": "crc32c", "variables": names}
@@ -116,11 +117,13 @@ def create(url: str, layout: Layout) -> None:
         if values is not None:
             array[...] = np.asarray(values, object if declared.dtype is str else None)
             sync_rows(url, [array])
-    sync(Path(url, name, "zarr.json") for name in names if is_local(url))
+    if is_local(url):
+        sync(Path(url, name, "zarr.json") for name in names)
     write_attrs(url, attrs | {"state": UNFINISHED})
 
 
 def check_disk(url: str, needed: float) -> None:
+    """Raise if a local disk has fewer than ``needed`` bytes free."""
     if is_local(url):
         folder = next(parent for parent in (Path(url), *Path(url).parents) if parent.exists())
         if (free := shutil.disk_usage(folder).free) < needed:
@@ -130,7 +133,7 @@ def check_disk(url: str, needed: float) -> None:
 
 
 def refuse_foreign(url: str) -> None:
-    """popfit replaces only its own stores."""
+    """Raise if something other than a popfit store is at ``url``: popfit replaces only its own."""
     check_bucket(url)
     if not exists(url) or read_attrs(url):
         return
@@ -152,8 +155,9 @@ def check_resumable(
     overwrite: bool,
     explain: Callable[[], str | None] = lambda: None,
 ) -> bool:
-    """Whether the same command began this store. Raises if it may be neither continued nor replaced.
+    """Return whether the same command began this store.
 
+    Raises if it may be neither continued nor replaced.
     ``explain`` may name a difference more exactly than the attributes can.
     """
     refuse_foreign(url)
@@ -166,7 +170,8 @@ def check_resumable(
         return False
     if changed := difference(attrs, identity):
         others = {name: value for name, value in identity.items() if name not in INPUT_KEYS}
-        way = "pass --update to fit what is new, " * (kind == "fits" and not difference(attrs, others))
+        can_update = kind == "fits" and not difference(attrs, others)
+        way = "pass --update to fit what is new, " if can_update else ""
         raise PopfitError(f"{url}: exists, but {explain() or changed}; {way}{_ANOTHER}")
     if attrs["state"] != COMPLETE and _release(attrs["popfit_version"]) > _release(__version__):
         raise PopfitError(
@@ -186,7 +191,7 @@ def locked_store(url: str) -> Iterator[None]:
 
 
 def finish_interrupted_update(url: str) -> None:
-    """Before a run looks at what the store holds."""
+    """Finish an update that was interrupted, before a run looks at what the store holds."""
     refuse_foreign(url)
     if read_attrs(url).get("state") == UPDATING:
         with locked_store(url):
@@ -194,6 +199,7 @@ def finish_interrupted_update(url: str) -> None:
 
 
 def handle(url: str, layout: Layout) -> Store:
+    """Return the handle through which workers write to an existing store."""
     attrs = read_attrs(url)
     length = open_array(url, "done").shape[0]  # an update may have kept rows beyond the layout's
     return Store(url, attrs["run_id"], length, attrs["chunk_size"], frozenset(layout.fixed), lease_on(url))
@@ -226,5 +232,6 @@ def create_or_resume(
 
 @contextmanager
 def writable_store(url: str, layout: Layout, overwrite: bool) -> Iterator[Store]:
+    """Lock a store, and create or resume it."""
     with locked_store(url):
         yield create_or_resume(url, layout, overwrite)

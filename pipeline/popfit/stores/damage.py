@@ -46,7 +46,7 @@ def _fault(url: str, array: Any, rows: range, attrs: dict[str, Any], may_lack: b
 
 
 def done_rows(url: str) -> Mask:
-    """A mark that is itself damaged counts as none."""
+    """Return which rows are marked done. A mark that is itself damaged counts as none."""
     attrs = read_attrs(url)
     done = open_array(url, "done")
     if attrs["state"] == COMPLETE:
@@ -70,21 +70,25 @@ def _damage_of(url: str, name: str, attrs: dict[str, Any], done: Mask | None, po
         return _fault(url, array, rows, attrs, may_lack=not is_due)
 
     for rows, cause in zip(parts, (map if is_local(url) else pool.map)(fault, parts), strict=True):
-        yield from [Damage(name, rows, cause)] if cause else []
+        if cause:
+            yield Damage(name, rows, cause)
 
 
 def find_damage(url: str) -> list[Damage]:
-    """Reads every chunk. Of a store without checksums, it finds those that are missing or do not decode."""
+    """Read every chunk, and list the damage.
+
+    In a store without checksums, it finds the chunks that are missing or do not decode.
+    """
     attrs = read_attrs(url)
     if attrs["state"] not in (COMPLETE, UNFINISHED):
         return []
     with reporting_io_errors(url, "cannot be read"), ThreadPoolExecutor(_REQUESTS) as pool:
         done = None if attrs["state"] == COMPLETE else done_rows(url)
-        return [one for name in attrs["variables"] for one in _damage_of(url, name, attrs, done, pool)]
+        return [damage for name in attrs["variables"] for damage in _damage_of(url, name, attrs, done, pool)]
 
 
 def rootless_in(folder: str) -> list[str]:
-    """Stores that no longer say that they are popfit's."""
+    """List the stores in a folder that no longer say that they are popfit's."""
     system, path = filesystem(folder)
     urls = (f"{folder}/{entry.rstrip('/').rpartition('/')[2]}" for entry in system.ls(path, detail=False))
     stores = (url for url in urls if url.endswith(".zarr") and exists(f"{url}/done/zarr.json"))

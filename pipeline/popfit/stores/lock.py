@@ -71,6 +71,7 @@ def lease_on(url: str) -> Lease | None:
 
 
 def confirm_held(url: str) -> None:
+    """Raise if this process had a lease on the store and has lost it."""
     if lease := lease_on(url):
         lease.refuse_if_taken(must_exist=True)
 
@@ -84,13 +85,13 @@ def _read_lease(url: str) -> dict[str, Any]:
 
 
 def holder(url: str) -> str | None:
-    """Who is writing the store, if anyone."""
+    """Describe who is writing the store, if anyone."""
     if not (lease := _read_lease(url)):
         return None
     who = f"process {lease['pid']} on {lease['host']}"
     if lease["host"] != socket.gethostname():
-        left = LEASE_SECONDS - (time.time() - lease["renewed"])
-        return f"{who}; if that run is dead, its lock lapses in {left:.0f} s" if left > 0 else None
+        remaining = LEASE_SECONDS - (time.time() - lease["renewed"])
+        return f"{who}; if that run is dead, its lock lapses in {remaining:.0f} s" if remaining > 0 else None
     if lease["pid"] == os.getpid() and url not in _held:
         return None  # an earlier run of this process, whose bucket refused to delete the lock
     with suppress(psutil.Error):
@@ -107,7 +108,7 @@ def _busy(url: str) -> PopfitError:
 
 
 def _kernel_lock(url: str, descriptor: int) -> bool:
-    """Whether the file system could give one."""
+    """Take the kernel's file lock, and return whether the file system could give one."""
     if sys.platform == "win32":
         return False
     import fcntl
@@ -162,6 +163,7 @@ def _release(lease: Lease) -> None:
 
 @contextmanager
 def locked(url: str) -> Iterator[None]:
+    """Hold a store's lock and renew its lease, or raise if another run is writing it."""
     lease = Lease(url, uuid.uuid4().hex)
     with ExitStack() as stack:
         descriptor = None

@@ -13,7 +13,10 @@ _IMAGE_TYPES = {"b": np.uint8, "i": np.int32, "f": np.float32}
 
 
 def map_file(maps: xr.Dataset) -> bytes:
-    """With several methods, each one's name follows that of the variable."""
+    """Return the maps as the bytes of a FITS file.
+
+    With several methods, each one's name follows that of the variable.
+    """
     from astropy.io import fits
 
     hdus = fits.HDUList([fits.PrimaryHDU()])

@@ -15,7 +15,7 @@ COMPLETE = "complete"
 
 
 def read_attrs(url: str) -> dict[str, Any]:
-    """A popfit store's attributes. Anything else has none."""
+    """Read a popfit store's attributes. Anything else has none."""
     with reporting_io_errors(url, "cannot be read"):
         try:
             attrs = json.loads(read_file(f"{url}/zarr.json"))["attributes"]
@@ -28,13 +28,14 @@ def read_attrs(url: str) -> dict[str, Any]:
 
 
 def write_attrs(url: str, attrs: dict[str, Any]) -> None:
-    """In place of all others, and of any summary of the variables."""
+    """Write a store's attributes, in place of all others, and of any summary of the variables."""
     confirm_held(url)
     root = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
     write_file(f"{url}/zarr.json", json.dumps(root).encode())
 
 
 def annotate(url: str, **attrs: Any) -> None:
+    """Add to a store's attributes, keeping the others."""
     confirm_held(url)
     root = json.loads(read_file(f"{url}/zarr.json"))
     root["attributes"] |= as_json(attrs)
@@ -49,6 +50,7 @@ def stores_in(folder: str) -> list[str]:
 
 
 def own_tables(url: str | None) -> list[str]:
+    """Return the digests of the tables that the store's run has written."""
     return list(read_attrs(url).get("tables", [])) if url else []
 
 
@@ -59,5 +61,5 @@ def record_table(url: str, digest: str) -> None:
 
 
 def lineage(attrs: dict[str, Any]) -> str:
-    """Marks a run's figures as its own, through all its updates."""
+    """Return the fingerprint that marks a run's figures as its own, through all its updates."""
     return str(attrs.get("first_fingerprint", attrs["fingerprint"]))

@@ -15,14 +15,14 @@ class NewInput(str):
 
 def _plain(value: Any) -> Any:
     return (
-        {one.name: getattr(value, one.name) for one in fields(value)}
+        {field.name: getattr(value, field.name) for field in fields(value)}
         if is_dataclass(value)
         else value.tolist()
     )
 
 
 def as_json(value: Any) -> Any:
-    """The form that ``value`` has once it has been stored in attributes and read back."""
+    """Return the form that ``value`` has once it has been stored in attributes and read back."""
     return json.loads(json.dumps(value, default=_plain))
 
 
@@ -31,22 +31,32 @@ def _hashable(value: Any) -> Any:
 
 
 def from_attrs(kind: type[Settings], stored: dict[str, Any]) -> Settings:
-    """A flat group from its stored form. A setting that the store lacks has its neutral value."""
-    known = {one.name for one in fields(kind)}  # type: ignore[arg-type]
+    """Rebuild a flat group from its stored form.
+
+    A setting that the store lacks has its neutral value.
+    """
+    known = {field.name for field in fields(kind)}  # type: ignore[arg-type]
     return kind(**{name: _hashable(value) for name, value in stored.items() if name in known})
 
 
 def _neutral(group: Any) -> dict[str, Any]:
-    """What a store that lacks one of these settings was made with."""
+    """Return the values that a store which lacks these settings was made with."""
     if isinstance(group, dict):
         unread = {name: value for name, value in group.items() if isinstance(value, NewInput)}
         return {name: False if isinstance(value, bool) else None for name, value in group.items()} | unread
-    made = {one.name: one.default_factory() for one in fields(group) if one.default_factory is not MISSING}
-    return {one.name: None if one.default is MISSING else one.default for one in fields(group)} | made
+    from_factories = {
+        field.name: field.default_factory() for field in fields(group) if field.default_factory is not MISSING
+    }
+    return {
+        field.name: None if field.default is MISSING else field.default for field in fields(group)
+    } | from_factories
 
 
 def difference(stored: Any, wanted: Any, name: str = "") -> str | None:
-    """The first setting in which ``wanted``, a group or a dict of them, is not what a store holds."""
+    """Describe the first setting in which ``wanted`` is not what a store holds.
+
+    ``wanted`` is a group, or a dict of them.
+    """
     if isinstance(stored, dict) and (is_dataclass(wanted) or isinstance(wanted, dict)):
         old = as_json(_neutral(wanted)) | stored
         new = wanted if isinstance(wanted, dict) else _plain(wanted)

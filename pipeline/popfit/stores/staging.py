@@ -13,7 +13,10 @@ from popfit.stores.store import complete
 
 
 def stages_of(url: str) -> list[str]:
-    """Oldest first. There are several if the inputs changed again before an update had ended."""
+    """List a store's stages, oldest first.
+
+    There are several if the inputs changed again before an update had ended.
+    """
     run = read_attrs(url).get("run_id")
     return [stage for stage in stores_in(stage_folder(url)) if read_attrs(stage).get("updates") == run]
 
@@ -36,7 +39,7 @@ def check_swappable(url: str) -> None:
 
 
 def swap_in(url: str, stage: str) -> None:
-    """``stage`` is complete."""
+    """Put a complete ``stage`` in the store's place."""
     old = read_attrs(url)
     new = read_attrs(stage)
     del new["updates"]
@@ -46,7 +49,10 @@ def swap_in(url: str, stage: str) -> None:
 
 
 def _move(source: str, target: str) -> None:
-    """Doing so again, after a kill at any point, ends the same."""
+    """Move a variable from a stage into its store.
+
+    Doing so again, after a kill at any point, ends the same.
+    """
     if not exists(f"{source}/zarr.json"):
         return
     confirm_held(target)
@@ -60,6 +66,7 @@ def _move(source: str, target: str) -> None:
 
 
 def finish_swap(url: str) -> None:
+    """Complete the exchange of a store for its stage, if one has begun."""
     attrs = read_attrs(url)
     if attrs.get("state") != UPDATING:
         return

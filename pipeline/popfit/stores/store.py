@@ -34,7 +34,10 @@ from popfit.version import __version__
 def open_store(
     location: Location, kind: str | None = None, *, unfinished: bool = False, lazy: bool = True
 ) -> xr.Dataset:
-    """With ``lazy`` the variables are Dask arrays; without, they are read as they are indexed."""
+    """Open a popfit store as a Dataset.
+
+    With ``lazy`` the variables are Dask arrays; without, they are read as they are indexed.
+    """
     url = absolute(location)
     if not (attrs := read_attrs(url)):
         raise PopfitError(f"{location}: {'not a popfit store' if exists(url) else 'no such store'}")
@@ -65,11 +68,15 @@ def _array_to_write(url: str, name: str, run_id: str) -> Any:
 
 
 def writing(url: str) -> AbstractContextManager[None]:
+    """Report I/O errors as a failure to write ``url``."""
     return reporting_io_errors(url, "cannot be written", "; put that right and repeat the command")
 
 
 def sync_rows(url: str, arrays: Iterable[Any], rows: range | None = None) -> None:
-    """An object store has a chunk for good once it has answered."""
+    """Wait until the chunks of ``rows`` are on a local disk.
+
+    An object store has a chunk for good once it has answered.
+    """
     if is_local(url):
         sync(Path(url, key) for array in arrays for key in chunk_keys(array, rows or range(array.shape[0])))
 
@@ -138,6 +145,7 @@ class Store:
 
 
 def complete(url: str, **attrs: Any) -> None:
+    """Consolidate a store's metadata and mark it complete."""
     confirm_held(url)
     # Bare xarray warns without this summary of the variables, which cannot go stale from now on.
     with writing(url), warnings.catch_warnings(action="ignore"):
@@ -146,7 +154,9 @@ def complete(url: str, **attrs: Any) -> None:
 
 
 def remove_drafts(url: str, pattern: str) -> None:
-    """A killed writer leaves the draft of the chunk that it was writing."""
-    for draft in Path(url).glob(pattern) if is_local(url) else ():
+    """Remove the drafts of chunks that a killed writer has left."""
+    if not is_local(url):
+        return
+    for draft in Path(url).glob(pattern):
         if re.match(r"\.?zarr\.|c\.|\d+\.", draft.name):
             draft.unlink(missing_ok=True)

@@ -18,7 +18,7 @@ def is_survey(location: Location) -> bool:
 
 
 def has_intervals(folder: str) -> bool:
-    """Finished, and of the fits beside them."""
+    """Return whether a survey has finished intervals, of the fits beside them."""
     attrs = read_attrs(f"{folder}/{INTERVALS}")
     return attrs.get("state") == COMPLETE and attrs["fits_run"] == read_attrs(f"{folder}/{FITS}").get(
         "run_id"
@@ -26,7 +26,7 @@ def has_intervals(folder: str) -> bool:
 
 
 def open_survey(location: Location, *, unfinished: bool = False, lazy: bool = True) -> xr.Dataset:
-    """The fits, as they would be had they been made with the calibration."""
+    """Open a survey's fits, as they would be had they been made with the calibration."""
     folder = absolute(location)
     fits = open_store(f"{folder}/{FITS}", "fits", unfinished=unfinished, lazy=lazy)
     if not has_intervals(folder):
@@ -41,7 +41,7 @@ def open_survey(location: Location, *, unfinished: bool = False, lazy: bool = Tr
 
 
 def open_fits(location: Location, lazy: bool = True) -> xr.Dataset:
-    """A store of fits, or a survey's."""
+    """Open a store of fits, or a survey's."""
     return (
         open_survey(location, lazy=lazy) if is_survey(location) else open_store(location, "fits", lazy=lazy)
     )

@@ -11,14 +11,14 @@ from popfit.numerics.compiled import kernel
 
 @kernel
 def solve_products(products: Floats, size: int) -> tuple[Floats, float]:
-    """NNLS from the Gram matrix of ``size`` columns followed by the data."""
+    """Solve NNLS from the Gram matrix of ``size`` columns followed by the data."""
     gram = dense_gram(products[:size, :size].copy())
     return nnls(gram, products[size, :size].copy(), max(products[size, size], 0.0))
 
 
 @kernel
 def kinematic_derivatives(wavelength: Floats, flux: Floats) -> tuple[Floats, Floats]:
-    """How a spectrum changes with σ², and with velocity, from central differences."""
+    """Return how a spectrum changes with σ², and with velocity, from central differences."""
     by_variance = np.zeros(flux.size)
     by_velocity = np.zeros(flux.size)
     for q in range(1, flux.size - 1):
@@ -88,7 +88,7 @@ def bounded_step(products: Floats, slopes: Floats, low: Floats, high: Floats) ->
 
 @kernel
 def next_working_set(slope: Floats, track: Indices, active: Indices, capacity: int) -> Indices:
-    """The active templates, then the peaks of ``slope`` along age, then the neighbours of both.
+    """Choose the active templates, then the peaks of ``slope`` along age, then the neighbours of both.
 
     Neighbouring ages are nearly parallel, so the steepest templates alone would all be one candidate.
     """

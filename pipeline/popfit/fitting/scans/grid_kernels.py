@@ -23,6 +23,7 @@ class Solutions(NamedTuple):
 
 
 def no_solutions(spectra: int, capacity: int) -> Solutions:
+    """Allocate empty solutions, with infinite χ²."""
     return Solutions(
         np.full(spectra, np.inf),
         np.zeros(spectra, np.int64),
@@ -34,7 +35,7 @@ def no_solutions(spectra: int, capacity: int) -> Solutions:
 
 @kernel
 def mix(terms: Floats, amounts: Floats, out: Floats) -> None:
-    """``out = amounts @ terms``."""
+    """Set ``out = amounts @ terms``."""
     mix_from(terms, amounts, out.size - out.size, out)  # a literal 0 would have it compiled twice
 
 

@@ -64,7 +64,7 @@ def _use_residual(s: Search, work: Workspace, count: int) -> None:
 
 @inner_kernel
 def _peel(s: Search, gram: Gram, count: int, limit: float) -> tuple[int, int]:
-    """The next first component, or -1 once NNLS on the open templates cannot reach ``limit``.
+    """Return the next first component, or -1 once NNLS on the open templates cannot reach ``limit``.
 
     It is the NNLS component whose nearest open neighbour would replace it worst, since closing that
     one raises the bound fastest. Also returns the size of the warm start that is left.
@@ -82,10 +82,10 @@ def _peel(s: Search, gram: Gram, count: int, limit: float) -> tuple[int, int]:
         row = gram.matrix[j]
         for k in range(max(j - _NEIGHBOURS, 0), min(j + _NEIGHBOURS + 1, row.size)):
             nearest = max(nearest, row[k] * work.inverse_norm[k]) if k != j else nearest
-        own = work.values[i] ** 2 * max(gram.diagonal[j] - nearest * nearest, 0.0)
-        if own > loss:
+        component_loss = work.values[i] ** 2 * max(gram.diagonal[j] - nearest * nearest, 0.0)
+        if component_loss > loss:
             hardest = i
-            loss = own
+            loss = component_loss
     j = work.active[hardest]
     work.inverse_norm[j] = 0.0  # so that it never enters again
     work.active[hardest] = work.active[count - 1]
@@ -95,7 +95,7 @@ def _peel(s: Search, gram: Gram, count: int, limit: float) -> tuple[int, int]:
 
 @inner_kernel
 def _search_exactly(s: Search, gram: Gram, work: Workspace, count: int, size: int, limit: float) -> float:
-    """The lowest χ² below ``limit`` with ``size`` ≥ 2 positive coefficients, or ``limit``."""
+    """Return the lowest χ² below ``limit`` with ``size`` ≥ 2 positive coefficients, or ``limit``."""
     for k in range(s.closed_at.size):
         s.closed_at[k] = -1
     _use_residual(s, work, count)
@@ -124,9 +124,9 @@ def _search_exactly(s: Search, gram: Gram, work: Workspace, count: int, size: in
             _aim(s, depth, limit)
             measure_shortfalls(s, depth, limit)
         elif may_pair(s, gram, depth, j, limit) and sweep(s, gram, depth, j, limit):
-            found = take_best_hit(s, gram, depth, limit)
-            if found < limit:
-                limit = found
+            chi2 = take_best_hit(s, gram, depth, limit)
+            if chi2 < limit:
+                limit = chi2
                 for level in range(depth + 1):
                     _aim(s, level, limit)
                 measure_shortfalls(s, depth, limit)
@@ -137,7 +137,7 @@ def _search_exactly(s: Search, gram: Gram, work: Workspace, count: int, size: in
 def best_subset(
     gram: Gram, overlap: Floats, power: float, work: Workspace, count: int, most: int, limit: float, s: Search
 ) -> tuple[int, float]:
-    """The best subset of at most ``most`` templates, if its χ² is below ``limit``.
+    """Find the best subset of at most ``most`` templates, if its χ² is below ``limit``.
 
     ``work`` holds the NNLS solution, of ``count`` components. Returns the size of the subset, which
     is left in ``s.best`` and ``s.best_values``, and its χ²; or 0 and ``limit``.
@@ -165,13 +165,13 @@ def best_subset(
             s.order[position] = k
             position += 1
     for components in range(2, most + 1):
-        wanted = min(limit, power) - IMPROVEMENT * power
-        if wanted <= bound:
+        target_chi2 = min(limit, power) - IMPROVEMENT * power
+        if target_chi2 <= bound:
             break
-        found = _search_exactly(s, gram, work, count, components, wanted)
-        if found < wanted:
+        chi2 = _search_exactly(s, gram, work, count, components, target_chi2)
+        if chi2 < target_chi2:
             size = components
-            limit = found
+            limit = chi2
     return size, max(limit, 0.0)
 
 
@@ -179,7 +179,7 @@ def best_subset(
 def solve_subset(
     gram: Gram, overlap: Floats, power: float, work: Workspace, count: int, most: int, limit: float, s: Search
 ) -> tuple[int, float, int, float]:
-    """What ``solve_nnls`` returns for a new G, then what ``best_subset`` does."""
+    """Run ``solve_nnls`` on a new G, then ``best_subset``, and return the results of both."""
     use_gram(work, gram)
     count, bound = solve_nnls(gram, overlap, power, work, count)
     size, chi2 = best_subset(gram, overlap, power, work, count, most, limit, s)

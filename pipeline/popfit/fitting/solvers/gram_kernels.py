@@ -25,6 +25,7 @@ class Gram(NamedTuple):
 
 @kernel
 def dense_gram(matrix: Floats) -> Gram:
+    """Wrap a matrix whose rows are all computed."""
     size = matrix.shape[0]
     diagonal = np.empty(size)
     ready = np.empty(size, np.bool_)
@@ -35,18 +36,22 @@ def dense_gram(matrix: Floats) -> Gram:
 
 
 def factored_gram(factor: Floats, scratch: Floats) -> Gram:
-    """``scratch`` is square, and is overwritten."""
+    """Make G = ``factor.T @ factor``, with rows computed on demand.
+
+    ``scratch`` is square, and is overwritten.
+    """
     diagonal = np.einsum("kj,kj->j", factor, factor)
     return Gram(scratch, diagonal, np.zeros(diagonal.size, bool), np.ascontiguousarray(factor), _NO_AMOUNTS)
 
 
 def mixed_gram(terms: Floats, amounts: Floats, diagonal: Floats, scratch: Floats) -> Gram:
+    """Make G = ``amounts @ terms``, with rows computed on demand."""
     return Gram(scratch, diagonal, np.zeros(diagonal.size, bool), terms, amounts)
 
 
 @inner_kernel
 def mix_from(terms: Floats, amounts: Floats, start: int, out: Floats) -> None:
-    """``out = amounts @ terms[:, start : start + out.size]``."""
+    """Set ``out = amounts @ terms[:, start : start + out.size]``."""
     for k in range(out.size):
         out[k] = 0.0
     for i in range(amounts.size):

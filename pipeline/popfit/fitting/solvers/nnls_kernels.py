@@ -39,14 +39,14 @@ def new_workspace(size: int) -> Workspace:
 
 @inner_kernel
 def use_gram(work: Workspace, gram: Gram) -> None:
-    """Call whenever G has changed."""
+    """Update the workspace's inverse norms. Call it whenever G has changed."""
     for j in range(gram.diagonal.size):
         work.inverse_norm[j] = 1 / np.sqrt(gram.diagonal[j]) if gram.diagonal[j] > 0 else 0.0
 
 
 @inner_kernel
 def _solve_active(gram: Gram, overlap: Floats, work: Workspace, factored: int, count: int) -> None:
-    """Unconstrained least squares on the active set, whose first ``factored`` rows are unchanged."""
+    """Solve unconstrained least squares on the active set, whose first ``factored`` rows are unchanged."""
     active = work.active
     packed = work.cholesky
     trial = work.trial
@@ -172,7 +172,7 @@ def solve_nnls(gram: Gram, overlap: Floats, power: float, work: Workspace, count
 
 @kernel
 def nnls(gram: Gram, overlap: Floats, power: float) -> tuple[Floats, float]:
-    """Every template's coefficient, and χ², from a cold start."""
+    """Return every template's coefficient, and χ², from a cold start."""
     work = new_workspace(overlap.size)
     use_gram(work, gram)
     count, chi2 = solve_nnls(gram, overlap, power, work, np.int64(0))

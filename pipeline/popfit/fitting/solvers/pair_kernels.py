@@ -11,7 +11,7 @@ _SMALLEST_PIVOT = 1e-15
 
 @inner_kernel
 def _coefficient(s: Search, i: int, depth: int) -> float:
-    """The unconstrained coefficient of the i-th choice, before the last component joins."""
+    """Return the unconstrained coefficient of the i-th choice, before the last component joins."""
     value = 0.0
     for k in range(i, depth + 1):
         value += s.back[i, k] * s.scalars[k, 3]
@@ -20,29 +20,32 @@ def _coefficient(s: Search, i: int, depth: int) -> float:
 
 @inner_kernel
 def measure_shortfalls(s: Search, depth: int, limit: float) -> None:
-    """√(−B(m, m)) of each template, for B(a, b) = (a·y)(b·y) − (y·y − limit) a·b.
+    """Compute √(−B(m, m)) of each template, for B(a, b) = (a·y)(b·y) − (y·y − limit) a·b.
 
     A mix beats ``limit`` only if its B is positive. Closed templates get ∞, and those in doubt −∞.
     """
-    wanted = s.scalars[depth, 0] - limit
+    needed_gain = s.scalars[depth, 0] - limit
     slack = IMPROVEMENT * s.scalars[0, 0]
     overlap = s.overlap[depth]
     norm2 = s.norm2[depth]
-    whole = s.norm2[0]
+    full_norm2 = s.norm2[0]
     shortfall = s.shortfall
     for k in range(shortfall.size):
-        square = wanted * norm2[k] - overlap[k] * overlap[k] - slack * whole[k]
+        square = needed_gain * norm2[k] - overlap[k] * overlap[k] - slack * full_norm2[k]
         root = np.sqrt(square) if square > 0 else -np.inf
-        shortfall[k] = root if (s.closed_at[k] < 0) & (norm2[k] > DEPENDENT * whole[k]) else np.inf
+        shortfall[k] = root if (s.closed_at[k] < 0) & (norm2[k] > DEPENDENT * full_norm2[k]) else np.inf
 
 
 @inner_kernel
 def may_pair(s: Search, gram: Gram, depth: int, j: int, limit: float) -> bool:
-    """Whether B(j, k) outweighs both shortfalls for some k. It takes a third of the work of a sweep."""
-    own = s.shortfall[j]
+    """Return whether B(j, k) outweighs both shortfalls for some k.
+
+    It takes a third of the work of a sweep.
+    """
+    shortfall_j = s.shortfall[j]
     s.shortfall[j] = np.inf
     ensure_row(gram, j)
-    if own < 0:
+    if shortfall_j < 0:
         return True
     row = gram.matrix[j]
     overlap = s.overlap[depth]
@@ -51,7 +54,7 @@ def may_pair(s: Search, gram: Gram, depth: int, j: int, limit: float) -> bool:
     axis1 = s.axes[1]
     scale = 1 / (s.scalars[depth, 0] - limit)
     pull = overlap[j] * scale
-    lack = own * scale
+    lack = shortfall_j * scale
     along0 = axis0[j] if depth else 0.0
     hits = 0
     if depth < 2:
@@ -69,7 +72,7 @@ def sweep(s: Search, gram: Gram, depth: int, j: int, limit: float) -> bool:
     """Choose ``j``, and mark in ``s.margin`` every last component that gives χ² < ``limit`` with x > 0."""
     inverse, along0, along1 = choose(s, depth, j)
     y_along = s.scalars[depth, 3]
-    wanted = s.scalars[depth, 0] - y_along * y_along - limit
+    needed_gain = s.scalars[depth, 0] - y_along * y_along - limit
     row = gram.matrix[j]
     overlap = s.overlap[depth]
     norm2 = s.norm2[depth]
@@ -89,11 +92,11 @@ def sweep(s: Search, gram: Gram, depth: int, j: int, limit: float) -> bool:
     for k in range(row.size):
         along = (row[k] - along0 * axis0[k] - along1 * axis1[k]) * inverse
         pull = overlap[k] - y_along * along
-        left = max(norm2[k] - along * along, floor)
-        passes = (pull * pull > wanted * left) & (pull > 0) & (y_along * left > pull * along)
-        passes &= x0 * left > pull * (b00 * axis0[k] + b01 * axis1[k] + b0j * along)
-        passes &= x1 * left > pull * (b11 * axis1[k] + b1j * along)
-        margin[k] = pull * pull - wanted * left if passes else 0.0
+        rest_norm2 = max(norm2[k] - along * along, floor)
+        passes = (pull * pull > needed_gain * rest_norm2) & (pull > 0) & (y_along * rest_norm2 > pull * along)
+        passes &= x0 * rest_norm2 > pull * (b00 * axis0[k] + b01 * axis1[k] + b0j * along)
+        passes &= x1 * rest_norm2 > pull * (b11 * axis1[k] + b1j * along)
+        margin[k] = pull * pull - needed_gain * rest_norm2 if passes else 0.0
         hits += passes
     return hits > 0
 
@@ -111,9 +114,9 @@ def take_best_hit(s: Search, gram: Gram, depth: int, limit: float) -> float:
         for i in range(depth):
             along -= s.axes[i, j] * s.axes[i, k]
         along *= s.back[depth, depth]
-        left = max(s.norm2[depth, k] - along * along, _SMALLEST_PIVOT * s.norm2[0, k])
+        rest_norm2 = max(s.norm2[depth, k] - along * along, _SMALLEST_PIVOT * s.norm2[0, k])
         s.chosen[size - 1] = k
-        x[size - 1] = (s.overlap[depth, k] - s.scalars[depth, 3] * along) / left
+        x[size - 1] = (s.overlap[depth, k] - s.scalars[depth, 3] * along) / rest_norm2
         for i in range(depth + 1):
             shift = s.back[i, depth] * along
             for n in range(i, depth):

@@ -77,6 +77,7 @@ def choose(s: Search, depth: int, j: int) -> tuple[float, float, float]:
 
 @inner_kernel
 def descend(s: Search, gram: Gram, depth: int, j: int) -> None:
+    """Choose template ``j`` and project it out, to give the problem at ``depth + 1``."""
     inverse, along0, _ = choose(s, depth, j)
     y_along = s.scalars[depth, 3]
     r_along = s.gradient[depth, j] * inverse

@@ -33,7 +33,10 @@ class Solver:
         return Subset(work.active[:count].copy(), work.values[:count].copy(), self.bound)
 
     def dynbas(self, gram: Gram, overlap: Floats, power: float, most: int, limit: float = np.inf) -> Subset:
-        """The best ``most`` templates or fewer. The subset is empty if none has χ² below ``limit``."""
+        """Find the best ``most`` templates or fewer.
+
+        The subset is empty if none has χ² below ``limit``.
+        """
         search = self._search
         self._count, self.bound, size, chi2 = solve_subset(
             gram, overlap, power, self._work, self._count, most, limit, search

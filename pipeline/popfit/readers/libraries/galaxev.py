@@ -27,7 +27,7 @@ class GalaxevModel(NamedTuple):
 
 
 def _model_files(path: Path) -> list[Path]:
-    """One file per model, where a folder holds it in several forms."""
+    """List one file per model, where a folder holds it in several forms."""
     files = sorted(path.iterdir(), reverse=True) if path.is_dir() else [path]
     visible = [file for file in files if _SUFFIX.search(file.name) and not file.name.startswith(".")]
     return sorted({_SUFFIX.sub("", file.name): file for file in visible}.values())
@@ -38,7 +38,7 @@ def is_galaxev(path: Path) -> bool:
 
 
 def _records(content: bytes) -> list[memoryview]:
-    """Fortran's unformatted records, each between two copies of its length."""
+    """Split a file into Fortran's unformatted records, each between two copies of its length."""
     view = memoryview(content)
     at = 0
     records: list[memoryview] = []
@@ -71,7 +71,10 @@ def _parse_binary(content: bytes) -> GalaxevModel:
 
 
 def _parse_ascii(content: bytes) -> GalaxevModel:
-    """The same records, each led by its length, with a few lines of description after the ages."""
+    """Parse an .ised_ASCII file.
+
+    It has the binary form's records, each led by its length, with a few lines of description after the ages.
+    """
     text = decode(content)
     labels = list(_METALLICITY.finditer(text[:100_000]))
     if not labels:
@@ -94,7 +97,7 @@ def _parse_ascii(content: bytes) -> GalaxevModel:
 
 
 def read_model(path: Path) -> GalaxevModel:
-    """One file's spectra, whether of an SSP or of a composite population."""
+    """Read one file's spectra, whether of an SSP or of a composite population."""
     try:
         content = read_bytes(path, _MAX_BYTES)
         model = _parse_ascii(content) if "_ascii" in path.name.lower() else _parse_binary(content)
@@ -113,7 +116,7 @@ def read_model(path: Path) -> GalaxevModel:
 
 
 def _surviving(model_path: Path, ages: Floats) -> tuple[Floats, str, str]:
-    """The surviving share at each age, what it counts, and the table's header."""
+    """Read the surviving share at each age, what it counts, and the table's header."""
     plain = model_path.with_name(_SUFFIX.sub(".4color", model_path.name))
     zipped = plain.with_name(plain.name + ".gz")
     path = zipped if zipped.exists() and not plain.exists() else plain

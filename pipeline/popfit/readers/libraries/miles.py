@@ -45,7 +45,10 @@ def _describe(file: Path, header: Any, axis: Floats, flux: Floats) -> Ssp:
 
 
 def _resolution(wavelength: Floats, name: re.Match[str]) -> Floats:
-    """The web tool names any smoothing that it has applied."""
+    """Return the FWHM at each wavelength.
+
+    The web tool names any smoothing that it has applied.
+    """
     per_kms = FWHM_PER_SIGMA * wavelength / SPEED_OF_LIGHT_KMS
     fwhm = np.select(
         [wavelength < 3060, wavelength < 3541, wavelength < 8950], [3.0, 5.0, 2.51], 60 * per_kms
@@ -57,7 +60,10 @@ def _resolution(wavelength: Floats, name: re.Match[str]) -> Floats:
 
 
 def _table_masses(file: Path, name: re.Match[str], grid: SspGrid) -> Floats:
-    """Rows begin with the IMF or a model's name, and then the slope, [M/H] and age."""
+    """Read the grid's surviving masses from a table, with NaN where it has none.
+
+    Rows begin with the IMF or a model's name, and then the slope, [M/H] and age.
+    """
     masses = np.full(grid.present.shape, np.nan)
     try:
         lines = read_text(file).replace(",", " ").splitlines()
@@ -65,7 +71,9 @@ def _table_masses(file: Path, name: re.Match[str], grid: SspGrid) -> Floats:
         return masses
     names = next((line.lstrip("# ").split() for line in lines if _MASS_COLUMN in line.split()), [])
     metals = np.log10(grid.metallicities / _OWN_SUN)
-    for cells in (line.split() for line in lines if names):
+    if not names:
+        return masses
+    for cells in (line.split() for line in lines):
         try:
             slope, metal, age, mass = (float(cells[n]) for n in (1, 2, 3, names.index(_MASS_COLUMN)))
         except (IndexError, ValueError):
@@ -85,13 +93,13 @@ def _masses(folder: Path, name: re.Match[str], grid: SspGrid) -> Floats:
         if file.is_file() and not file.name.lower().endswith(_NOT_TABLES)
     ]
     tables = {file: _table_masses(file, name, grid) for file in files}
-    found = {file: int(np.isfinite(masses[grid.present]).sum()) for file, masses in tables.items()}
-    if not any(found.values()):
+    n_masses = {file: int(np.isfinite(masses[grid.present]).sum()) for file, masses in tables.items()}
+    if not any(n_masses.values()):
         return np.full(grid.present.shape, np.nan)
-    best = max(found, key=found.__getitem__)
-    if found[best] < grid.present.sum():
+    best = max(n_masses, key=n_masses.__getitem__)
+    if n_masses[best] < grid.present.sum():
         raise PopfitError(
-            f"{best}: has masses for {found[best]} of the {grid.present.sum()} models; "
+            f"{best}: has masses for {n_masses[best]} of the {grid.present.sum()} models; "
             "it is truncated, or is for other isochrones"
         )
     return np.where(grid.present, tables[best], np.nan)

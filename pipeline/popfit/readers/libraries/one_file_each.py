@@ -38,7 +38,10 @@ def matching_files(path: Path, pattern: re.Pattern[str]) -> list[Path]:
 
 
 def read_image(file: Path, describe: Callable[[Path, Any, Floats, Floats], Ssp]) -> Ssp:
-    """``describe`` is given the header, the values of the linear axis, and the data."""
+    """Read one SSP from its FITS image.
+
+    ``describe`` is given the header, the values of the linear axis, and the data.
+    """
     from astropy.io import fits
 
     try:
@@ -58,7 +61,7 @@ def read_image(file: Path, describe: Callable[[Path, Any, Floats, Floats], Ssp])
 def read_grid(
     folder: Path, files: Sequence[Path], describe: Callable[[Path, Any, Floats, Floats], Ssp]
 ) -> tuple[Ssp, SspGrid]:
-    """The first SSP, and all of them."""
+    """Read every file, and return the first SSP and the grid of all of them."""
     first = read_image(files[0], describe)
     check_size(folder, len(files), first.flux.size)
     ssps = [first]

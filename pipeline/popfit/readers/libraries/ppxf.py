@@ -30,10 +30,10 @@ def _arrays(path: Path) -> Arrays:
     try:
         with zipfile.ZipFile(path) as archive:
             check_size(path, 1, sum(member.file_size for member in archive.infolist()) // 8)
-        with np.load(path, allow_pickle=False) as held:
-            if missing := [name for name in _NEEDED if name not in held]:
+        with np.load(path, allow_pickle=False) as npz:
+            if missing := [name for name in _NEEDED if name not in npz]:
                 raise PopfitError(f"{path}: not a library in pPXF's form; it lacks {', '.join(missing)}")
-            return {name: np.asarray(held[name], float) for name in (*_NEEDED, "masses") if name in held}
+            return {name: np.asarray(npz[name], float) for name in (*_NEEDED, "masses") if name in npz}
     except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise PopfitError(
             f"{path}: truncated, or holds more than plain numbers ({one_line(error)})"
@@ -44,14 +44,14 @@ def read_ppxf(location: Path) -> Library:
     path, *others = _files(location)
     if others:
         raise PopfitError(f"{location}: holds several .npz files; name one, such as {path.name}")
-    held = _arrays(path)
-    wavelength, ages, metals = (held[name].ravel() for name in ("lam", "ages", "metals"))
+    arrays = _arrays(path)
+    wavelength, ages, metals = (arrays[name].ravel() for name in ("lam", "ages", "metals"))
     shape = (ages.size, metals.size)
-    masses = held.get("masses", np.full(shape, np.nan))
+    masses = arrays.get("masses", np.full(shape, np.nan))
     if (
-        held["templates"].shape != (wavelength.size, *shape)
+        arrays["templates"].shape != (wavelength.size, *shape)
         or masses.shape != shape
-        or held["fwhm"].size not in (1, wavelength.size)
+        or arrays["fwhm"].size not in (1, wavelength.size)
     ):
         raise PopfitError(
             f"{path}: templates must be lam × ages × metals, masses ages × metals, and fwhm as lam"
@@ -64,7 +64,7 @@ def read_ppxf(location: Path) -> Library:
             f"{path}: needs ascending lam, distinct ages in Gyr, and distinct metals as logarithms"
         )
     cells = np.ix_(np.argsort(metals), [column for column in np.argsort(ages) if ages[column] > 0])
-    flux = held["templates"].T[cells].astype(np.float32, order="C")
+    flux = arrays["templates"].T[cells].astype(np.float32, order="C")
     present = np.isfinite(flux).all(axis=2) & flux.any(axis=2)
     flux[~present] = 0
     surviving = np.where(present, masses.T[cells], np.nan)
@@ -73,7 +73,7 @@ def read_ppxf(location: Path) -> Library:
     surviving = surviving if has_masses else np.full(present.shape, np.nan)
     ages = np.array([float(f"{1e9 * age:.6e}") for age in ages[cells[1][0]]])
     metallicities = 10 ** np.sort(metals)
-    fwhm = sampled_fwhm(wavelength, held["fwhm"].ravel())
+    fwhm = sampled_fwhm(wavelength, arrays["fwhm"].ravel())
     return Library(
         name=f"pPXF {path.name}",
         imf=guess_imf(path.name),

@@ -17,13 +17,13 @@ _SPECTRUM_FOLDERS = (".", "bases", "BasesDir")
 def _base_file(path: Path) -> Path:
     if not path.is_dir():
         return path
-    found = sorted(file for file in path.iterdir() if file.name.lower().startswith("base") and file.is_file())
-    if len(found) != 1:
-        names = f"several base files ({', '.join(file.name for file in found[:4])}); name one"
+    bases = sorted(file for file in path.iterdir() if file.name.lower().startswith("base") and file.is_file())
+    if len(bases) != 1:
+        names = f"several base files ({', '.join(file.name for file in bases[:4])}); name one"
         raise PopfitError(
-            f"{path}: holds {names if found else 'no .ised file, nor any other library popfit knows'}"
+            f"{path}: holds {names if bases else 'no .ised file, nor any other library popfit knows'}"
         )
-    return found[0]
+    return bases[0]
 
 
 def _components(path: Path) -> list[Row]:
@@ -65,16 +65,16 @@ def read_starlight_base(location: Path) -> Library:
     flux = np.zeros((metallicities.size, ages.size, wavelength.size), np.float32)
     surviving = np.full(flux.shape[:2], np.nan)
     for (number, cells), track, column, share in zip(rows, tracks, columns, mass, strict=True):
-        own_wavelength, own_flux = _spectrum(path, cells[0])
-        if not np.array_equal(own_wavelength, wavelength) or (np.diff(wavelength) <= 0).any():
+        ssp_wavelength, ssp_flux = _spectrum(path, cells[0])
+        if not np.array_equal(ssp_wavelength, wavelength) or (np.diff(wavelength) <= 0).any():
             raise PopfitError(
                 f"{path}: {cells[0]} is truncated, or not on the ascending grid of {rows[0][1][0]}"
             )
         if np.isfinite(surviving[track, column]) and not np.array_equal(
-            flux[track, column], np.float32(own_flux)
+            flux[track, column], np.float32(ssp_flux)
         ):
             raise PopfitError(f"{path}: line {number} repeats an age and Z; popfit has no third parameter")
-        flux[track, column] = own_flux
+        flux[track, column] = ssp_flux
         surviving[track, column] = share
     return Library(
         name=f"STARLIGHT base {path.name}",

@@ -75,7 +75,10 @@ def _open_zarr(url: str) -> Contents:
 
 @contextmanager
 def open_spectra(location: str, overrides: Overrides) -> Iterator[Contents]:
-    """Arrays may be mapped from the file, so standardise them before leaving the block."""
+    """Open a file or store of spectra with the reader for its format.
+
+    Arrays may be mapped from the file, so standardise them before leaving the block.
+    """
     if is_zarr(location):
         yield _open_zarr(location)
     else:
@@ -86,7 +89,8 @@ def open_spectra(location: str, overrides: Overrides) -> Iterator[Contents]:
 @contextmanager
 def _open_file(path: Path, overrides: Overrides) -> Iterator[Contents]:
     head = read_bytes(path, 16, partial=True)
-    for kind in (kind for signature, kind in _OTHER_FILES.items() if head.startswith(signature)):
+    kind = next((kind for signature, kind in _OTHER_FILES.items() if head.startswith(signature)), None)
+    if kind is not None:
         raise SpectrumError(
             f"{kind}, which popfit does not read; save it as FITS or text, or pass its arrays to popfit.fit"
         )
@@ -104,5 +108,5 @@ def _open_file(path: Path, overrides: Overrides) -> Iterator[Contents]:
             # astropy only warns, and would then read whatever part is there.
             warnings.filterwarnings("error", "File may have been truncated|Error validating header")
             with fits.open(path) as hdus:
-                found = (reader(hdus, path, overrides) for reader in _FITS_READERS)
-                yield next(filter(None, found), None) or open_with_specutils(hdus, path, overrides)
+                attempts = (reader(hdus, path, overrides) for reader in _FITS_READERS)
+                yield next(filter(None, attempts), None) or open_with_specutils(hdus, path, overrides)

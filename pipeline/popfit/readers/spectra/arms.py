@@ -14,8 +14,10 @@ from popfit.numerics.arrays import Floats
 
 def _usable_span(arm: Spectrum) -> Floats:
     usable = np.isfinite(arm.flux) & (arm.flux != 0) & (arm.wavelength > 0)
-    usable &= True if arm.bad is None else ~arm.bad
-    usable &= True if arm.error is None else np.isfinite(arm.error) & (arm.error > 0)
+    if arm.bad is not None:
+        usable &= ~arm.bad
+    if arm.error is not None:
+        usable &= np.isfinite(arm.error) & (arm.error > 0)
     return np.array([arm.wavelength[usable].min(), arm.wavelength[usable].max()] if usable.any() else [])
 
 
@@ -25,7 +27,10 @@ def _in_medium(arm: Spectrum, vacuum: bool) -> Spectrum:
 
 
 def join_arms(arms: Sequence[Spectrum]) -> Spectrum:
-    """Where two overlap, each keeps its own half, so that nothing is resampled."""
+    """Join arms into one spectrum.
+
+    Where two overlap, each keeps its own half, so that nothing is resampled.
+    """
     first = arms[0]
     if any(arm.kind != first.kind or (arm.error is None) != (first.error is None) for arm in arms):
         raise SpectrumError(

@@ -38,7 +38,10 @@ def spectral_axis_number(header: Any) -> int | None:
 
 
 def axis_step(header: Any, n: int, where: str) -> tuple[float | None, bool]:
-    """The step per pixel, and whether another was passed over. By the standard, CD displaces CDELT."""
+    """Return the step per pixel, and whether another was passed over.
+
+    By the standard, CD displaces CDELT.
+    """
     cd, cdelt, pc = (header.get(key) for key in (f"CD{n}_{n}", f"CDELT{n}", f"PC{n}_{n}"))
     scaled = (
         None if cdelt is None and pc is None else (1 if cdelt is None else cdelt) * (1 if pc is None else pc)
@@ -57,12 +60,15 @@ def axis_step(header: Any, n: int, where: str) -> tuple[float | None, bool]:
 
 
 def iraf_unit(header: Any, n: int) -> str | None:
-    found = re.search(r"units=(\w+)", str(header.get(f"WAT{n}_001", "")))
-    return found[1] if found else None
+    match = re.search(r"units=(\w+)", str(header.get(f"WAT{n}_001", "")))
+    return match[1] if match else None
 
 
 def _reference_pixel(header: Any, n: int, is_standard: bool) -> float:
-    """Without CRPIX, the FITS standard counts from 0, and IRAF and most people from 1."""
+    """Return the pixel that CRVAL refers to.
+
+    Without CRPIX, the FITS standard counts from 0, and IRAF and most people from 1.
+    """
     if f"CRPIX{n}" in header:
         return float(header[f"CRPIX{n}"])
     if any(key in header for key in _IRAF_KEYS) or "IRAF" in str(header.get("ORIGIN", "")):
@@ -75,7 +81,7 @@ def _reference_pixel(header: Any, n: int, is_standard: bool) -> float:
 
 
 def read_axis(header: Any, n: int, overrides: Overrides) -> Axis | None:
-    """None if the axis is not a plain linear or logarithmic one."""
+    """Read the wavelengths of axis ``n``, or return None if it is not plain linear or logarithmic."""
     pixels = np.arange(header[f"NAXIS{n}"])
     kind = str(header.get(f"CTYPE{n}", "")).strip()
     vacuum = {"WAVE": True, "AWAV": False, "FREQ": True}.get(kind[:4]) if kind[4:5] in "-" else None
@@ -119,7 +125,7 @@ def read_axis(header: Any, n: int, overrides: Overrides) -> Axis | None:
 
 
 def spaxel_area_arcsec2(header: Any) -> float | None:
-    """None unless the header says what unit its spatial axes have."""
+    """Return a spaxel's area, or None unless the header says what unit its spatial axes have."""
     from astropy.wcs import WCS
 
     if str(header.get("CTYPE1", "")).startswith(("RA--", "GLON")):

@@ -33,11 +33,12 @@ Columns = Mapping[str, Column]  # by role
 
 
 def floats(values: Any) -> Any:
+    """Convert to an array of floats, with NaN for masked values."""
     return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
 
 
 def scalar(value: Any) -> float | None:
-    """A header's or a column's one value, or None if it has none."""
+    """Return a header's or a column's one value, or None if it has none."""
     try:
         values: Any = np.unique(floats(value))
     except (TypeError, ValueError):
@@ -46,7 +47,10 @@ def scalar(value: Any) -> float | None:
 
 
 def redshifts(columns: Columns, names: list[str]) -> tuple[Any, str] | None:
-    """The values and their column. Among ``names``, a z beside an i may be a magnitude."""
+    """Return the redshifts and the name of their column, if there is one.
+
+    Among ``names``, a z beside an i may be a magnitude.
+    """
     if column := columns.get("redshift"):
         values = floats(column.values)
         beside_i = column.name.strip().lower() == "z" and "i" in (name.strip().lower() for name in names)
@@ -58,6 +62,7 @@ def redshifts(columns: Columns, names: list[str]) -> tuple[Any, str] | None:
 
 
 def distances(column: Column) -> Any:
+    """Return a column's distances in Mpc."""
     return floats(column.values) * to_megaparsec(column.stated_unit, column.name)
 
 
@@ -118,6 +123,7 @@ def _read_resolution(raw: RawSpectrum, columns: Columns) -> None:
 
 
 def from_columns(columns: Columns) -> RawSpectrum:
+    """Build a spectrum from columns that are keyed by role."""
     flux = columns["flux"]
     raw = RawSpectrum(flux=flux.values, flux_unit=flux.stated_unit)
     raw.per_frequency = re.search("nu|ν", parse_name(flux.name).bare) is not None
@@ -129,9 +135,9 @@ def from_columns(columns: Columns) -> RawSpectrum:
         raw.origins["uncertainty"] = columns[kind].name
     for read in (_read_wavelength, _read_mask, _read_resolution):
         read(raw, columns)
-    if (found := redshifts(columns, [])) and (redshift := scalar(found[0])) is not None:
+    if (redshift_column := redshifts(columns, [])) and (redshift := scalar(redshift_column[0])) is not None:
         raw.redshift = redshift
-        raw.origins["redshift"] = found[1]
+        raw.origins["redshift"] = redshift_column[1]
     if "ebv" in columns:
         raw.ebv = scalar(columns["ebv"].values)
         raw.origins["ebv"] = columns["ebv"].name

@@ -15,13 +15,13 @@ from popfit.readers.spectra.units import flux_conversion
 
 def _roles(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
     names = [str(name) for name in dataset.variables]
-    found = {role: dataset[names[index]] for role, index in find_roles(names).items()}
-    if not has_spectrum(found):
+    arrays = {role: dataset[names[index]] for role, index in find_roles(names).items()}
+    if not has_spectrum(arrays):
         raise SpectrumError(f"cannot find wavelength and flux among variables {', '.join(names[:12])}")
     # A coordinate called z is more likely a cube's axis than its redshift.
     return {
         role: array
-        for role, array in found.items()
+        for role, array in arrays.items()
         if role in SPECTRAL_ROLES or array.name not in dataset.dims
     }
 
@@ -79,7 +79,10 @@ def dataset_contents(dataset: xr.Dataset) -> Contents:
 
 
 def is_observed(raw: RawSpectrum) -> bool:
-    """A flux at the telescope has a redshift, which must not be taken as 0 unasked."""
+    """Return whether the flux may be one at the telescope.
+
+    Such a flux has a redshift, which must not be taken as 0 unasked.
+    """
     try:
         return flux_conversion(raw.flux_unit, np.ones(1))[0] == "flux"
     except SpectrumError:

@@ -25,7 +25,7 @@ def _outliers(flux: Floats, valid: Mask) -> Mask:
 
 
 def _judged_meaning(marked: Mask, flux: Floats, error: Floats | None) -> str:
-    """By which side of the mask holds the pixels that are plainly spoilt."""
+    """Judge what true means, by which side of the mask holds the pixels that are plainly spoilt."""
     valid = np.isfinite(flux) if error is None else np.isfinite(flux) & np.isfinite(error) & (error > 0)
     share = (marked & valid).sum() / max(valid.sum(), 1)
     if share <= 0.5:

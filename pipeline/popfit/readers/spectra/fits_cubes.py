@@ -15,24 +15,24 @@ _PLANES = 128
 
 
 def spatial_keywords(header: Any, spectral: int) -> dict[str, Any]:
-    """Those of the two other axes, numbered 1 and 2."""
+    """Return the WCS keywords of the two axes other than ``spectral``, renumbered 1 and 2."""
     axes = [n for n in range(1, header["NAXIS"] + 1) if n != spectral and header[f"NAXIS{n}"] > 1]
     number = {str(n): new for new, n in enumerate(axes, 1)}
-    found = {}
+    keywords = {}
     for key, value in header.items():
         if not isinstance(value, str | int | float):
             continue
-        if (one := _OF_ONE_AXIS.fullmatch(key)) and one[2] in number:
-            found[f"{one[1]}{number[one[2]]}{one[3]}"] = value
-        elif (two := _OF_TWO_AXES.fullmatch(key)) and {two[2], two[3]} <= number.keys():
-            found[f"{two[1]}{number[two[2]]}_{number[two[3]]}"] = value
+        if (one_axis := _OF_ONE_AXIS.fullmatch(key)) and one_axis[2] in number:
+            keywords[f"{one_axis[1]}{number[one_axis[2]]}{one_axis[3]}"] = value
+        elif (two_axes := _OF_TWO_AXES.fullmatch(key)) and {two_axes[2], two_axes[3]} <= number.keys():
+            keywords[f"{two_axes[1]}{number[two_axes[2]]}_{number[two_axes[3]]}"] = value
         elif key in _OF_THE_FRAME:
-            found[key.replace("RADECSYS", "RADESYS")] = value
-    return found
+            keywords[key.replace("RADECSYS", "RADESYS")] = value
+    return keywords
 
 
 def gather_spaxels(cube: Any, rows: Indices, columns: Indices) -> Any:
-    """Spaxel × wavelength, from an array whose last axis is the wavelength.
+    """Copy spaxels, as spaxel × wavelength, from an array whose last axis is the wavelength.
 
     A spectrum has a pixel in every plane, so the pages of a mapped file are given back as they are passed.
     """

@@ -73,12 +73,12 @@ class Keywords:
 
 
 def class_flags(kind: Any) -> list[str]:
-    """For what a survey's pipeline takes the object to be."""
+    """Return the flags for what a survey's pipeline takes the object to be."""
     return [flag] if (flag := _CLASSES.get(str(kind).strip().upper())) else []
 
 
 def uncertainty_kind(header: Mapping[str, Any]) -> str | None:
-    """What an extension of errors says that it holds."""
+    """Return what an extension of errors says that it holds."""
     stated = Keywords(header).text("UTYPE", "HDUCLAS3", "ERRTYPE", "ERR_TYPE", "UNCTYPE").lower()
     return next((kind for kind, pattern in _UNCERTAINTY_KINDS.items() if pattern.fullmatch(stated)), None)
 
@@ -140,7 +140,9 @@ def _read_resolution(raw: RawSpectrum, keywords: Keywords) -> None:
 
 
 def _read_position(raw: RawSpectrum, keywords: Keywords) -> None:
-    pairs = [*_POSITION_KEYS, *[("CRVAL1", "CRVAL2")] * keywords.text("CTYPE1").startswith("RA--")]
+    pairs = list(_POSITION_KEYS)
+    if keywords.text("CTYPE1").startswith("RA--"):
+        pairs.append(("CRVAL1", "CRVAL2"))
     for ra, dec in pairs:
         if raw.position is None and (stated := keywords.text(ra)):
             raw.position = position(stated, keywords.text(dec))

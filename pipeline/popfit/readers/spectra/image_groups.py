@@ -15,7 +15,10 @@ _POINTERS = {"ERRDATA": "error", "QUALDATA": "mask"}  # ESO's science extensions
 
 
 def _role_and_tag(hdu: Any) -> tuple[str | None, str]:
-    """An image named for no role, as BLUE, is the flux of those that have its name as their tag."""
+    """Return an image's role and tag, judged by its name.
+
+    An image named for no role, as BLUE, is the flux of those that have its name as their tag.
+    """
     name = parse_name(hdu.name)
     if name.role in SPECTRAL_ROLES and not is_arm(hdu.name):
         return name.role, name.tag
@@ -26,18 +29,18 @@ def _role_and_tag(hdu: Any) -> tuple[str | None, str]:
 
 
 def _sorted_images(hdus: Any) -> dict[tuple[str, int], Images]:
-    """By tag and version. Namesakes without EXTVER pair off in their order."""
-    found: dict[tuple[str, int], Images] = {}
+    """Group the images by tag and version. Namesakes without EXTVER pair off in their order."""
+    groups: dict[tuple[str, int], Images] = {}
     seen = Counter[str]()
     for hdu in filter(long_axes, hdus):
         role, tag = _role_and_tag(hdu)
         seen[hdu.name] += 1
         version = hdu.ver if "EXTVER" in hdu.header else seen[hdu.name]
-        images = found.setdefault((tag, version), {})
+        images = groups.setdefault((tag, version), {})
         if role is None and "unnamed" in images:
-            images = found.setdefault((tag, -len(found)), {})
+            images = groups.setdefault((tag, -len(groups)), {})
         images.setdefault(role or "unnamed", hdu)
-    return found
+    return groups
 
 
 def _axis_of(hdu: Any) -> tuple[Any, ...]:
@@ -45,7 +48,7 @@ def _axis_of(hdu: Any) -> tuple[Any, ...]:
 
 
 def _is_another_spectrum(images: Images, first: Any) -> bool:
-    """For an image whose name does not say."""
+    """Return whether an image whose name does not say is a further spectrum."""
     hdu = images["unnamed"]
     same_stem = bool(hdu.name) and hdu.name.rstrip("0123456789") == first.name.rstrip("0123456789")
     has_own_axis = "CRVAL1" in hdu.header and len(long_axes(hdu)) == 1 and _axis_of(hdu) != _axis_of(first)
@@ -53,9 +56,12 @@ def _is_another_spectrum(images: Images, first: Any) -> bool:
 
 
 def image_groups(hdus: Any, overrides: Overrides) -> tuple[list[tuple[str, Images]], list[str]]:
-    """Each flux with its companions and its tag, and the images that could be spectra but were left."""
-    found = _sorted_images(hdus)
-    data = {key: images for key, images in found.items() if is_data(key[0])}
+    """Group each flux image with its companions and its tag.
+
+    Also returns the images that could be spectra but were left unread.
+    """
+    all_groups = _sorted_images(hdus)
+    data = {key: images for key, images in all_groups.items() if is_data(key[0])}
     named = {key: images for key, images in data.items() if "flux" in images}
     if any(not tag for tag, _ in named):
         named = {
@@ -64,35 +70,37 @@ def image_groups(hdus: Any, overrides: Overrides) -> tuple[list[tuple[str, Image
             if not key[0] or is_arm(key[0]) or key[0].isdecimal() or len(one) > 1
         }
     unnamed = {
-        key: images for key, images in (data or found).items() if "unnamed" in images and key not in named
+        key: images
+        for key, images in (data or all_groups).items()
+        if "unnamed" in images and key not in named
     }
-    left = []
+    not_read = []
     for key, images in unnamed.items():
         first = next((group["flux"] for group in named.values()), None)
         if first is None or _is_another_spectrum(images, first):
             named[key] = images | {"flux": images["unnamed"]}
         elif long_axes(images["unnamed"]) == long_axes(first):
-            left.append(extension_label(hdus, images["unnamed"]))
+            not_read.append(extension_label(hdus, images["unnamed"]))
     sole = next(iter(named.values()))["flux"] if len(named) == 1 else None
     if overrides.hdu is not None:
         [chosen] = chosen_extensions(hdus, overrides)
-        left = []
+        not_read = []
         named = {
             key: (images if images.get("flux", chosen) is chosen else {}) | {"flux": chosen}
-            for key, images in found.items()
+            for key, images in all_groups.items()
             if any(hdu is chosen for hdu in images.values())
         }
     groups = []
     for (tag, version), images in named.items():
-        common = found.get(("", version)) or found.get(("", 1), {})
-        lent = {role: hdu for role, hdu in common.items() if images["flux"] is sole or role in _SHARED}
+        common = all_groups.get(("", version)) or all_groups.get(("", 1), {})
+        shared = {role: hdu for role, hdu in common.items() if images["flux"] is sole or role in _SHARED}
         header = images["flux"].header
         pointed = {role: hdus[header[key]] for key, role in _POINTERS.items() if str(header.get(key)) in hdus}
-        own = lent | {role: hdu for role, hdu in pointed.items() if not _role_and_tag(hdu)[0]} | images
-        own = {
+        members = shared | {role: hdu for role, hdu in pointed.items() if not _role_and_tag(hdu)[0]} | images
+        members = {
             role: hdu
-            for role, hdu in own.items()
-            if role == "flux" or (role != "unnamed" and hdu is not own["flux"])
+            for role, hdu in members.items()
+            if role == "flux" or (role != "unnamed" and hdu is not members["flux"])
         }
-        groups.append((tag if is_arm(tag) and version == 1 else "", own))
-    return groups, left
+        groups.append((tag if is_arm(tag) and version == 1 else "", members))
+    return groups, not_read

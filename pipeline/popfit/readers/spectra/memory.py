@@ -55,7 +55,10 @@ def _is_text(value: Any) -> bool:
 
 
 def _from_arrays(entries: Mapping[str, Any]) -> xr.Dataset:
-    """Wavelength runs along the last axis of each array. Quantities keep their units."""
+    """Build a Dataset from named arrays.
+
+    Wavelength runs along the last axis of each array. Quantities keep their units.
+    """
     entries = {str(key): value for key, value in entries.items() if value is not None}
     roles = {key: role for key in entries if (role := role_of(key))}
     notes = {key: value for key, value in entries.items() if key not in roles and isinstance(value, str)}

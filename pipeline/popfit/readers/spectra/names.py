@@ -83,15 +83,17 @@ def _plain(name: str) -> Name:
 
 def _tagged(name: str) -> Name:
     words = re.findall(r"\d+|[^\W\d_]+", name.lower())
-    for tag, rest in ((words[-1], words[:-1]), (words[0], words[1:])) if len(words) > 1 else ():
-        if (found := _plain("".join(rest))).role in SPECTRAL_ROLES and len(found.bare) > 1:
-            return found._replace(tag=tag)
+    if len(words) < 2:
+        return Name()
+    for tag, rest in ((words[-1], words[:-1]), (words[0], words[1:])):
+        if (parsed := _plain("".join(rest))).role in SPECTRAL_ROLES and len(parsed.bare) > 1:
+            return parsed._replace(tag=tag)
     return Name()
 
 
 @lru_cache(maxsize=1024)
 def parse_name(name: str) -> Name:
-    """Reads names such as ``FLUX_ERR``, ``wave_nm``, ``flux [Jy]`` and ``RED_IVAR``."""
+    """Parse a name such as ``FLUX_ERR``, ``wave_nm``, ``flux [Jy]`` or ``RED_IVAR``."""
     name = name.strip(" \t#'\"")
     readings: list[tuple[str, str | None]] = [(name, None)]
     if match := _BRACKETED.fullmatch(name):
@@ -101,13 +103,14 @@ def parse_name(name: str) -> Name:
         readings.insert(0 if _plain(match[1]).role else 1, (match[1], match[2].replace("MJY", "mJy")))
     for judge in (_plain, _tagged):
         for text, unit in readings:
-            if (found := judge(text)).role:
-                return found._replace(unit=unit or found.unit)
+            if (parsed := judge(text)).role:
+                return parsed._replace(unit=unit or parsed.unit)
     return Name()
 
 
 def role_of(name: str) -> str | None:
-    return None if (found := parse_name(name)).tag else found.role
+    """Return the role of a name that has no tag, or else None."""
+    return None if (parsed := parse_name(name)).tag else parsed.role
 
 
 def is_at_rest(name: str) -> bool:
@@ -119,7 +122,7 @@ def is_arm(tag: str) -> bool:
 
 
 def is_data(label: str) -> bool:
-    """False for the sky, models and whatever else is kept beside a spectrum."""
+    """Return whether a label names data, not the sky, a model or anything else kept beside a spectrum."""
     return _NOT_DATA.search(label.lower()) is None
 
 
@@ -129,18 +132,21 @@ def _best(names: Mapping[int, Name]) -> Roles:
         return name.bare != name.role, bool(_SECOND_CHOICE.fullmatch(name.bare)), index
 
     fluxes = [names[index].bare for index in sorted(names, key=rank) if names[index].role == "flux"]
-    found: Roles = {}
+    roles: Roles = {}
     for index in sorted(names, key=rank):
         role, _, bare, _ = names[index]
         # counts_err is not the error of flux.
-        owners = [one for one in fluxes if len(one) > 1 and (bare.startswith(one) or bare.endswith(one))]
+        owners = [flux for flux in fluxes if len(flux) > 1 and (bare.startswith(flux) or bare.endswith(flux))]
         if role and not (role in UNCERTAINTIES and owners and max(owners, key=len) != fluxes[0]):
-            found.setdefault(role, index)
-    return dict(sorted(found.items(), key=lambda pair: pair[1]))
+            roles.setdefault(role, index)
+    return dict(sorted(roles.items(), key=lambda pair: pair[1]))
 
 
 def find_roles(names: Sequence[str], given: Sequence[str] | None = None) -> Roles:
-    """``given`` is --columns: a role, or ``skip``, for each column in turn."""
+    """Return the position of each role among ``names``.
+
+    ``given`` is --columns: a role, or ``skip``, for each column in turn.
+    """
     if given is not None:
         if len(given) > len(names):
             raise SpectrumError(f"--columns names {len(given)} columns, but there are {len(names)}")
@@ -154,7 +160,10 @@ def find_roles(names: Sequence[str], given: Sequence[str] | None = None) -> Role
 
 
 def role_groups(names: Sequence[str], given: Sequence[str] | None = None) -> dict[str, Roles]:
-    """The roles of each flux among ``names``, by its tag. Without any flux, one group holds the rest."""
+    """Return the roles of each flux among ``names``, by its tag.
+
+    Without any flux, one group holds the rest.
+    """
     plain = find_roles(names, given)
     parsed = dict(enumerate(map(parse_name, names)))
     groups = {"": plain} if "flux" in plain else {}

@@ -48,7 +48,7 @@ def _are_arms(parts: Sequence[Part]) -> bool:
 
 
 def joined(label: str, parts: Sequence[Part], flags: Sequence[str] = ()) -> Part:
-    """One object from its arms."""
+    """Join the arms of one object."""
 
     def read(start: int, stop: int) -> list[RawSpectrum]:
         spectra = []
@@ -81,6 +81,7 @@ def _objects(parts: Sequence[Part]) -> list[Part]:
 
 
 def one_after_another(parts: Sequence[Part]) -> Contents:
+    """Concatenate the spectra of several parts. Of cubes, only the first part is read."""
     if len(parts) == 1:
         return parts[0].contents
     if any(part.contents.is_cube for part in parts):  # maps have room for one
@@ -101,12 +102,12 @@ def one_after_another(parts: Sequence[Part]) -> Contents:
 
 
 def combined(parts: Sequence[Part]) -> Contents:
-    """Parts that cover different wavelengths of one object are joined. Others stay apart."""
+    """Join the parts that cover different wavelengths of one object, and keep the others apart."""
     return one_after_another(_objects(parts))
 
 
 def rows_joined(contents: Contents) -> Contents:
-    """For rows that may be the orders or segments of one object."""
+    """Join rows into one spectrum if they are the orders or segments of one object."""
     if not 1 < contents.length <= MOST_ARMS:
         return contents
 

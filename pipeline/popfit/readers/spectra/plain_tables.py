@@ -39,7 +39,10 @@ def _record_type(cards: tuple[bytes, ...]) -> np.dtype | None:
 
 
 def plain_records(hdu: Any, most_bytes: int = 2**24) -> np.ndarray | None:
-    """With names in lower case. None for any table that needs astropy's reader."""
+    """Read a table as records, with names in lower case.
+
+    Returns None for any table that needs astropy's reader.
+    """
     place = hdu.fileinfo()
     if hdu.is_image or place["datSpan"] > most_bytes:
         return None

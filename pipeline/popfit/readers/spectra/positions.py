@@ -21,7 +21,10 @@ def _degrees(value: Any, per_unit: float) -> float:
 
 
 def position(ra: Any, dec: Any, unit: Any = None) -> Position | None:
-    """None for whatever is not one. Files write 0, 0 or −999 for a position that they do not know."""
+    """Parse RA and Dec into degrees, or return None for whatever is not a position.
+
+    Files write 0, 0 or −999 for a position that they do not know.
+    """
     scales = {
         "rad": (180 / math.pi, 180 / math.pi),
         "h": (15.0, 1.0),
@@ -30,5 +33,5 @@ def position(ra: Any, dec: Any, unit: Any = None) -> Position | None:
     }
     is_decimal = not _SEXAGESIMAL.fullmatch(str(ra).strip())
     by_ra, by_dec = scales.get(str(unit).strip().lower(), (1, 1)) if is_decimal else (1, 1)
-    found = by_ra * _degrees(ra, 15), by_dec * _degrees(dec, 1)
-    return found if 0 <= found[0] <= 360 and abs(found[1]) <= 90 and any(found) else None
+    degrees = by_ra * _degrees(ra, 15), by_dec * _degrees(dec, 1)
+    return degrees if 0 <= degrees[0] <= 360 and abs(degrees[1]) <= 90 and any(degrees) else None

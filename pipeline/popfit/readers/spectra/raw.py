@@ -81,7 +81,7 @@ class Contents:
         return replace(self, format=self.format or format)
 
     def amended(self, amend: Callable[[RawSpectrum, int], None]) -> "Contents":
-        """``amend`` is given each spectrum and its position."""
+        """Return a copy that calls ``amend`` on each spectrum and its position."""
 
         def read(start: int, stop: int) -> list[RawSpectrum]:
             spectra = self.read(start, stop)

@@ -20,7 +20,10 @@ _BAD_BITS = sum(1 << bit for bit in _BAD_VALUE.values())
 
 
 def apply_mask(raw: RawSpectrum, bits: Any) -> None:
-    """The pipeline also masks a pixel by giving it no weight."""
+    """Set a spectrum's mask from SDSS's bits.
+
+    The pipeline also masks a pixel by giving it no weight.
+    """
     bits = np.nan_to_num(bits).astype(np.int64)
     weighted = np.ones(bits.shape, bool) if raw.uncertainty is None else np.asarray(raw.uncertainty) > 0
     raw.mask = (bits & _BAD_BITS != 0) | ~weighted

@@ -70,7 +70,10 @@ def _redshift(raw: RawSpectrum, overrides: Overrides, flags: list[str]) -> float
 
 
 def _milky_way(raw: RawSpectrum, overrides: Overrides, flags: list[str]) -> float | None:
-    """With a map, any E(B−V) among the overrides is a catalogue's, which an option displaces."""
+    """Return the Milky Way's E(B−V).
+
+    With a map, any E(B−V) among the overrides is a catalogue's, which an option displaces.
+    """
     mapped = ebv_at(overrides.dust_map, *raw.position) if overrides.dust_map and raw.position else None
     flags += ["no_coordinates"] if overrides.dust_map and mapped is None else []
     return _checked("ebv", first_known(mapped, overrides.ebv, raw.ebv), EBV_RANGE)
@@ -94,7 +97,10 @@ def _flux_factor(raw: RawSpectrum, unit: Any, wavelength: Floats) -> tuple[FluxK
 def resolution_kms(
     raw: RawSpectrum, overrides: Overrides, wavelength: Floats, observed: Floats
 ) -> Floats | None:
-    """``wavelength`` is in the file's frame."""
+    """Return the instrumental σ of each pixel, if it is known.
+
+    ``wavelength`` is in the file's frame.
+    """
     if overrides.fwhm is not None:
         sigma = width_in_kms(overrides.fwhm, "Angstrom", observed) / FWHM_PER_SIGMA
     elif overrides.resolving_power is not None:
@@ -166,7 +172,7 @@ def _one_arm(raw: RawSpectrum, overrides: Overrides) -> tuple[Spectrum, str]:
 
 
 def standardise(raw: RawSpectrum, overrides: Overrides) -> tuple[Spectrum, str]:
-    """The spectrum, and a note of how its numbers were read."""
+    """Convert a spectrum to standard units, and return it with a note of how its numbers were read."""
     spectrum, note = _one_arm(raw, overrides)
     others = [
         _one_arm(replace(arm, redshift=spectrum.redshift, position=raw.position), overrides)[0]

@@ -25,7 +25,7 @@ _DO_NOT_USE = 1  # JWST's other bits only inform
 
 
 def table_groups(names: Sequence[str], ucds: Sequence[str], overrides: Overrides) -> dict[str, Roles]:
-    """A UCD gives a role that no name does."""
+    """Return the roles of each flux in a table. A UCD gives a role that no name does."""
     taken = {parse_name(name).role for name in names}
     spelt = list(names)
     for index, ucd in enumerate(ucds):
@@ -54,6 +54,7 @@ def _apply_standards(
 
 
 def group_contents(table: Any, roles: Roles) -> Contents:
+    """Return the spectra in one set of a table's columns."""
     chosen = {role: table.columns[index] for role, index in roles.items()}
     per_row = chosen["flux"].ndim > 1
     ucd = str(chosen.get("wavelength", chosen["flux"]).meta.get("ucd") or "")

@@ -37,7 +37,7 @@ class TextHeader:
 
 
 def unit_cells(line: str, delimiter: str | None) -> list[str] | None:
-    """The cells of a row of units."""
+    """Return the cells of a row of units, or None if the line is not one."""
     bracketed = _BRACKETS.findall(line)
     cells = (
         bracketed
@@ -52,8 +52,11 @@ def unit_cells(line: str, delimiter: str | None) -> list[str] | None:
 
 
 def _keywords(above: list[str]) -> dict[str, str]:
-    """A redshift is not taken from a comment, which leaves open whether it has been removed."""
-    units = [found[1].strip(" ,;\t") for line in above if (found := _FLUX_UNIT.match(line))]
+    """Read the flux unit and the medium from the lines above the numbers.
+
+    A redshift is not taken from a comment, which leaves open whether it has been removed.
+    """
+    units = [match[1].strip(" ,;\t") for line in above if (match := _FLUX_UNIT.match(line))]
     keywords = {"BUNIT": units[-1]} if units and parse_unit(units[-1]) is not None else {}
     words = " ".join(line for line in above if re.search("wave|lambda|medium|airorvac", line, re.IGNORECASE))
     media = set(re.findall(r"(?<![a-z])(vac|air)(?:uum|uo)?(?![a-z])", words.lower()))
@@ -62,7 +65,11 @@ def _keywords(above: list[str]) -> dict[str, str]:
 
 
 def _judge_unknown(names: list[str], is_certain: bool) -> list[str]:
-    """For as many words as columns, too few of them known. ``is_certain`` rules out a title."""
+    """Judge a line with as many words as columns, too few of them known.
+
+    Returns the words, or none if they are placeholders, and raises if they are not a spectrum's.
+    ``is_certain`` rules out a title.
+    """
     roles = [role_of(name) for name in names]
     misplaced = any(
         role in _BY_POSITION[:2] and _BY_POSITION.index(role) != n for n, role in enumerate(roles)
@@ -80,7 +87,10 @@ def _judge_unknown(names: list[str], is_certain: bool) -> list[str]:
 
 
 def read_header(above: list[str], width: int, delimiter: str | None, judges: bool) -> TextHeader:
-    """The names are those nearest above the numbers. Unless it ``judges``, the user has named the columns."""
+    """Read the names, units and keywords above a text file's numbers.
+
+    The names are those nearest above the numbers. Unless it ``judges``, the user has named the columns.
+    """
     header = TextHeader(keywords=_keywords(above))
     if judges and any(
         "path" in find_roles(re.split(r"[\s,;]+", line)) for line in above[-1:] if not is_comment(line)

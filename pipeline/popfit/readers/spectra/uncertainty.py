@@ -18,12 +18,16 @@ ROOTS = {"error": 1, "variance": 0.5, "ivar": -0.5}
 
 
 def as_error(values: Any, kind: str) -> Floats:
+    """Convert errors, variances or inverse variances to standard deviations."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return values if kind == "error" else np.sqrt(values) if kind == "variance" else 1 / np.sqrt(values)
 
 
 def _actual_kind(flux: Floats, uncertainty: Floats, stated: str) -> str:
-    """Pipelines put variances under the name ERR. That shows when the two are orders of magnitude apart."""
+    """Judge what kind of uncertainty an array holds, from the scatter of the flux.
+
+    Pipelines put variances under the name ERR. That shows when the two are orders of magnitude apart.
+    """
     usable = np.isfinite(flux) & np.isfinite(uncertainty) & (uncertainty > 0)
     scatter = np.median(estimate_noise(flux, usable))
     if not scatter > 0:
@@ -43,7 +47,7 @@ def _actual_kind(flux: Floats, uncertainty: Floats, stated: str) -> str:
 
 
 def kind_by_unit(unit: Any) -> tuple[str, Any] | None:
-    """The kind of uncertainty that has this unit, and the unit of its standard deviation."""
+    """Return the kind of uncertainty that has this unit, and the unit of its standard deviation."""
     if not unit or (parsed := parse_unit(unit) if isinstance(unit, str) else unit) is None:
         return None
     return next(((kind, parsed**root) for kind, root in ROOTS.items() if is_flux_unit(parsed**root)), None)
@@ -52,7 +56,7 @@ def kind_by_unit(unit: Any) -> tuple[str, Any] | None:
 def standard_errors(
     raw: RawSpectrum, overrides: Overrides, flux: Floats, flags: list[str]
 ) -> tuple[Floats | None, Any, str]:
-    """The errors, their unit unless it is the flux's, and what the file was taken to hold."""
+    """Return the errors, their unit unless it is the flux's, and what the file was taken to hold."""
     if raw.uncertainty is None or overrides.uncertainty == "estimate":
         return None, None, "estimate"
     values = floats(raw.uncertainty)

@@ -54,7 +54,7 @@ def _scale(match: re.Match[str]) -> float:
 
 @lru_cache(maxsize=64)
 def parse_unit(text: str) -> Any:
-    """An astropy unit, or None if the text is not one."""
+    """Parse text as an astropy unit, or return None if it is not one."""
     scale = 1.0
     rest = re.sub(r"(?i)\bflam(\d\d)\b", r"(1e-\1 flam)", text.translate(_TYPESET)).strip()
     if whole := re.fullmatch(r"\((.+)\)(?:(?:\^|\*\*)\(?(-?\d)\)?)?", rest):
@@ -91,7 +91,7 @@ def parse_unit(text: str) -> Any:
 
 
 def to_megaparsec(unit: Any, name: str) -> float:
-    """A distance without a unit is in Mpc."""
+    """Return the factor from ``unit`` to Mpc. A distance without a unit is in Mpc."""
     if unit is None or str(unit).strip().lower() in _NO_UNIT:
         return 1.0
     spelt = {"pc": "pc", "kpc": "kpc", "mpc": "Mpc", "gpc": "Gpc", "ly": "lyr", "mly": "Mlyr"}.get(
@@ -105,7 +105,10 @@ def to_megaparsec(unit: Any, name: str) -> float:
 
 
 def width_in_kms(width: Any, unit: Any, wavelength: Floats) -> Any:
-    """A line's width, which is a length or a velocity, as the latter. ``wavelength`` is in Å."""
+    """Convert a line's width, which is a length or a velocity, to km/s.
+
+    ``wavelength`` is in Å.
+    """
     parsed = parse_unit(str(unit))
     if parsed is not None and parsed.is_equivalent(u.km / u.s):
         return width * parsed.to(u.km / u.s)
@@ -129,7 +132,10 @@ def to_angstrom(values: Floats, unit: Any) -> Floats:
 
 @lru_cache(maxsize=64)
 def _classify(unit: Any) -> tuple[FluxKind, float, bool, bool]:
-    """Kind, scale, whether it is per frequency, and whether it is per square arcsecond."""
+    """Classify a unit of flux.
+
+    Returns its kind, its scale, whether it is per frequency, and whether it is per square arcsecond.
+    """
     text = "" if unit is None else str(unit).strip()
     if text.lower() in _NO_UNIT:
         return "unitless", 1.0, False, False
@@ -159,7 +165,7 @@ def _classify(unit: Any) -> tuple[FluxKind, float, bool, bool]:
 
 
 def flux_conversion(unit: Any, wavelength: Floats, area: float | None = None) -> tuple[FluxKind, Any]:
-    """What the flux is, and the factor that takes it to erg/s/cm²/Å or L☉/Å."""
+    """Return what the flux is, and the factor that takes it to erg/s/cm²/Å or L☉/Å."""
     kind, scale, per_frequency, per_area = _classify(unit)
     if per_area:
         kind, scale = (kind, scale * area) if area else ("relative", scale)
@@ -179,6 +185,9 @@ def is_flux_unit(unit: Any) -> bool:
 
 
 def is_telling_unit(text: str) -> bool:
-    """A length, a frequency or a flux. Most single letters are some unit or other."""
+    """Return whether text is a unit of length, frequency or flux.
+
+    Most single letters are some unit or other.
+    """
     parsed = parse_unit(text)
     return parsed is not None and (parsed.is_equivalent((u.m, u.Hz)) or is_flux_unit(parsed))

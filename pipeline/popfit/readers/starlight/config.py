@@ -71,6 +71,7 @@ _SECTIONS: dict[str, Settings] = {
 
 
 def labelled_lines(settings: Settings) -> list[str]:
+    """Format settings as STARLIGHT's ``value [name]`` lines."""
     return [f"{value!s:<12}  [{name}]" for name, value in settings.items()]
 
 

@@ -45,9 +45,9 @@ def _table(lines: Lines, start: int, count: int, columns: list[int], what: str) 
         (n, re.sub(r"(?<=\.\d\d)(\d*)-(?=\d*\.)", r"\1 -", line).split())
         for n, line in lines[start : start + count]
     ]
-    whole = sum(len(cells) > max(columns) for _, cells in rows)
-    if whole < count or count < 1:
-        raise FormatError(f"truncated: it has {whole} of its {count} {what}")
+    n_complete = sum(len(cells) > max(columns) for _, cells in rows)
+    if n_complete < count or count < 1:
+        raise FormatError(f"truncated: it has {n_complete} of its {count} {what}")
     if rows[-1][1] and len(lines[start + count - 1][1].rstrip()) < len(lines[start][1].rstrip()):
         raise FormatError(f"truncated in the last of its {what}")
     return numeric_columns(rows, columns)
@@ -64,8 +64,8 @@ def parse_output(text: str) -> StarlightOutput:
         raise FormatError("not a STARLIGHT output" if lines else "the file is empty")
     labelled: dict[str, tuple[int, str]] = {}
     for index, (_, line) in enumerate(lines):
-        if "[" in line and (found := _LABELLED.match(line)):
-            labelled.setdefault(found[2], (index, found[1]))
+        if "[" in line and (match := _LABELLED.match(line)):
+            labelled.setdefault(match[2], (index, match[1]))
 
     def entry(label: str) -> tuple[int, str]:
         if label not in labelled:

@@ -12,7 +12,9 @@ _EXTRACTIONS = ("HORNE", "BXSPF")  # optimal, and boxcar
 
 
 def open_deep2(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
-    for extraction in _EXTRACTIONS if overrides.hdu is None else ():
+    if overrides.hdu is not None:
+        return None
+    for extraction in _EXTRACTIONS:
         if halves := [hdu for hdu in hdus if hdu.name.upper() in (f"{extraction}-B", f"{extraction}-R")]:
             return joined(extraction, table_parts(hdus, halves, overrides)).contents.named("DEEP2 spec1d")
     return None

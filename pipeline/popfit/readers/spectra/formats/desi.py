@@ -41,7 +41,7 @@ def _redshifts(path: Path) -> dict[int, tuple[float, int, str]]:
 
 
 def _profile_width(diagonals: Floats) -> Floats:
-    """σ in pixels of the Gaussian through the resolution matrix's three central diagonals.
+    """Return σ in pixels of the Gaussian through the resolution matrix's three central diagonals.
 
     The matrix rings in its wings, so its second moment is no measure of the width.
     """

@@ -43,7 +43,7 @@ def _wavelengths(hdus: Any, images: Images, n: int, overrides: Overrides) -> Axi
 
 
 def _spectral_axis(images: Images) -> int | None:
-    """Its FITS number, unless the image could hold something other than spectra."""
+    """Return the spectral axis's FITS number, unless the image could hold something other than spectra."""
     header = images["flux"].header
     shape = long_axes(images["flux"])
     numbers = [n for n in range(1, header["NAXIS"] + 1) if header[f"NAXIS{n}"] > 1]
@@ -58,7 +58,10 @@ def _spectral_axis(images: Images) -> int | None:
 
 
 def image_contents(hdus: Any, images: Images, overrides: Overrides) -> Contents | None:
-    """``images`` may hold a ``response``, by which flux and errors are multiplied."""
+    """Return the spectra in a flux image and its companions, or None if it has none.
+
+    ``images`` may hold a ``response``, by which flux and errors are multiplied.
+    """
     science = images["flux"]
     header = science.header
     shape = long_axes(science)
@@ -67,8 +70,12 @@ def image_contents(hdus: Any, images: Images, overrides: Overrides) -> Contents 
     position = sum(header[f"NAXIS{later}"] > 1 for later in range(n + 1, header["NAXIS"] + 1))
     spatial = shape[:position] + shape[position + 1 :]
     area = spaxel_area_arcsec2(header) if len(spatial) == 2 else None
-    whole = images.get("mask")  # if it marks whole spectra
-    whole = whole if whole is not None and long_axes(whole) == spatial and not overrides.ignore_mask else None
+    spaxel_mask = images.get("mask")  # if it marks whole spectra
+    spaxel_mask = (
+        spaxel_mask
+        if spaxel_mask is not None and long_axes(spaxel_mask) == spatial and not overrides.ignore_mask
+        else None
+    )
 
     def column(role: str, at: tuple[Any, ...]) -> Column | None:
         hdu = images[role]
@@ -106,15 +113,15 @@ def image_contents(hdus: Any, images: Images, overrides: Overrides) -> Contents 
         return apply_header(raw, header, hdus[0].header)
 
     def is_masked(at: tuple[Any, ...]) -> Any:
-        return whole is not None and (whole.data.reshape(spatial)[at] != 0) != (
+        return spaxel_mask is not None and (spaxel_mask.data.reshape(spatial)[at] != 0) != (
             overrides.mask_means == "good"
         )
 
     def read(index: int) -> RawSpectrum:
         raw = assemble(at := np.unravel_index(index, spatial))
         raw.label = f"y={at[0]},x={at[1]}" if len(at) == 2 else str(index)
-        if whole is not None and is_masked(at):
-            raw.problem = f"masked in extension {whole.name}"
+        if spaxel_mask is not None and is_masked(at):
+            raw.problem = f"masked in extension {spaxel_mask.name}"
         return raw
 
     def gather(positions: Indices) -> RawSpectrum:
@@ -143,7 +150,7 @@ def _calibrate(raw: RawSpectrum, response: Any) -> None:
 
 
 def open_image(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
-    groups, left = image_groups(hdus, overrides)
+    groups, not_read = image_groups(hdus, overrides)
     parts: list[Part] = []
     for tag, images in groups:
         label = extension_label(hdus, images["flux"])
@@ -154,11 +161,11 @@ def open_image(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
                 raise
             contents = None
         if contents is None:
-            left.append(label)
+            not_read.append(label)
         else:
             parts.append(Part(tag or label, contents, target_of(images["flux"])))
     if not parts:
         return None
     contents = combined(parts)
     format = "FITS cube" if contents.is_cube else "FITS image"
-    return replace(contents, format=format, not_read=(*contents.not_read, *left))
+    return replace(contents, format=format, not_read=(*contents.not_read, *not_read))

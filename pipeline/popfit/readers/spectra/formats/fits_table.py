@@ -23,7 +23,10 @@ def _holds_spectrum(hdu: Any, overrides: Overrides) -> bool:
 
 
 def _is_long_enough(hdu: Any) -> bool:
-    """A table of a few lines has wavelengths and fluxes too."""
+    """Return whether a table is long enough to be a spectrum.
+
+    A table of a few lines has wavelengths and fluxes too.
+    """
     return hdu.header["NAXIS2"] >= MIN_PIXELS or any(
         c.format.repeat > 1 and c.format[-1] != "A" for c in hdu.columns
     )
@@ -44,14 +47,16 @@ def open_table(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
     tables = [hdu for hdu in chosen_extensions(hdus, overrides) if column_names(hdu)]
     if overrides.columns:
         tables = [hdu for hdu in tables if column_names(hdu) == column_names(tables[0])]
-    found = [hdu for hdu in tables if overrides.columns or _holds_spectrum(hdu, overrides)]
-    likely = [hdu for hdu in found if is_data(hdu.name) and _is_long_enough(hdu)]
+    candidates = [hdu for hdu in tables if overrides.columns or _holds_spectrum(hdu, overrides)]
+    likely = [hdu for hdu in candidates if is_data(hdu.name) and _is_long_enough(hdu)]
     has_images = any(hdu.is_image and hdu.size for hdu in chosen_extensions(hdus, overrides))
-    if read := likely or ([] if has_images else found[:1]):
+    if read := likely or ([] if has_images else candidates[:1]):
         contents = combined(table_parts(hdus, read, overrides))
-        left = (hdu for hdu in found if _is_long_enough(hdu) and not any(hdu is other for other in read))
+        not_read = (
+            hdu for hdu in candidates if _is_long_enough(hdu) and not any(hdu is other for other in read)
+        )
         return replace(
-            contents, format="FITS table", not_read=tuple(extension_label(hdus, hdu) for hdu in left)
+            contents, format="FITS table", not_read=tuple(extension_label(hdus, hdu) for hdu in not_read)
         )
     if not has_images and any(role_of(name) == "path" for hdu in tables for name in column_names(hdu)):
         raise SpectrumError(IS_A_CATALOGUE)

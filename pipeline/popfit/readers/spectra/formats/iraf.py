@@ -34,7 +34,10 @@ def _spline(pixel: Floats, values: list[float], cubic: bool) -> tuple[Floats, in
 
 
 def _function(pixel: Floats, kind: int, values: list[float]) -> tuple[Floats, int]:
-    """Its wavelengths, and how many of ``values`` it took."""
+    """Evaluate one dispersion function.
+
+    Returns its wavelengths, and how many of ``values`` it took.
+    """
     size = int(values[0])
     if kind in (1, 2):
         x = (2 * pixel - values[1] - values[2]) / (values[2] - values[1])
@@ -49,7 +52,10 @@ def _function(pixel: Floats, kind: int, values: list[float]) -> tuple[Floats, in
 
 
 def _dispersion(specification: str, pixel: Floats) -> Floats:
-    """specutils reads only the first function, and fails on an image with bands."""
+    """Compute the wavelengths of a multispec specification.
+
+    specutils reads only the first function, and fails on an image with bands.
+    """
     _, _, kind, start, step, _, doppler, _, _, *rest = map(
         float, specification.upper().replace("D", "E").split()
     )

@@ -16,7 +16,7 @@ def _complete(raw: RawSpectrum, index: int) -> None:
 
 
 def open_lamost(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
-    """Later releases are tables."""
+    """Open a LAMOST file: an image up to DR7, and a table in later releases."""
     header = hdus[0].header
     if "LAMOST" not in str(header.get("TELESCOP", "")).upper():
         return None

@@ -38,8 +38,8 @@ def _extension(hdus: Any, hdu: Any) -> Contents | None:
         raw.flux_unit = _UNIT if fluxed else "count"
         del raw.origins["flux unit"]
 
-    found = {role: names.index(name) for role, name in roles if name in names}
-    return group_contents(read_fits_table(hdu, hdus[0].header), found).amended(complete)
+    positions = {role: names.index(name) for role, name in roles if name in names}
+    return group_contents(read_fits_table(hdu, hdus[0].header), positions).amended(complete)
 
 
 def open_pypeit(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:

@@ -45,11 +45,11 @@ def _records(hdu: Any) -> Any:
     return hdu.data if (records := plain_records(hdu)) is None else records
 
 
-def _first_row(hdu: Any, wanted: set[str]) -> dict[str, Any]:
+def _first_row(hdu: Any, names: set[str]) -> dict[str, Any]:
     if hdu.is_image:
         return {}
     records = _records(hdu)
-    return {name: np.ravel(records[name][0]) for name in wanted & set(map(str.lower, records.dtype.names))}
+    return {name: np.ravel(records[name][0]) for name in names & set(map(str.lower, records.dtype.names))}
 
 
 def _read_object(raw: RawSpectrum, hdus: Any) -> None:
@@ -79,7 +79,7 @@ def _read_object(raw: RawSpectrum, hdus: Any) -> None:
 
 
 def open_spec(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
-    """The coadd, or with --hdu one of the exposures."""
+    """Open an SDSS spec file's coadd, or with --hdu one of its exposures."""
     try:
         table = hdus[1] if overrides.hdu is None else chosen_extensions(hdus, overrides)[0]
     except IndexError:

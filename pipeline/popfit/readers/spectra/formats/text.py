@@ -31,9 +31,9 @@ def _groups(header: TextHeader, width: int, overrides: Overrides) -> dict[str, R
     groups = role_groups(header.names or [""] * width, overrides.columns)
     if not (groups := {tag: roles for tag, roles in groups.items() if has_spectrum(roles)}):
         names = header.names or header.unknown
-        found = f"columns {', '.join(names)}" if names else f"{width} unnamed columns"
+        description = f"columns {', '.join(names)}" if names else f"{width} unnamed columns"
         raise SpectrumError(
-            f"cannot find wavelength and flux among {found}; give --columns, as wavelength,flux,error"
+            f"cannot find wavelength and flux among {description}; give --columns, as wavelength,flux,error"
         )
     return groups
 
@@ -81,7 +81,10 @@ def _spectrum(header: TextHeader, rows: list[Row], roles: Roles, overrides: Over
 
 
 def _may_hold_several(head: str, overrides: Overrides) -> bool:
-    """From its first lines, so that counting a file's spectra does not parse all of it."""
+    """Judge from its first lines whether a file may hold several spectra.
+
+    Counting a file's spectra then does not parse all of it.
+    """
     try:
         return len(_parse(re.sub(r"[^\r\n]*\Z", "", head), overrides)[2]) > 1
     except PopfitError:

@@ -23,12 +23,18 @@ def open_with_specutils(hdus: Any, path: Path, overrides: Overrides) -> Contents
     )
     for reader in readers:
         try:
-            spectra = [one for one in reader() if one.meta.get("purpose", "reduced") in _PURPOSES]
+            spectra = [
+                spectrum for spectrum in reader() if spectrum.meta.get("purpose", "reduced") in _PURPOSES
+            ]
         except Exception as error:  # each of its loaders fails in its own way
             raise_if_transient(error)
             continue
         header = hdus[0].header if hdus else {}
-        if parts := [Part(str(n), specutils_contents(one, header)) for n, one in enumerate(spectra)]:
+        if parts := [
+            Part(str(n), specutils_contents(spectrum, header)) for n, spectrum in enumerate(spectra)
+        ]:
             return combined(parts).named("a format that specutils reads")
-    held = "; ".join(f"{h.name or n} {column_names(h)[:8] or h.shape}" for n, h in enumerate(hdus[:4]))
-    raise SpectrumError(f"no spectrum that popfit or specutils recognises ({held}); try --hdu and --columns")
+    listing = "; ".join(f"{h.name or n} {column_names(h)[:8] or h.shape}" for n, h in enumerate(hdus[:4]))
+    raise SpectrumError(
+        f"no spectrum that popfit or specutils recognises ({listing}); try --hdu and --columns"
+    )
