@@ -16,8 +16,6 @@ import numpy as np
 import psutil
 from threadpoolctl import threadpool_info
 
-from popfit.api.command import INTERFACES
-from popfit.api.survey import Survey
 from popfit.atlas.sample import nearest_unused, target_colours
 from popfit.atlas.settings import AtlasSettings
 from popfit.graphs.atlas import make_galaxies
@@ -27,6 +25,9 @@ from popfit.options.declare import gather
 from popfit.readers.catalogue import Entry
 from popfit.readers.finding import expand_inputs
 from popfit.readers.libraries import LibraryRef
+from popfit.stages.fit import fit_job
+from popfit.stages.options.commands import COMMANDS
+from popfit.stages.options.fitting import SurveyOptions
 from real_data import CATALOGUE
 
 
@@ -99,7 +100,9 @@ def sdss_entries(count: int) -> list[Entry]:
 
 
 def survey_job() -> FitJob:
-    return gather(Survey, INTERFACES["survey"].defaults | {"inputs": CATALOGUE, "folder": "unused"}).job({})
+    return fit_job(
+        gather(SurveyOptions, COMMANDS["survey"].defaults | {"inputs": CATALOGUE, "folder": "unused"}), {}
+    )
 
 
 def command(*arguments: object, **environment: str) -> Run:

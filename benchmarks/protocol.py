@@ -13,6 +13,7 @@ from popfit.fitting.problem import Problem
 from popfit.fitting.scans.grid import GridScan
 from popfit.fitting.solvers.gram_kernels import dense_gram
 from popfit.fitting.solvers.solver import Solver
+from popfit.models.dust import dust_rate
 from popfit.models.resampling import source_edges
 from popfit.models.settings import GRID_AVS, GRID_SIGMAS, FitSettings
 from popfit.models.spectrum import Spectrum
@@ -43,10 +44,10 @@ def plain_scan(
     templates = grid.templates(basis)
     results = []
     for sigma in sigmas:
-        rows = problem.resampler(templates.edges, sigma, 0).rows(templates.flux, scale=problem.weight)
+        rows = problem.pixels.resampler(templates.edges, sigma, 0).rows(templates.flux, scale=problem.weight)
         rows /= templates.norm[:, None]
         for a_v in GRID_AVS:
-            design = (rows * problem.transmission(a_v)).T
+            design = (rows * np.exp(-a_v * dust_rate(grid.settings.dust, problem.pixels.wavelength))).T
             results.append(
                 (scipy.optimize.nnls(design, flux * problem.weight, maxiter=10**5)[1] ** 2, a_v, sigma)
             )
@@ -55,8 +56,8 @@ def plain_scan(
 
 def against_plain_scans() -> Ratio:
     problem, grid, flux = mocks(30)
-    GridScan(problem, grid).fit(flux[:1], grid.settings.fitters)
-    seconds, ours = timed(lambda: GridScan(problem, grid).fit(flux, grid.settings.fitters))
+    GridScan(problem).fit(flux[:1], grid.settings.fitters)
+    seconds, ours = timed(lambda: GridScan(problem).fit(flux, grid.settings.fitters))
     plain = []
     for row in (0, 1200, 2400):
         first, gaspex = timed(plain_scan, problem, grid, "gaspex", GRID_SIGMAS, flux[row])
@@ -82,13 +83,13 @@ def triples_against_gram() -> Ratio:
     problem, grid, flux = mocks(1)
     span = grid.library.span(3200, 8100)
     every = grid.library.flux[2:6, : grid.shape[1], span].reshape(780, -1)  # copies too: 79 million triples
-    rows = problem.resampler(source_edges(grid.library.wavelength[span]), 150, 0).rows(
+    rows = problem.pixels.resampler(source_edges(grid.library.wavelength[span]), 150, 0).rows(
         every, scale=problem.weight
     )
-    found = GridScan(problem, grid).scan_sigma(flux[:40], (150.0,))
+    found = GridScan(problem).scan_sigma(flux[:40], (150.0,))
     times = []
     for data, step in zip(flux[:40] * problem.weight, found.best.step, strict=True):
-        design = rows * problem.transmission(GRID_AVS[step])
+        design = rows * np.exp(-GRID_AVS[step] * dust_rate(grid.settings.dust, problem.pixels.wavelength))
         product, gram = timed(np.matmul, design, design.T)
         times.append((timed(Solver(780).dynbas, dense_gram(gram), design @ data, data @ data, 3)[0], product))
     search, product = np.mean(times[1:], axis=0)

@@ -11,14 +11,14 @@ from ppxf.ppxf_util import emission_lines
 
 from harness import Ratio, duration, sdss_entries, survey_job, timed
 from popfit.analysis.prepare import Prepared, prepare
+from popfit.analysis.steps.lines import measure_lines
 from popfit.fitting.fitter import fit_problem
 from popfit.fitting.masks import OBSERVED
-from popfit.models.solution import Solution
-from popfit.measures.measure import measure_spectrum
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.dust import dust_rate
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
 from popfit.models.resampling import Resampler, pixel_bounds, source_edges
+from popfit.models.solution import Solution
 from popfit.models.spectrum import Spectrum
 from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Floats
@@ -42,9 +42,9 @@ def our_grid(method: str) -> TemplateGrid:
 def our_fit(spectrum: Spectrum, grid: TemplateGrid, lines: bool = False) -> tuple[Prepared, Solution]:
     prepared = prepare(spectrum, grid)
     [method] = grid.settings.fitters
-    solution = fit_problem(prepared.problem, grid, [method])[method.name]
+    solution = fit_problem(prepared.problem, [method])[method.name]
     if lines:
-        measure_spectrum(prepared, solution, grid, method)
+        measure_lines(prepared, prepared.problem.model(method), solution)
     return prepared, solution
 
 

@@ -7,6 +7,7 @@
 
 import csv
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,17 +15,18 @@ import xarray as xr
 from astropy.io import fits
 
 import popfit
-from popfit.calibration.features import RECORDED, describe_fit
+from popfit.analysis.stored_fits import calibrate_rows, needed_to_calibrate
+from popfit.calibration.features import RECORDED
 from popfit.calibration.intervals import KINDS, Calibration
 from popfit.calibration.library_term import library_term, measure_difference
-from popfit.explore.solutions import stored_solution
+from popfit.graphs.fit_job import FitJob
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.effects.polynomial import legendre_terms
-from popfit.schema.fits import PROPERTIES
 from popfit.models.settings import FitSettings
-from popfit.readers.calibration import LEARNT
-from popfit.readers.libraries import LibraryRef, template_grid
+from popfit.readers.calibration import LEARNT, names_in
+from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import TABLE, shipped_differences
+from popfit.schema.fits import PROPERTIES
 from popfit.stores.settings import from_attrs
 from real_data import CATALOGUE, DATA, LABELS, LIBRARIES, fitted, markdown, reference, repeats, values
 
@@ -154,23 +156,20 @@ def foreign_mocks(folder: Path, library: Path) -> tuple[xr.Dataset, xr.Dataset]:
 
 def left_out(folder: Path, calibration: xr.Dataset) -> None:
     learnt = {name: calibration[name].values[0] for name in LEARNT}
+    names = names_in(calibration.encoding["source"])
     differences = shipped_differences()
     rows = []
     for name, path in LIBRARIES.items():
         truth, found = foreign_mocks(folder, path)
-        grid = template_grid(LibraryRef.find(None), from_attrs(FitSettings, found.attrs["settings"]))
-        each = (found.isel(spectrum=row) for row in range(MOCKS))
-        features = [
-            describe_fit(
-                stored_solution(one), grid, {n: float(one[n]) for n in RECORDED}, int(one["n_pixels"])
-            )
-            for one in each
-        ]
+        job = FitJob(LibraryRef.find(None), from_attrs(FitSettings, found.attrs["settings"]))
         term = library_term(one for other, one in differences.items() if other != name)
-        rest = Calibration(
-            learnt | {"library_offset": np.array(term.offset), "library_scatter": np.array(term.scatter)}
-        )
-        intervals = rest.intervals(np.array(features), np.column_stack([found[n].values for n in PROPERTIES]))
+        arrays = learnt | {"library_offset": np.array(term.offset), "library_scatter": np.array(term.scatter)}
+        analysis = replace(job.analysis, calibrations={"tgaspex": Calibration(arrays, names)})
+        stored = {
+            name: found[name].values if name in RECORDED else found[name].values[:, None]
+            for name in needed_to_calibrate(analysis)
+        }
+        intervals = {name: values[:, 0] for name, values in calibrate_rows(analysis, stored).items()}
         rows.append([name, *held(intervals, {n: truth[f"{n}_true"].values for n in SHOWN})])
     print(markdown(["Truth from", *HEADINGS], rows))
 

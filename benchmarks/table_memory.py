@@ -16,12 +16,13 @@ import zarr
 
 import popfit
 from harness import duration, galaxies, print_table, timed
-from popfit.api.command import INTERFACES
-from popfit.api.fit import Fit
 from popfit.cluster.placement import Placement
 from popfit.cluster.runner import Runner
 from popfit.graphs.fits import finish_fits
 from popfit.options.declare import gather
+from popfit.stages.fit import plan_fits
+from popfit.stages.options.commands import COMMANDS
+from popfit.stages.options.fitting import FitOptions
 from popfit.stores.creation import writable_store
 
 BLOCK = 500
@@ -43,9 +44,9 @@ def filled_store(folder: Path, rows: int, block: xr.Dataset) -> tuple[Path, Path
     zarr.create_array(
         cube / "flux", shape=shape, chunks=(1, shape[1]), dtype="f4", dimension_names=("row", "wavelength")
     )
-    command = gather(Fit, INTERFACES["fit"].defaults | OPTIONS | {"inputs": cube, "output": store})
+    options = gather(FitOptions, COMMANDS["fit"].defaults | OPTIONS | {"inputs": cube, "output": store})
     with Runner(Placement()) as runner:
-        layout = command.graph(runner, None, []).layout
+        layout = plan_fits(runner, options, None, []).layout
     arrays = {name: block[name].values for name in layout.blocked}
     with writable_store(str(store), layout, False) as handle:
         for part in handle.pending():

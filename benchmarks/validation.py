@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from scipy.stats import norm
 
 import popfit
-from popfit.schema.lines import LINES
 from popfit.models.photometry import band_weights, magnitude
 from popfit.report.style import PALETTE, new_figure, render, styled
+from popfit.schema.lines import LINES
 from real_data import (
     DATA,
     LABELS,

@@ -9,6 +9,8 @@ import xarray as xr
 from astropy.io import fits
 from scipy.special import ndtr
 
+from popfit.models.dust import dust_rate
+
 C = 299_792.458
 # Few templates keep a test quick where the size of the basis is not its subject.
 FEW = {"age_range": (1e8, 3e9), "metallicities": (0.4, 1.0)}
@@ -45,8 +47,12 @@ def plain_resample(wavelength, flux, lower, upper, sigma):
 
 
 def design_matrix(problem, templates, a_v, sigma, velocity=0.0):
-    rows = problem.resampler(templates.edges, sigma, velocity).rows(templates.flux)
-    return rows * np.exp(-a_v * problem.dust_rate) * problem.weight
+    rows = problem.pixels.resampler(templates.edges, sigma, velocity).rows(templates.flux)
+    return (
+        rows
+        * np.exp(-a_v * dust_rate(problem.setup.settings.dust, problem.pixels.wavelength))
+        * problem.weight
+    )
 
 
 def read_csv(path):

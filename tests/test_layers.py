@@ -3,11 +3,15 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 import popfit
+from popfit.schema.flags import FLAGS
+from popfit.schema.lines import LINE_QUANTITIES
+from popfit.schema.quantity import names_of
 
 PACKAGE = Path(popfit.__file__).parent
 # Imports run up this list.
@@ -70,7 +74,39 @@ def test_help_imports_nothing_heavy():
 
 
 def test_functions_survive_the_import_of_their_namesakes():
-    from popfit.atlas import priors
+    import popfit.atlas.priors as priors
+    import popfit.report.style as style
 
-    assert priors.__name__ == "popfit.atlas.priors"
+    assert (priors.__name__, style.__name__) == ("popfit.atlas.priors", "popfit.report.style")
     assert all(callable(getattr(popfit, name)) for name in popfit.__all__ if name != "__version__")
+
+
+def nodes(kind, package=""):
+    for path in (PACKAGE / package).rglob("*.py"):
+        yield from ((path, node) for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, kind))
+
+
+def test_flags_are_spelt_out_only_in_the_schema():
+    names = FLAGS.keys() - {"outside_calibration"}  # also a column
+    spelt = [(path.name, node.value) for path, node in nodes(ast.Constant) if node.value in names]
+    assert {name for name, _ in spelt} == {"flags.py"}
+
+
+def test_the_graphs_name_no_measured_column():
+    names = {
+        *names_of(LINE_QUANTITIES),
+        "mass_formed",
+        "a_v",
+        "sigma_v",
+        "chi2",
+        "coefficients",
+        "polynomial",
+    }
+    assert [
+        (path.name, node.value) for path, node in nodes(ast.Constant, "graphs") if node.value in names
+    ] == []
+
+
+def test_no_two_classes_share_a_name():
+    counts = Counter(node.name for _, node in nodes(ast.ClassDef) if not node.name.startswith("_"))
+    assert [name for name, count in counts.items() if count > 1] == []

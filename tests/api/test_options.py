@@ -1,22 +1,23 @@
 """An option's declaration and the public signature agree, and a store knows what changes its results."""
 
 import inspect
+import re
 from dataclasses import MISSING, dataclass, field
 
 import pytest
 
 import popfit
 from helpers import FEW, write_text
-from popfit.api.command import INTERFACES
 from popfit.options.declare import options_of
+from popfit.stages.options.commands import COMMANDS, checked_options
 from popfit.stores.settings import difference
 
 PLAIN_TYPES = {"bool": bool, "int": int, "float": float}
 
 
-@pytest.mark.parametrize("command", INTERFACES)
+@pytest.mark.parametrize("command", COMMANDS)
 def test_each_signature_agrees_with_its_declarations(command):
-    function, kind = INTERFACES[command]
+    function, kind = COMMANDS[command]
     parameters = inspect.signature(function).parameters
     assert {name for name, _ in options_of(kind)} == parameters.keys()
     for name, declared in options_of(kind):
@@ -117,7 +118,7 @@ NOT_TRIED |= {"workers", "scheduler", "cluster", "dashboard"}
 
 
 def test_a_rerun_is_refused_for_just_the_options_that_change_results(mock, tmp_path):
-    declared = INTERFACES["fit"].options
+    declared = COMMANDS["fit"].options
     assert declared.keys() == ANOTHER.keys() | NOT_TRIED
     paths = write_text(tmp_path / "s.txt", *mock), tmp_path / "f.zarr"
     first = {"methods": "gaspex", "sigma": 100, "errors": "montecarlo", "draws": 5, **FEW}
@@ -128,3 +129,45 @@ def test_a_rerun_is_refused_for_just_the_options_that_change_results(mock, tmp_p
                 popfit.fit(*paths, **first | {name: value})
         else:
             assert popfit.fit(*paths, **first | {name: value})["status"].values.item() == "ok"
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in popfit.__all__ if inspect.isfunction(getattr(popfit, name))]
+)
+def test_a_docstring_explains_every_parameter(name):
+    function = getattr(popfit, name)
+    explained = re.findall(
+        r"^\**(\w+)(?: : .+)?\n    \S", inspect.getdoc(function).partition("Returns\n")[0], re.M
+    )
+    assert explained == list(inspect.signature(function).parameters)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_help_names_no_python_type(cli, command):
+    code, output, _ = cli(command, "--help")
+    assert (code, re.findall(r"<\w+>", output)) == (0, [])
+
+
+def test_words_for_true_and_false_mean_what_they_say(mock, tmp_path):
+    options = {"methods": "gaspex", "sigma": 100, **FEW}
+    assert "sfr" not in popfit.fit(mock, tmp_path / "f.zarr", lines="false", **options)
+    with pytest.raises(popfit.PopfitError, match="exists, but lines was false"):
+        popfit.fit(mock, tmp_path / "f.zarr", lines="Yes", overwrite="false", **options)
+    with pytest.raises(popfit.UsageError, match="--lines takes true or false"):
+        popfit.fit(mock, lines="perhaps")
+
+
+@pytest.mark.parametrize(
+    ("command", "keywords", "unused"),
+    [
+        ("fit", {"draws": 9, "seed": 1}, ["--draws", "--seed"]),
+        ("fit", {"draws": 9, "errors": "montecarlo"}, []),
+        ("fit", {"polynomial_prior": 0.1, "free_velocity": True}, ["--polynomial-prior", "--free-velocity"]),
+        ("survey", {"polynomial_prior": 0.1, "seed": 1, "flux_scale": 0.1}, []),
+        ("survey", {"calibration": "cal.zarr", "flux_scale": 0.1}, ["--flux-scale"]),
+        ("survey", {"calibration": "none", "calibration_size": 300}, ["--calibration-size"]),
+    ],
+)
+def test_an_option_without_effect_gets_a_warning(caplog, command, keywords, unused):
+    checked_options(COMMANDS[command].kind, COMMANDS[command].defaults | keywords)
+    assert [record.getMessage().partition(" has no effect")[0] for record in caplog.records] == unused

@@ -12,6 +12,7 @@ from astropy.table import Table
 import popfit
 from helpers import assert_one_line, read_csv
 from popfit.graphs import calibration, fit_tasks
+from popfit.stages import survey as survey_stage
 
 pytestmark = pytest.mark.usefixtures("brief_learning")
 QUICK = {"calibration_size": 200, "wavelength_range": (3800, 5400), "methods": "gaspex"}
@@ -64,11 +65,11 @@ def test_raw_values_come_first_and_no_stage_is_done_twice(spectra, surveyed, tmp
 
     options = {"table": tmp_path / "t.csv", "report": False, "scheduler": client, **QUICK}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(calibration, "write_calibration", interrupt)
+        patch.setattr(survey_stage, "write_calibration", interrupt)
         popfit.survey(spectra, tmp_path / "out", **options)
     assert {"mass_formed", "a_v_low68"} & read_csv(tmp_path / "t.csv")[1].keys() == {"mass_formed"}
     shutil.copytree(surveyed / "calibration.zarr", tmp_path / "out" / "calibration.zarr")
-    monkeypatch.setattr(fit_tasks, "_outcome", pytest.fail)
+    monkeypatch.setattr(fit_tasks, "fit_item", pytest.fail)
     monkeypatch.setattr(calibration, "fit_training_mocks", pytest.fail)
     for _ in range(2):
         popfit.survey(spectra, tmp_path / "out", **options)
@@ -104,3 +105,17 @@ def test_a_library_without_masses_is_calibrated_too(spectra, data, tmp_path, cli
     result = popfit.survey(spectra, tmp_path, library=data / "xsl", scheduler=client, report=False, **QUICK)
     assert np.isfinite(result["mass_formed_low68"][1:]).all()
     assert np.isnan(result["mass_stellar_low68"]).all()
+
+
+def test_another_option_of_the_calibration_makes_only_that_again(
+    spectra, surveyed, tmp_path, client, monkeypatch
+):
+    folder = shutil.copytree(surveyed, tmp_path / "out")
+    monkeypatch.setattr(fit_tasks, "fit_item", pytest.fail)
+    changed = popfit.survey(spectra, folder, flux_scale=0.3, report=False, scheduler=client, **QUICK)
+    before = popfit.open(surveyed)
+    xr.testing.assert_equal(changed["mass_formed"], before["mass_formed"])
+    assert changed["mass_formed_error_noise"].median("spectrum") > before["mass_formed_error_noise"].median(
+        "spectrum"
+    )
+    assert Table.read(folder / "catalogue.fits")["a_v_low68"][1] == changed["a_v_low68"].values[1, 0]

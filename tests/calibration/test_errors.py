@@ -14,8 +14,10 @@ from sklearn.neural_network import MLPRegressor
 import popfit
 from helpers import FEW, FEW_FLAGS, assert_one_line, read_csv, write_text
 from popfit.calibration.coverage import coverage
-from popfit.calibration.intervals import LAYERS, Calibration, evaluate
+from popfit.calibration.features import FEATURES
+from popfit.calibration.intervals import Calibration, Names
 from popfit.calibration.learning import learn, quantile_regression
+from popfit.calibration.networks import HIDDEN_LAYERS, evaluate
 from popfit.schema.fits import PROPERTIES
 
 ENDS = ("low95", "low68", "corrected", "high68", "high95")
@@ -76,22 +78,23 @@ def test_quantile_regression_reaches_scikit_learns_loss(seed, share):
 
 def test_stored_weights_predict_as_scikit_learn_does():
     rng = np.random.default_rng(0)
-    inputs = rng.normal(size=(30, LAYERS[0]))
+    inputs = rng.normal(size=(30, 7))
     with warnings.catch_warnings(action="ignore"):
-        network = MLPRegressor(hidden_layer_sizes=LAYERS[1:-1], max_iter=3, random_state=0)
-        network.fit(inputs, rng.normal(size=(30, LAYERS[-1])))
+        network = MLPRegressor(hidden_layer_sizes=HIDDEN_LAYERS, max_iter=3, random_state=0)
+        network.fit(inputs, rng.normal(size=(30, 3)))
     layers = zip(network.coefs_, network.intercepts_, strict=True)
     weights = np.concatenate([part.ravel() for layer in layers for part in layer])
-    np.testing.assert_allclose(evaluate(weights[None], inputs)[0], network.predict(inputs))
+    np.testing.assert_allclose(evaluate(weights[None], inputs, 3)[0], network.predict(inputs))
 
 
 def test_learning_finds_a_known_bias_and_scatter():
     rng = np.random.default_rng(0)
-    features = rng.uniform(-2, 2, (5000, LAYERS[0]))
+    names = Names(tuple(FEATURES), PROPERTIES)
+    features = rng.uniform(-2, 2, (5000, len(names.features)))
     bias, scatter = 0.2 * features[:, [5]], 0.1 * 1.5 ** features[:, [0]]
     true = np.full((5000, len(PROPERTIES)), 10.0)
     fitted = true + bias + scatter * rng.standard_normal(true.shape)
-    calibration = Calibration(learn(features[:3000], fitted[:3000], true[:3000], 0))
+    calibration = Calibration(learn(features[:3000], fitted[:3000], true[:3000], names, 0), names)
     ends = calibration.intervals(features[3000:], fitted[3000:])
     for end, share in zip(ENDS, (0.025, 0.16, 0.5, 0.84, 0.975), strict=True):
         assert np.mean(ends[f"a_v_{end}"] > 10) == pytest.approx(share, abs=0.04)

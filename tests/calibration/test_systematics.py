@@ -17,10 +17,10 @@ from popfit.calibration.realism import emission_lines, flux_error, real_tile
 from popfit.calibration.settings import Systematics
 from popfit.graphs.atlas import make_galaxies, synthesiser
 from popfit.graphs.training import _own_pixels
-from popfit.schema.fits import PROPERTIES
-from popfit.readers.calibration import LEARNT
+from popfit.readers.calibration import LEARNT, names_in
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import find_library_term, shipped_differences
+from popfit.schema.fits import PROPERTIES
 
 QUICK = {"wavelength_range": (3800, 5400), "methods": "gaspex"}
 AGE, A_V = PROPERTIES.index("log_age_light"), PROPERTIES.index("a_v")
@@ -115,7 +115,9 @@ def test_noise_and_systematics_add_up_to_the_interval(run, real):
 
 
 def test_the_whole_galaxy_s_mass_is_less_certain_than_the_aperture_s(real):
-    calibration = Calibration({name: real[name].values[0] for name in LEARNT})
+    calibration = Calibration(
+        {name: real[name].values[0] for name in LEARNT}, names_in(real.encoding["source"])
+    )
     fit = real["features"].values[:5, 0], real["fitted"].values[:5, 0]
     found = calibration.intervals(*fit, np.full(5, 4.0))
     np.testing.assert_allclose(found["mass_stellar_total_corrected"], 4 * found["mass_stellar_corrected"])

@@ -34,10 +34,10 @@ POISON = """
 import os
 from popfit.graphs import fit_tasks
 
-def outcome(job, item, *rest, fit=fit_tasks._outcome):
+def outcome(job, item, *rest, fit=fit_tasks.fit_item):
     return os._exit(1) if "poison" in item.name else fit(job, item, *rest)
 
-fit_tasks._outcome = outcome
+fit_tasks.fit_item = outcome
 """
 
 

@@ -35,7 +35,7 @@ def solve(mock, library, method, **settings):
     return (
         problem,
         grid.templates("gaspex" if method == "gaspex" else "full"),
-        fit_problem(problem, grid, grid.settings.fitters)[method],
+        fit_problem(problem, grid.settings.fitters)[method],
     )
 
 
@@ -51,7 +51,9 @@ def test_the_minimum_is_scipys(mock, library, prior):
     problem, templates, ours = solve(mock, library, "gaspex", polynomial=6, polynomial_prior=prior)
 
     def residuals(point):
-        design = design_matrix(problem, templates, *point[:3]) * plain_factor(problem.wavelength, point[3:])
+        design = design_matrix(problem, templates, *point[:3]) * plain_factor(
+            problem.pixels.wavelength, point[3:]
+        )
         return np.r_[
             problem.data - plain_nnls(design, problem.data)[0] @ design, point[3:] / (prior or np.inf)
         ]
@@ -60,10 +62,20 @@ def test_the_minimum_is_scipys(mock, library, prior):
     theirs = scipy.optimize.least_squares(
         residuals, [0.5, 150, 0, *[0] * 6], bounds=bounds, x_scale="jac", ftol=1e-6
     )
-    total = ours.chi2 + np.sum((ours.polynomial / (prior or np.inf)) ** 2)
+    total = ours.chi2 + np.sum((ours.values["polynomial"] / (prior or np.inf)) ** 2)
     assert total == pytest.approx(2 * theirs.cost, abs=1)
     assert total == pytest.approx(
-        np.sum(residuals(np.r_[ours.a_v, ours.sigma_v, ours.velocity, ours.polynomial]) ** 2)
+        np.sum(
+            residuals(
+                np.r_[
+                    ours.values["a_v"],
+                    ours.values["sigma_v"],
+                    ours.values["velocity"],
+                    ours.values["polynomial"],
+                ]
+            )
+            ** 2
+        )
     )
 
 
@@ -71,8 +83,12 @@ def test_dynbas_is_exact_for_its_polynomial(mock, library):
     problem, templates, ours = solve(
         mock, library, "dynbas2", polynomial=6, age_range=(5e8, 3e9), metallicities=(1.0,)
     )
-    design = design_matrix(problem, templates, ours.a_v, ours.sigma_v, ours.velocity)
-    best, _ = brute_force(design * plain_factor(problem.wavelength, ours.polynomial), problem.data, 2)
+    design = design_matrix(
+        problem, templates, ours.values["a_v"], ours.values["sigma_v"], ours.values["velocity"]
+    )
+    best, _ = brute_force(
+        design * plain_factor(problem.pixels.wavelength, ours.values["polynomial"]), problem.data, 2
+    )
     assert ours.chi2 == pytest.approx(best, rel=1e-8)
 
 

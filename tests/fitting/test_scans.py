@@ -22,7 +22,7 @@ ALL = ("gaspex", "tgaspex", "dynbas1", "dynbas2", "dynbas3")
 def fitted(library, spectrum, **settings):
     grid = TemplateGrid(library, FitSettings(**settings))
     problem = prepare(Spectrum(*spectrum), grid).problem
-    return problem, grid, fit_problem(problem, grid, grid.settings.fitters)
+    return problem, grid, fit_problem(problem, grid.settings.fitters)
 
 
 def full_search(design, data, most):
@@ -55,7 +55,9 @@ def test_each_scan_returns_the_full_grids_minimum(library, mock, dust):
             lambda design, n=n: brute_force(design, problem.data, n)[0], "full", avs, sigma
         )
     for name, solution in found.items():
-        assert (solution.chi2, solution.a_v, solution.sigma_v) == pytest.approx(expected[name], abs=1e-6)
+        assert (solution.chi2, solution.values["a_v"], solution.values["sigma_v"]) == pytest.approx(
+            expected[name], abs=1e-6
+        )
 
 
 def test_the_dust_scan_is_exact_with_every_template(library, mock):
@@ -82,7 +84,13 @@ def test_refined_fits_are_exact_at_their_point_and_no_worse_than_the_grid(librar
     on_grid = fitted(library, spectrum, methods=ALL, wavelength_range=(3700, 5400), scan="grid")[2]
     for method in grid.settings.fitters:
         solution, templates = found[method.name], grid.templates(method.basis)
-        design = design_matrix(problem, templates, solution.a_v, solution.sigma_v, solution.velocity)
+        design = design_matrix(
+            problem,
+            templates,
+            solution.values["a_v"],
+            solution.values["sigma_v"],
+            solution.values["velocity"],
+        )
         n = method.components
         best = full_search(design, problem.data, n) if n else plain_nnls(design, problem.data)[1]
         model = solution.masses @ design[np.searchsorted(templates.cells, solution.cells)]
@@ -113,8 +121,13 @@ def test_a_noiseless_model_is_recovered(library, mock):
         @ design_matrix(problem, templates, 0.77, 213.0, -95.0)[[430, 480]]
         / problem.weight
     )
-    for solution in fit_problem(replace(problem, flux=flux), grid, grid.settings.fitters).values():
-        found = (solution.a_v, solution.sigma_v, solution.velocity, solution.masses.sum())
+    for solution in fit_problem(replace(problem, flux=flux), grid.settings.fitters).values():
+        found = (
+            solution.values["a_v"],
+            solution.values["sigma_v"],
+            solution.values["velocity"],
+            solution.masses.sum(),
+        )
         assert found == pytest.approx((0.77, 213, -95, 1.03e10), rel=2e-3)
 
 

@@ -6,9 +6,9 @@ import pytest
 import popfit
 from helpers import C
 from injection import OPTIONS, SHARES, emission, fit
-from popfit.schema.lines import LICK
 from popfit.measures.indices import measure_indices
 from popfit.measures.lines import ModelledSpectrum
+from popfit.schema.lines import LICK
 
 WAVE = np.arange(3700.25, 5500, 0.5)
 NAMES = ("dn4000", *LICK)

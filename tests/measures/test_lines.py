@@ -12,9 +12,9 @@ from scipy.stats import norm
 import popfit
 from helpers import C, write_text
 from injection import OPTIONS, SHARES, emission, fit
-from popfit.schema.lines import LINES
 from popfit.measures.line_kernels import profiles
 from popfit.models.medium import air_to_vacuum
+from popfit.schema.lines import LINES
 
 
 @given(st.floats(-500, 500), st.floats(20, 600), st.floats(0.3, 5))

@@ -77,7 +77,9 @@ def test_intervals_share_the_row_of_their_fit(fits):
 
 
 def test_a_declared_column_needs_its_variable(fits, monkeypatch):
-    monkeypatch.setattr(tables, "COLUMNS", (PageColumn("kind", "kind"), PageColumn("absent", "absent")))
+    monkeypatch.setattr(
+        tables, "_columns", lambda: (PageColumn("kind", "kind"), PageColumn("absent", "absent"))
+    )
     [only] = fit_table(fits.assign(kind=("spectrum", ["a", "b", "", "d"]))).columns
     assert (only.is_text, only.values) == (True, ["a", "b", "", "d"])
 

@@ -45,3 +45,21 @@ def test_batches_leave_no_trace(tmp_path, suffix, names, batch):
             hdus.verify("exception")
     if suffix != "parquet":
         assert path.read_bytes() == written(tmp_path / f"whole.{suffix}", dataset, 100).read_bytes()
+
+
+@pytest.mark.filterwarnings("ignore:'dex' did not parse")
+@pytest.mark.parametrize("suffix", ["fits", "ecsv", "parquet"])
+def test_a_table_describes_its_columns_and_records_its_settings(mock, tmp_path, suffix):
+    path = tmp_path / f"table.{suffix}"
+    results = popfit.fit(mock, table=path, methods="gaspex", dust="ccm", lines=True)
+    table = Table.read(path)
+    assert {name: table[name].description for name in table.colnames} == {
+        name: results[name].attrs["description"] for name in table.colnames
+    }
+    assert (str(table["log_age_mass"].unit), str(table["mass_formed"].unit)) == ("dex", "solMass")
+    assert "settings.dust" in str(table.meta) and '"ccm"' in str(table.meta)
+    if suffix == "fits":
+        header = fits.getheader(path, 1)
+        assert [header[f"TCOMM{n + 1}"] for n in range(header["TFIELDS"])] == [
+            c.description for c in table.itercols()
+        ]

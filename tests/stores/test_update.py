@@ -62,9 +62,9 @@ def assert_as_fresh(fit, tmp_path):
 @pytest.fixture
 def fitted(monkeypatch):
     """The names of the spectra that have been fitted."""
-    names, outcome = [], fit_tasks._outcome
+    names, outcome = [], fit_tasks.fit_item
     monkeypatch.setattr(
-        fit_tasks, "_outcome", lambda job, item, *rest: names.append(item.name) or outcome(job, item, *rest)
+        fit_tasks, "fit_item", lambda job, item, *rest: names.append(item.name) or outcome(job, item, *rest)
     )
     return names
 

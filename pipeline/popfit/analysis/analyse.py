@@ -21,13 +21,15 @@ from popfit.schema.quantity import Findings, Quantity, UndeclaredOutputError
 log = logging.getLogger("popfit")
 
 # Gives the solutions that a scan of many spectra has already found for this one, by method.
-Solved = Callable[[Problem], Mapping[str, Solution]]
+ScanLookup = Callable[[Problem], Mapping[str, Solution]]
 
 _POOR_FIT = 2.0  # χ² per pixel
 _NO_LIGHT = "nothing to fit: no template has a positive coefficient, so the flux is zero or negative"
 
 
-def analyse(analysis: Analysis, spectrum: Spectrum, index: int, solved: Solved | None = None) -> SpectrumRows:
+def analyse(
+    analysis: Analysis, spectrum: Spectrum, index: int, scanned: ScanLookup | None = None
+) -> SpectrumRows:
     """Fit a spectrum by every method, and measure each fit. What goes wrong becomes its status."""
     rows = SpectrumRows()
     try:
@@ -37,7 +39,7 @@ def analyse(analysis: Analysis, spectrum: Spectrum, index: int, solved: Solved |
         steps = [step(analysis, spectrum, prepared, index) for step in analysis.steps]
         for step in steps:
             rows.spectrum.update(_run(step, step.measure_spectrum))
-        solutions = _solve(analysis, prepared.problem, solved, rows)
+        solutions = _solve(analysis, prepared.problem, scanned, rows)
         for step in steps:
             step.solutions = solutions
         for method in analysis.grid.settings.fitters:
@@ -62,9 +64,9 @@ def analyse(analysis: Analysis, spectrum: Spectrum, index: int, solved: Solved |
 
 
 def _solve(
-    analysis: Analysis, problem: Problem, solved: Solved | None, rows: SpectrumRows
+    analysis: Analysis, problem: Problem, scanned: ScanLookup | None, rows: SpectrumRows
 ) -> dict[str, Solution]:
-    solutions = dict(solved(problem)) if solved else {}
+    solutions = dict(scanned(problem)) if scanned else {}
     methods = [method for method in analysis.grid.settings.fitters if method.name not in solutions]
     solutions |= fit_problem(problem, [method for method in methods if not method.external])
     for method in methods:

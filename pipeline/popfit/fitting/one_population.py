@@ -193,7 +193,7 @@ class _Search:
 
 
 def fit_one_population(descent: Descent, state: State) -> Solution:
-    """Search the whole grid. ``state`` is a fit with every template, which lends its kinematics as a start."""
+    """Search the whole grid. ``state`` is a fit with every template, and lends its point as a start."""
     if not state.active.size:
         return descent.solution(state)
     search = _Search(descent, state)

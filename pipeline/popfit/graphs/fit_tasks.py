@@ -2,12 +2,22 @@
 
 from functools import partial
 
-from popfit.analysis.analyse import analyse
+from popfit.analysis.analyse import ScanLookup, analyse
 from popfit.analysis.rows import SpectrumRows, as_arrays
+from popfit.analysis.step import Analysis
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.inputs import Loader
 from popfit.graphs.scan_tasks import Solved, solutions_from_scan
 from popfit.numerics.arrays import Arrays
+from popfit.readers.inputs import Item
+
+
+def fit_item(analysis: Analysis, item: Item, index: int, scanned: ScanLookup | None) -> SpectrumRows:
+    if isinstance(item.spectrum, str):
+        rows = SpectrumRows(failure=item.spectrum)
+    else:
+        rows = analyse(analysis, item.spectrum, index, scanned)
+    return rows.labelled(item.name, item.input_units, item.not_read)
 
 
 def fit_spectra(
@@ -17,12 +27,8 @@ def fit_spectra(
     analysis = job.analysis  # a library that cannot be loaded is the run's failure, not a spectrum's
     spectra = []
     for index, item in enumerate(load(), first):
-        if isinstance(item.spectrum, str):
-            rows = SpectrumRows(failure=item.spectrum)
-        else:
-            scanned = partial(solutions_from_scan, job, mocks, solved[index]) if mocks and solved else None
-            rows = analyse(analysis, item.spectrum, index, scanned)
-        spectra.append(rows.labelled(item.name, item.input_units, item.not_read))
+        scanned = partial(solutions_from_scan, job, mocks, solved[index]) if mocks and solved else None
+        spectra.append(fit_item(analysis, item, index, scanned))
     return as_arrays(analysis, spectra)
 
 

@@ -10,7 +10,7 @@ from popfit.numerics.compiled import kernel
 
 @kernel
 def solve_products(products: Floats, size: int) -> tuple[Floats, float]:
-    """NNLS from the Gram matrix of ``size`` columns followed by the data."""
+    """Solve NNLS from the Gram matrix of ``size`` columns followed by the data."""
     gram = dense_gram(products[:size, :size].copy())
     return nnls(gram, products[size, :size].copy(), max(products[size, size], 0.0))
 
@@ -72,7 +72,7 @@ def bounded_step(products: Floats, slopes: Floats, low: Floats, high: Floats) ->
 
 @kernel
 def next_working_set(slope: Floats, track: Indices, active: Indices, capacity: int) -> Indices:
-    """The active templates, then the peaks of ``slope`` along age, then the neighbours of both.
+    """Choose the active templates, then the peaks of ``slope`` along age, then the neighbours of both.
 
     Neighbouring ages are nearly parallel, so the steepest templates alone would all be one candidate.
     """

@@ -9,7 +9,7 @@ from popfit.numerics.compiled import kernel
 
 @kernel
 def kinematic_derivatives(wavelength: Floats, flux: Floats) -> tuple[Floats, Floats]:
-    """How a spectrum changes with σ², and with velocity, from central differences."""
+    """Return how a spectrum changes with σ², and with velocity, from central differences."""
     by_variance = np.zeros(flux.size)
     by_velocity = np.zeros(flux.size)
     for q in range(1, flux.size - 1):
