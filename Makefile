@@ -8,7 +8,7 @@ PYTHON_newest ?= 3.14
 RESOLUTION_oldest := lowest-direct
 RESOLUTION_newest := highest
 
-.PHONY: example study quick test test-oldest test-newest lint benchmark
+.PHONY: example study quick test test-quick test-oldest test-newest lint benchmark
 
 example: $(VENV)/.installed
 	$(BIN)/python workflows/example_spectra.py example/spectra
@@ -22,6 +22,9 @@ quick: $(VENV)/.installed
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+test-quick:
+	$(MAKE) test ARGS="-m 'not slow' $(ARGS)"
 
 # The lowest versions that pyproject.toml allows, and the newest. uv fetches a Python that it does not find.
 test-oldest test-newest: test-%: $(VENV)/.installed-versions

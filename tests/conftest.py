@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -32,6 +33,11 @@ def pytest_sessionstart(session):
         spectrum = galaxy["wavelength"].values, galaxy["flux"].values, np.full(galaxy["flux"].size, 1e-6)
         for scan in ("refine", "grid"):
             popfit.fit(spectrum, scan=scan, age_range=(1e9, 2e9), wavelength_range=(4000, 4500))
+
+
+def pytest_collection_finish():
+    """Searching all that was imported for garbage, again and again, takes a tenth of the tests' time."""
+    gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture(scope="session", autouse=True)

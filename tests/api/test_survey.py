@@ -14,7 +14,7 @@ from helpers import assert_one_line, read_csv
 from popfit.graphs import calibration, fit_tasks
 from popfit.stages import survey as survey_stage
 
-pytestmark = pytest.mark.usefixtures("brief_learning")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_learning")]
 QUICK = {"calibration_size": 200, "wavelength_range": (3800, 5400), "methods": "gaspex"}
 
 

@@ -154,6 +154,7 @@ def test_maps_of_spaxels_that_were_not_binned(data, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_survey_of_a_cube_has_error_bars_and_maps(folder, tmp_path, client, brief_learning, monkeypatch):
     monkeypatch.setattr(survey_panels, "_FITS_OF_EACH_KIND", 1)  # each is slow to draw
     options = {"bin_snr": 15, "calibration_size": 200, "scheduler": client, **QUICK}

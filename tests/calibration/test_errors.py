@@ -20,6 +20,8 @@ from popfit.calibration.learning import learn, quantile_regression
 from popfit.calibration.networks import HIDDEN_LAYERS, evaluate
 from popfit.schema.fits import PROPERTIES
 
+pytestmark = pytest.mark.slow
+
 ENDS = ("low95", "low68", "corrected", "high68", "high95")
 QUICK = {"methods": "gaspex", "wavelength_range": (3800, 6000)}
 QUICK_FLAGS = ("--methods", "gaspex", "--wavelength-range", "3800,6000")
@@ -101,8 +103,9 @@ def test_learning_finds_a_known_bias_and_scatter():
     width = (ends["a_v_high68"] - ends["a_v_low68"]) / (2 * norm.ppf(0.84) * scatter[3000:, 0])
     for side in (features[3000:, 0] < -1, features[3000:, 0] > 1):
         assert np.median(width[side]) == pytest.approx(1, abs=0.25)
-    assert calibration.outside(features[0]) == []
-    assert calibration.outside(np.r_[3, features[0, 1:]]) == ["log_snr_per_angstrom"]
+    first = dict(zip(names.features, features[0], strict=True))
+    assert calibration.outside(first) == []
+    assert calibration.outside(first | {"log_snr_per_angstrom": 3}) == ["log_snr_per_angstrom"]
 
 
 def test_coverage_counts_the_truths_inside():

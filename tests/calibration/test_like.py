@@ -1,8 +1,11 @@
 """Calibrations that take their set-up from an earlier run."""
 
 import numpy as np
+import pytest
 
 import popfit
+
+pytestmark = pytest.mark.slow
 
 
 def test_like_takes_the_set_up_of_a_run(data, tmp_path, cli, on_worker, brief_learning):

@@ -22,6 +22,8 @@ from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import find_library_term, shipped_differences
 from popfit.schema.fits import PROPERTIES
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"wavelength_range": (3800, 5400), "methods": "gaspex"}
 AGE, A_V = PROPERTIES.index("log_age_light"), PROPERTIES.index("a_v")
 

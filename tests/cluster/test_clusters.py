@@ -29,6 +29,8 @@ from popfit.readers.options import Overrides
 from popfit.stores.layout import blocks_of
 from popfit.stores.store import Store
 
+pytestmark = pytest.mark.slow
+
 DEPLOY = Path(__file__).parents[2] / "deploy"
 POISON = """
 import os

@@ -17,6 +17,8 @@ from popfit.cluster.tasks import task
 from popfit.errors import PopfitError
 from popfit.files.transient import transient_cause
 
+pytestmark = pytest.mark.slow
+
 
 def finishing(function, *arguments):
     outcome = Future()

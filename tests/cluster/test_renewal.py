@@ -13,6 +13,8 @@ from popfit.cluster.cluster_file import read_cluster_file
 from popfit.cluster.connect import _queue_cluster
 from popfit.cluster.renewal import renew_jobs
 
+pytestmark = pytest.mark.slow
+
 SUBMIT = """
 echo >>attempts
 [ "$(wc -l <attempts)" -eq "$REFUSED" ] && exit 1

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import numba
 import numpy as np
+import pytest
 from numba.core import cpu
 from tornado import iostream
 
@@ -18,6 +19,8 @@ from popfit.compat import llvm_vectors, numba_dispatch
 from popfit.compat.distributed_workers import remove_worker
 from popfit.compat.tornado_tls import tls_errors_cleared_on_close
 from popfit.numerics import simd
+
+pytestmark = pytest.mark.slow
 
 NAMED_TUPLES = {"_replace", "_asdict", "_fields", "_make"}
 WITHOUT_VECTORS = """

@@ -68,7 +68,7 @@ def test_the_dust_scan_is_exact_with_every_template(library, mock):
     pairs = [full_search(design, problem.data, 2) for design in designs]
     chi2 = {"dynbas2": pairs, "tgaspex": [plain_nnls(design, problem.data)[1] for design in designs]}
     for name, values in chi2.items():
-        assert (found[name].chi2, found[name].a_v) == pytest.approx(
+        assert (found[name].chi2, found[name].values["a_v"]) == pytest.approx(
             (min(values), GRID_AVS[np.argmin(values)]), abs=1e-6
         )
     assert found["dynbas3"].chi2 == pytest.approx(

@@ -9,6 +9,8 @@ import zarr
 import popfit
 from helpers import FEW_SIGMAS, assert_one_line, assert_same_store, read_csv
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"atlas_size": 20, "galaxies": 4, "realisations": 2, "snr": "20,30", "seed": 7, "report": False}
 SMALL |= {"priors": FEW_SIGMAS}
 STORES = ("atlas", "mocks", "fits", "residuals")

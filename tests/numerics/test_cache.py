@@ -5,8 +5,11 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from popfit.numerics import cache
+
+pytestmark = pytest.mark.slow
 
 KERNEL = """
 import logging

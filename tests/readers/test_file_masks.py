@@ -61,7 +61,7 @@ def test_true_is_good_by_name(tmp_path, name):
     )
 
 
-@pytest.mark.parametrize("spoilt", [np.nan, 500.0])
+@pytest.mark.parametrize("damaged", [np.nan, 500.0])
 def test_true_is_good_by_what_it_would_leave(tmp_path, damaged):
     path = write_text(
         tmp_path / "s.txt", WAVE, np.where(BAD, damaged, FLUX), ERROR, ~BAD, header="w f e mask"

@@ -19,6 +19,8 @@ from popfit.atlas.synthesis import Synthesiser
 from popfit.cli.commands import with_bare_plot
 from popfit.cli.main import app
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

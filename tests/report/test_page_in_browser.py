@@ -10,6 +10,8 @@ from playwright.sync_api import expect, sync_playwright
 import popfit
 from popfit.stores.chunks import open_array
 
+pytestmark = pytest.mark.slow
+
 QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"

@@ -21,6 +21,8 @@ from popfit.report.survey_panels import survey_panels
 from popfit.stores.store import open_store
 from toy_library import write_toy_library
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def fits(small_run):

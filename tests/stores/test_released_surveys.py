@@ -13,6 +13,8 @@ import popfit
 import release_surveys as release
 from release_runs import summary
 
+pytestmark = pytest.mark.slow
+
 STELLAR = ("chi2", "mass_formed", "log_age_mass", "log_z_light", "a_v", "sigma_v", "mass_stellar_total")
 INTERVALS = ("mass_stellar_corrected", "log_age_light_low68", "a_v_high95", "mass_stellar_total_low68")
 

@@ -22,6 +22,8 @@ from helpers import FEW, FEW_FLAGS, assert_one_line, assert_same_store, write_te
 from popfit.cli.main import run
 from popfit.stores import lock, store
 
+pytestmark = pytest.mark.slow
+
 SPECTRA = 48
 
 

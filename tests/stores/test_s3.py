@@ -19,6 +19,8 @@ from popfit.files import transient
 from popfit.graphs import atlas as atlas_graph
 from popfit.stores import lock
 
+pytestmark = pytest.mark.slow
+
 QUICK = (*FEW_FLAGS, "--methods", "gaspex", "--sigma", 100, "--no-progress")
 
 

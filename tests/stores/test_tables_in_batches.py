@@ -8,6 +8,7 @@ from astropy.table import Table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import popfit
 from popfit.stores import layout
 from popfit.stores.tables import TableTarget, flatten
 

@@ -16,6 +16,8 @@ from popfit.graphs import fit_tasks
 from popfit.stores import staging
 from popfit.stores.store import Store
 
+pytestmark = pytest.mark.slow
+
 QUICK = (*FEW_FLAGS, "--methods", "gaspex,dynbas1", "--sigma", 100, "--chunk-size", 2, "--no-progress")
 
 

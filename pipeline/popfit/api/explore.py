@@ -93,7 +93,7 @@ def components(fits: xr.Dataset) -> xr.Dataset:
 
 
 def maps(fits: xr.Dataset) -> xr.Dataset:
-    """Lay the fits of a cube out as images along its two spatial axes, with ``ra`` and ``dec`` if it has a WCS.
+    """Lay the fits of a cube out as images, with ``ra`` and ``dec`` if it has a WCS.
 
     A bin's masses, star formation rate and line fluxes are shared among its spaxels, so those maps can be
     summed. ``ok`` and the variables ``flag_*`` say where to trust the others.

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from popfit.cli.help import CommandHelp
 from popfit.options import flag
 from popfit.options.checks import INPUTS
 from popfit.options.declare import Option
@@ -63,4 +64,4 @@ def add_command(app: typer.Typer, name: str) -> None:
     parameters = [_parameter(key, declared, defaults[key]) for key, declared in interface.options.items()]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(name, help=(interface.function.__doc__ or "").partition("\n")[0])(command)
+    app.command(name, cls=CommandHelp, help=(interface.function.__doc__ or "").partition("\n")[0])(command)

@@ -15,6 +15,7 @@ import typer
 
 import popfit
 from popfit.cli.commands import add_command, with_bare_plot
+from popfit.cli.help import GroupHelp
 from popfit.cli.terminal import say, visible
 from popfit.errors import PopfitError, UsageError, is_io_error, one_line
 
@@ -26,9 +27,11 @@ _ORDER = (
 )
 
 app = typer.Typer(
+    cls=GroupHelp,
+    rich_markup_mode=None,
     add_completion=False,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
 
 

@@ -38,7 +38,7 @@ def _prior_width(name: str, value: Any) -> float | None:
 
 @dataclass(frozen=True)
 class FitSettings:
-    """The plain fields come from options that name files or set several at once: see stages/options/model.py."""
+    """The plain fields come from options that name files or set several at once, in ``ModelOptions``."""
 
     methods: tuple[str, ...] = METHOD.option(
         ("dynbas3", "tgaspex"),

@@ -34,7 +34,7 @@ _TYPES: dict[type, tuple[tuple[type, ...], str]] = {
 }
 
 
-class Step(NamedTuple):
+class RecipeStep(NamedTuple):
     name: str
     keywords: Keywords
     options: CommandOptions
@@ -80,7 +80,7 @@ def _check_paths(options: dict[str, Option], keywords: Keywords, made: list[str]
     made += [absolute(value) for check, value in stated if check is OUTPUT_PATH]
 
 
-def _step(table: dict[str, Any], shared: Keywords, winning: Keywords, made: list[str]) -> Step:
+def _step(table: dict[str, Any], shared: Keywords, winning: Keywords, made: list[str]) -> RecipeStep:
     if "command" not in table:
         raise UsageError(f"needs a command, one of {', '.join(_COMMANDS)}")
     name = choose("command", table.pop("command"), _COMMANDS)
@@ -88,10 +88,10 @@ def _step(table: dict[str, Any], shared: Keywords, winning: Keywords, made: list
     options = gather(_COMMANDS[name].kind, keywords)
     options.validate()
     _check_paths(_COMMANDS[name].options, keywords, made)
-    return Step(name, keywords, options)
+    return RecipeStep(name, keywords, options)
 
 
-def read_steps(recipe: Location, winning: Keywords) -> list[Step]:
+def read_steps(recipe: Location, winning: Keywords) -> list[RecipeStep]:
     path = Path(recipe).expanduser()
     shared = _keys(read_toml(path))
     tables = [shared.copy()] if "command" in shared else shared.pop("step", None)
@@ -99,7 +99,7 @@ def read_steps(recipe: Location, winning: Keywords) -> list[Step]:
     known = {key for interface in _COMMANDS.values() for key in interface.options}
     where = str(path)
     made = list[str]()
-    steps = list[Step]()
+    steps = list[RecipeStep]()
     try:
         for key in shared.keys() - known:
             raise unknown("key", key, ["step", "command", *sorted(known)])
@@ -117,11 +117,11 @@ def read_steps(recipe: Location, winning: Keywords) -> list[Step]:
     return steps
 
 
-def _run_steps(steps: Sequence[Step]) -> xr.Dataset:
+def _run_steps(steps: Sequence[RecipeStep]) -> xr.Dataset:
     with ExitStack() as stack:
         clients: dict[Path, Any] = {}
         for number, (name, keywords, options) in enumerate(steps, 1):
-            log.info("Step %d of %d: %s", number, len(steps), name)
+            log.info("RecipeStep %d of %d: %s", number, len(steps), name)
             if isinstance(options, ClusterOptions) and (cluster := options.where.cluster) and len(steps) > 1:
                 # The steps share their workers, which would otherwise queue again for each.
                 if cluster.path not in clients:

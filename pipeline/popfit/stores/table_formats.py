@@ -73,9 +73,7 @@ def _astropy_table(
         if is_text(column.values):
             values = np.array([spell(cell) for cell in values.tolist()], (text_types or {}).get(name, str))
         unit = None if unit == "1" else unit
-        return table.TableColumn(
-            values, name, unit=unit, description=column.attrs.get("description"), copy=False
-        )
+        return table.Column(values, name, unit=unit, description=column.attrs.get("description"), copy=False)
 
     spelt = {key: spell(str(value)) for key, value in meta.items()}
     return table.Table([converted(*pair) for pair in columns.items()], meta=spelt, copy=False)

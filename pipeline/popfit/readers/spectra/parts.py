@@ -19,7 +19,7 @@ MOST_ARMS = 100  # echelle orders
 _MOST_OVERLAP = 0.5  # of the shorter of two arms
 
 
-class Part(NamedTuple):
+class FilePart(NamedTuple):
     label: str
     contents: Contents
     target: str = ""  # the object, if the file names it
@@ -32,7 +32,7 @@ def _span(raw: RawSpectrum) -> tuple[float, float]:
     return covered.min(), covered.max()
 
 
-def _are_arms(parts: Sequence[Part]) -> bool:
+def _are_arms(parts: Sequence[FilePart]) -> bool:
     first = parts[0]
     if len(parts) > MOST_ARMS or any(
         (part.target, part.contents.sizes) != (first.target, first.contents.sizes) for part in parts
@@ -48,7 +48,7 @@ def _are_arms(parts: Sequence[Part]) -> bool:
     return all(a[1] - b[0] < _MOST_OVERLAP * min(a[1] - a[0], b[1] - b[0]) for a, b in pairwise(spans))
 
 
-def joined(label: str, parts: Sequence[Part], flags: Sequence[Flag] = ()) -> Part:
+def joined(label: str, parts: Sequence[FilePart], flags: Sequence[Flag] = ()) -> FilePart:
     """Join the arms of one object."""
 
     def read(start: int, stop: int) -> list[RawSpectrum]:
@@ -65,11 +65,11 @@ def joined(label: str, parts: Sequence[Part], flags: Sequence[Flag] = ()) -> Par
             spectra.append(first)
         return spectra
 
-    return Part(label, replace(parts[0].contents, read=read, gather=None)) if len(parts) > 1 else parts[0]
+    return FilePart(label, replace(parts[0].contents, read=read, gather=None)) if len(parts) > 1 else parts[0]
 
 
-def _objects(parts: Sequence[Part]) -> list[Part]:
-    by_stem: dict[str, list[Part]] = {}
+def _objects(parts: Sequence[FilePart]) -> list[FilePart]:
+    by_stem: dict[str, list[FilePart]] = {}
     for position, part in enumerate(parts):
         words = re.findall(r"\d+|[^\W\d_]+", part.label)
         stem = "-".join(word for word in words if not is_arm(word))
@@ -81,7 +81,7 @@ def _objects(parts: Sequence[Part]) -> list[Part]:
     return [joined("", parts, [ARMS_ASSUMED])] if unnamed_arms else found
 
 
-def one_after_another(parts: Sequence[Part]) -> Contents:
+def one_after_another(parts: Sequence[FilePart]) -> Contents:
     """Concatenate the spectra of several parts. Of cubes, only the first part is read."""
     if len(parts) == 1:
         return parts[0].contents
@@ -102,7 +102,7 @@ def one_after_another(parts: Sequence[Part]) -> Contents:
     return Contents.each(read, {"row": int(starts[-1])})
 
 
-def combined(parts: Sequence[Part]) -> Contents:
+def combined(parts: Sequence[FilePart]) -> Contents:
     """Join the parts that cover different wavelengths of one object, and keep the others apart."""
     return one_after_another(_objects(parts))
 
@@ -112,8 +112,8 @@ def rows_joined(contents: Contents) -> Contents:
     if not 1 < contents.length <= MOST_ARMS:
         return contents
 
-    def row(index: int) -> Part:
-        return Part(str(index), Contents.single(lambda: contents.read(index, index + 1)[0]))
+    def row(index: int) -> FilePart:
+        return FilePart(str(index), Contents.single(lambda: contents.read(index, index + 1)[0]))
 
     parts = [row(index) for index in range(contents.length)]
     return (

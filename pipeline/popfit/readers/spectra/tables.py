@@ -10,7 +10,7 @@ from popfit.readers.options import Overrides
 from popfit.readers.spectra.columns import Column, from_columns
 from popfit.readers.spectra.headers import Keywords, apply_header
 from popfit.readers.spectra.names import Roles, has_spectrum, parse_name, role_groups
-from popfit.readers.spectra.parts import Part, combined, rows_joined
+from popfit.readers.spectra.parts import FilePart, combined, rows_joined
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 
 IS_A_CATALOGUE = "a catalogue, not a spectrum; give it to popfit fit by itself"
@@ -79,7 +79,7 @@ def table_contents(table: Any, overrides: Overrides) -> Contents:
     groups = table_groups(table.colnames, ucds, overrides)
     if not (
         parts := [
-            Part(tag or "flux", group_contents(table, roles))
+            FilePart(tag or "flux", group_contents(table, roles))
             for tag, roles in groups.items()
             if has_spectrum(roles)
         ]

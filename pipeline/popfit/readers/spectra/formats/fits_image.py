@@ -15,7 +15,7 @@ from popfit.readers.spectra.extensions import extension_label, long_axes, target
 from popfit.readers.spectra.fits_cubes import gather_spaxels, spatial_keywords
 from popfit.readers.spectra.headers import apply_header, uncertainty_kind
 from popfit.readers.spectra.image_groups import Images, image_groups
-from popfit.readers.spectra.parts import Part, combined
+from popfit.readers.spectra.parts import FilePart, combined
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 
 _PER_WAVELENGTH = ("lsf", "resolving_power", "fwhm")  # all the spectra may share one
@@ -151,7 +151,7 @@ def _calibrate(raw: RawSpectrum, response: Any) -> None:
 
 def open_image(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
     groups, not_read = image_groups(hdus, overrides)
-    parts: list[Part] = []
+    parts: list[FilePart] = []
     for tag, images in groups:
         label = extension_label(hdus, images["flux"])
         try:
@@ -163,7 +163,7 @@ def open_image(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         if contents is None:
             not_read.append(label)
         else:
-            parts.append(Part(tag or label, contents, target_of(images["flux"])))
+            parts.append(FilePart(tag or label, contents, target_of(images["flux"])))
     if not parts:
         return None
     contents = combined(parts)

@@ -10,7 +10,7 @@ from popfit.errors import SpectrumError
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.extensions import chosen_extensions, column_names, extension_label, target_of
 from popfit.readers.spectra.names import has_spectrum, is_data, role_of
-from popfit.readers.spectra.parts import Part, combined
+from popfit.readers.spectra.parts import FilePart, combined
 from popfit.readers.spectra.raw import Contents
 from popfit.readers.spectra.tables import IS_A_CATALOGUE, table_contents, table_groups
 from popfit.readers.table_files import read_fits_table
@@ -32,9 +32,9 @@ def _is_long_enough(hdu: Any) -> bool:
     )
 
 
-def table_parts(hdus: Any, tables: Sequence[Any], overrides: Overrides) -> list[Part]:
+def table_parts(hdus: Any, tables: Sequence[Any], overrides: Overrides) -> list[FilePart]:
     return [
-        Part(
+        FilePart(
             extension_label(hdus, hdu),
             table_contents(read_fits_table(hdu, hdus[0].header), overrides),
             target_of(hdu),

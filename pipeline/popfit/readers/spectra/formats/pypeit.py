@@ -5,7 +5,7 @@ from typing import Any
 
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.extensions import chosen_extensions, column_names
-from popfit.readers.spectra.parts import Part, joined, one_after_another
+from popfit.readers.spectra.parts import FilePart, joined, one_after_another
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.readers.spectra.tables import group_contents
 from popfit.readers.table_files import read_fits_table
@@ -47,8 +47,8 @@ def open_pypeit(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         key in hdu.header for hdu in hdus[:2] for key in ("VERSPYP", "PYP_SPEC", "DMODCLS")
     ):
         return None
-    objects: dict[str, list[Part]] = {}
+    objects: dict[str, list[FilePart]] = {}
     for hdu in chosen_extensions(hdus, overrides):
         if contents := _extension(hdus, hdu):
-            objects.setdefault(hdu.name.partition("-ORDER")[0], []).append(Part(hdu.name, contents))
+            objects.setdefault(hdu.name.partition("-ORDER")[0], []).append(FilePart(hdu.name, contents))
     return one_after_another([joined(*pair) for pair in objects.items()]).named("PypeIt") if objects else None

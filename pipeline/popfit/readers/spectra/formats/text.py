@@ -13,7 +13,7 @@ from popfit.readers.options import UNCERTAINTIES, Overrides
 from popfit.readers.spectra.columns import Column, from_columns
 from popfit.readers.spectra.headers import apply_header
 from popfit.readers.spectra.names import Roles, has_spectrum, role_groups
-from popfit.readers.spectra.parts import Part, combined
+from popfit.readers.spectra.parts import FilePart, combined
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.readers.spectra.tables import table_contents
 from popfit.readers.spectra.text_header import TextHeader, read_header
@@ -106,7 +106,7 @@ def _text_contents(path: Path, head: str, overrides: Overrides) -> Contents:
 
     if not _may_hold_several(head, overrides):
         return group(None)
-    return combined([Part(tag or "flux", group(tag)) for tag in parsed()[2]])
+    return combined([FilePart(tag or "flux", group(tag)) for tag in parsed()[2]])
 
 
 def open_text(path: Path, overrides: Overrides) -> Contents:
@@ -130,7 +130,7 @@ def _tables_contents(tables: list[tuple[str, object]], overrides: Overrides) -> 
     refusals = []
     for label, table in tables:
         try:
-            parts.append(Part(label, table_contents(table, overrides)))
+            parts.append(FilePart(label, table_contents(table, overrides)))
         except SpectrumError as error:
             refusals.append(error)
     if not parts:

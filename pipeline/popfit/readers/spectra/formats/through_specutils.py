@@ -8,7 +8,7 @@ from popfit.files.transient import raise_if_transient
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.extensions import column_names
 from popfit.readers.spectra.memory import specutils_contents
-from popfit.readers.spectra.parts import Part, combined
+from popfit.readers.spectra.parts import FilePart, combined
 from popfit.readers.spectra.raw import Contents
 
 _PURPOSES = ("reduced", "science", "combined_science")
@@ -31,7 +31,7 @@ def open_with_specutils(hdus: Any, path: Path, overrides: Overrides) -> Contents
             continue
         header = hdus[0].header if hdus else {}
         if parts := [
-            Part(str(n), specutils_contents(spectrum, header)) for n, spectrum in enumerate(spectra)
+            FilePart(str(n), specutils_contents(spectrum, header)) for n, spectrum in enumerate(spectra)
         ]:
             return combined(parts).named("a format that specutils reads")
     listing = "; ".join(f"{h.name or n} {column_names(h)[:8] or h.shape}" for n, h in enumerate(hdus[:4]))

@@ -6,7 +6,7 @@ from typing import Any
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.extensions import chosen_extensions, column_names
 from popfit.readers.spectra.formats.fits_image import image_contents
-from popfit.readers.spectra.parts import Part, combined
+from popfit.readers.spectra.parts import FilePart, combined
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 
 _SUFFIXES = {"flux": "DATA", "ivar": "IVAR", "response": "SENSFUNC"}
@@ -37,5 +37,5 @@ def open_weave(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
     for arm in (arm for arm in arms if f"{arm}_SENSFUNC" in hdus):
         images = {role: hdus[f"{arm}_{end}"] for role, end in _SUFFIXES.items() if f"{arm}_{end}" in hdus}
         if contents := image_contents(hdus, images, overrides):
-            parts.append(Part(arm, contents.amended(complete)))
+            parts.append(FilePart(arm, contents.amended(complete)))
     return combined(parts).named("WEAVE") if parts else None
