@@ -92,7 +92,11 @@ def assert_same_store(first, second):
 def assert_one_line(result, code, *words):
     """The command failed with one line of explanation, which has these words."""
     actual, _, messages = result
-    lines = [line for line in messages.splitlines() if "━" not in line and "0:00" not in line]
+    lines = [
+        line
+        for line in messages.splitlines()
+        if not any(map(line.__contains__, ("━", "0:00", "columns used")))
+    ]
     assert (actual, len(lines)) == (code, 1), messages
     for word in words:
         assert str(word) in lines[0]

@@ -87,6 +87,8 @@ ANOTHER = {
     "medium": "vacuum",
     "fwhm": 4,
     "resolving_power": 900,
+    "disperser": "muse",
+    "resolution_scale": 1.5,
     "uncertainty": "ivar",
     "columns": "wave,flux",
     "hdu": 1,

@@ -12,7 +12,7 @@ from scipy.stats import norm
 import popfit
 from helpers import C, write_text
 from injection import OPTIONS, SHARES, emission, fit
-from popfit.measures.line_kernels import profiles
+from popfit.models.line_kernels import profiles
 from popfit.models.medium import air_to_vacuum
 from popfit.schema.lines import LINES
 

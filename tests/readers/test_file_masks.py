@@ -25,7 +25,7 @@ def write_spspec(path, bits):
 
 @pytest.mark.parametrize("write", [write_spec, write_spspec])
 @pytest.mark.parametrize("bad_bit", [FULLREJECT, NODATA, COMBINEREJ])
-@pytest.mark.parametrize("everywhere", [0, NEARBADPIXEL | LOWFLAT, MANYBADCOLUMNS])
+@pytest.mark.parametrize("everywhere", [0, NEARBADPIXEL | LOWFLAT, 0b111 << 10, MANYBADCOLUMNS])
 def test_sdss_drops_only_for_bits_that_say_the_value_is_bad(tmp_path, write, bad_bit, everywhere):
     path = write(tmp_path / "s.fits", BAD * bad_bit | everywhere)
     spectrum = read_one(path)

@@ -16,7 +16,7 @@ from popfit.models.solution import Solution
 from popfit.models.spectrum import Spectrum
 from popfit.schema import fits
 from popfit.schema.flags import HIGH_CHI2, NOT_CONVERGED
-from popfit.schema.quantity import Findings, Quantity, UndeclaredOutputError
+from popfit.schema.quantity import Findings, Quantity, UndeclaredOutputError, names_of
 
 log = logging.getLogger("popfit")
 
@@ -45,13 +45,10 @@ def analyse(
         for method in analysis.grid.settings.fitters:
             if method.name not in solutions:
                 continue
-            if solutions[method.name].cells.size:
-                model = prepared.problem.model(method)
-                rows.fits[method.name] = _measure(
-                    prepared, model, solutions[method.name], steps, rows.spectrum
-                )
-            else:
-                rows.fits[method.name] = _NO_LIGHT
+            solution = solutions[method.name]
+            row = _measure(prepared, prepared.problem.model(method), solution, steps, rows.spectrum)
+            has_light = solution.cells.size or "velocity_gas" in row.values
+            rows.fits[method.name] = row if has_light else _NO_LIGHT
     except UndeclaredOutputError:
         raise
     except Exception as error:  # one bad spectrum never stops the rest
@@ -110,8 +107,12 @@ def _measure(
         without_masses(row, [quantity for part in model.parts for quantity in part.quantities])
     fit = Fit(model, solution, row)
     for step in steps:
+        if step.needs_stars and not solution.cells.size:
+            continue
         findings = _run(step, step.measure_fit, fit)
         row.update(findings if prepared.has_mass else without_masses(findings, step.declared(step.analysis)))
+    if not solution.cells.size:  # nothing has set them
+        row.values |= dict.fromkeys(names_of((fits.A_V, fits.SIGMA_V)), math.nan)
     return row
 
 

@@ -46,6 +46,7 @@ MAX_PIXELS = 500_000
 _LOW_SNR = 3.0
 _MOST_LOST = 1 / 3
 _NOISE_WINDOW = 151
+_LOWEST_RESOLUTION_KMS = 15_000.0  # σ; R = 8
 _NEAR_REDSHIFT = 0.01  # closer than this, peculiar velocities spoil the distance by 10% or more
 
 
@@ -116,7 +117,8 @@ def prepare(
 
     low, high = grid.wavelength_range
     inside = (rest >= low) & (rest <= high)
-    emphasis = weight_factors(rest, settings.mask)
+    stated_resolution = _resolution(spectrum, order, rest)
+    emphasis = weight_factors(rest, settings.mask, stated_resolution)
     pixels = np.flatnonzero(inside & ~invalid & ~flagged & (emphasis > 0))
     counts = {
         "n_outside": spectrum.wavelength.size - int(inside.sum()),
@@ -133,12 +135,12 @@ def prepare(
 
     wavelength = rest[pixels]
     lower, upper = (bound[pixels] for bound in pixel_bounds(rest))
-    resolution = _resolution(spectrum, order[pixels], wavelength)
-    if resolution is None:
+    if stated_resolution is None:
         resolution = grid.library.resolution_kms(wavelength)
         excess = np.zeros(pixels.size)
         flags += [] if spectrum.at_library_resolution else [RESOLUTION_UNKNOWN]
     else:
+        resolution = stated_resolution[pixels]
         excess = resolution**2 - grid.library.model_variance(wavelength, upper - lower)
     setup = Setup(
         grid,
@@ -222,11 +224,11 @@ def luminosity_scale(spectrum: Spectrum, cosmology: str, flags: list[Flag]) -> t
 
 
 def _resolution(spectrum: Spectrum, rows: Indices, wavelength: Floats) -> Floats | None:
-    """The instrument's σ at the fitted pixels, interpolated where the file has none."""
+    """Give the instrument's σ at each pixel, interpolated where the file has none."""
     if spectrum.resolution_kms is None:
         return None
     values = spectrum.resolution_kms[rows]
-    known = np.isfinite(values) & (values > 0) & (values < 3000)
+    known = np.isfinite(values) & (values > 0) & (values < _LOWEST_RESOLUTION_KMS)
     if not known.any():
         return None
     return values if known.all() else np.interp(wavelength, wavelength[known], values[known])

@@ -52,6 +52,7 @@ class Step:
 
     quantities: ClassVar[tuple[Quantity, ...]] = ()
     flags: ClassVar[tuple[Flag, ...]] = ()
+    needs_stars: ClassVar[bool] = True  # and so is left out for a spectrum of gas alone
     failure_flag: ClassVar[Flag] = MEASUREMENT_FAILED
 
     def __init__(self, analysis: Analysis, spectrum: Spectrum, prepared: Prepared, index: int) -> None:

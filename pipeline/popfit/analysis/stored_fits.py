@@ -54,7 +54,7 @@ def calibrate_rows(analysis: Analysis, stored: Arrays) -> Arrays:
         for quantity in calibrated_quantities(analysis)
     }
     arrays["flags"] = stored["flags"].astype(object)
-    for at in map(tuple, np.argwhere(stored["status"] == OK)):
+    for at in map(tuple, np.argwhere((stored["status"] == OK) & (stored["n_components"] > 0))):
         row = {name: values[at[:-1] if name in RECORDED else at] for name, values in stored.items()}
         method = analysis.grid.settings.methods[at[-1]]
         findings = apply_calibration(analysis.calibrations[method], restore_fit(analysis, method, row))

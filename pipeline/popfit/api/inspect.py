@@ -28,6 +28,8 @@ def inspect(
     medium: str | None = None,
     fwhm: float | None = None,
     resolving_power: float | None = None,
+    disperser: Names | None = None,
+    resolution_scale: float | None = None,
     uncertainty: str | None = None,
     columns: Names | None = None,
     hdu: int | str | None = None,

@@ -29,6 +29,7 @@ _MISSING = {"", "--", "-", "na", "n/a", "#n/a", "null", "none", "indef"}
 _NUMBER = re.compile(
     r"[-+−]?((\d[\d.,]*|[.,]\d+)([eEdD]?[-+−]\d+|[eEdD]\d+)?|nan|inf(inity)?)", re.IGNORECASE
 )
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _WORDS = re.compile(r'"[^"]*"|(?:[^\s(\[]|\s*\([^)]*\)|\s*\[[^\]]*\]|[(\[])+')
 
@@ -97,7 +98,8 @@ def content_lines(text: str) -> list[tuple[int, str]]:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "!", "%", "//"))
+    bare = line.lstrip(' \t"')
+    return bare.startswith(("#", "!", "%", "//")) and not _SPREADSHEET_ERROR.match(bare)
 
 
 def is_number(cell: str) -> bool:
@@ -184,6 +186,19 @@ def numeric_columns(rows: Sequence[Row], columns: Sequence[int]) -> list[Floats]
     except ValueError:
         mark = _decimal_mark(rows, columns)
     return [np.array([_to_float(cells[c], mark, line) for line, cells in rows]) for c in columns]
+
+
+def tolerant_numbers(cells: Sequence[str], lines: Sequence[int]) -> tuple[Floats, dict[int, str]]:
+    """Parse one column. A cell that is no number becomes NaN, and is returned by its position."""
+    mark = _decimal_mark([(line, [cell]) for line, cell in zip(lines, cells, strict=True)], [0])
+    values = np.full(len(cells), np.nan)
+    others = {}
+    for row, cell in enumerate(cells):
+        try:
+            values[row] = _to_float(cell, mark, lines[row])
+        except FormatError:
+            others[row] = cell
+    return values, others
 
 
 def numeric_table(text: str) -> tuple[list[str], list[Row], str | None]:

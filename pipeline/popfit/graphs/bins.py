@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from popfit.binning.gas import with_gas_bins
 from popfit.binning.settings import Binning
 from popfit.binning.tessellation import ENOUGH, NO_BIN, adaptive_bins, bin_snr, in_reading_order
 from popfit.cluster.runner import Runner
@@ -29,12 +30,12 @@ _SLAB = 2048  # spaxels in a task
 def _measure(
     runner: Runner, cube: Inputs, entry: Entry, overrides: Overrides, window: tuple[float, float]
 ) -> Floats:
-    """Maps of the signal and the noise."""
+    """Make maps of the signal and the noise, of the continuum and then of the lines."""
     slabs = blocks_of(cube.length, _SLAB)
     runner.prefer_in_process(len(slabs) <= 4)
     runner.require_paths(*cube.paths)
     parts = runner.gather("S/N", [task(signal_and_noise, entry, overrides, window, slab) for slab in slabs])
-    return np.concatenate(parts, axis=1).reshape(2, *cube.sizes.values())
+    return np.concatenate(parts, axis=1).reshape(4, *cube.sizes.values())
 
 
 def _sum_bins(
@@ -74,6 +75,7 @@ def binned_inputs(
     overrides: Overrides,
     binning: Binning,
     window: tuple[float, float],
+    keeps_gas: bool,
 ) -> Inputs:
     """``window`` is the fit's range of wavelengths, over which the S/N is measured."""
     shape = tuple(cube.sizes.values())
@@ -86,11 +88,14 @@ def binned_inputs(
         raise UsageError(f"{entry.path}: cannot be binned while one of its own axes is called bin")
     masked = read_spaxel_mask(binning.spaxel_mask, shape) if binning.spaxel_mask else np.zeros(shape, bool)
     given = read_bin_map(binning.bin_map, shape) if binning.bin_map else None
-    signal, noise = _measure(runner, cube, entry, overrides, window)
+    signal, noise, line_flux, line_error = _measure(runner, cube, entry, overrides, window)
     usable = np.isfinite(signal) & (noise > 0) & ~masked
     if binning.bin_snr is not None:
-        usable &= signal >= binning.sky_snr * noise
-        bin_map = adaptive_bins(signal, noise, usable, binning.bin_snr, correlation)
+        has_stars = usable & (signal >= binning.sky_snr * noise)
+        bin_map = adaptive_bins(signal, noise, has_stars, binning.bin_snr, correlation)
+        if keeps_gas:
+            bin_map = with_gas_bins(bin_map, line_flux, line_error, usable, binning.bin_snr, correlation)
+        usable = has_stars
     elif given is None:
         bin_map = in_reading_order(np.where(usable, np.arange(cube.length).reshape(shape), NO_BIN))
     else:
@@ -110,8 +115,12 @@ def binned_inputs(
     inputs.fixed["bin_snr"] = (("bin",), snr)
     settings = {name: getattr(binning, name) for name in ("bin_snr", "sky_snr", "correlated_noise")}
     digest = hashlib.sha256(bin_map.astype("<i8").tobytes()).hexdigest()[:32]
-    inputs.identity = cube.identity | {"binning": settings | {"the map of bins": digest}}
+    inputs.identity = cube.identity | {
+        "binning": settings | {"keeps_gas": keeps_gas, "the map of bins": digest}
+    }
     log.info("%s bins hold %s of %s spaxels.", *(f"{n:,}" for n in (snr.size, inside.sum(), inside.size)))
     if binning.bin_snr and (short := (snr < ENOUGH * binning.bin_snr).sum()):
-        log.info("%s of them are hemmed in, and stay below %g of --bin-snr.", f"{short:,}", ENOUGH)
+        log.info(
+            "%s of them are hemmed in or hold only gas, and stay below %g of --bin-snr.", f"{short:,}", ENOUGH
+        )
     return inputs

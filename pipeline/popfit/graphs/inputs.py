@@ -140,11 +140,8 @@ def digest_of(lines: Iterable[str]) -> str:
 
 
 def _listing(entry: Entry) -> str:
-    return (
-        digest_of([repr((entry.position, entry.magnitudes))])[:16]
-        if entry.position or entry.magnitudes
-        else ""
-    )
+    listed = entry.position, entry.photometry, entry.disperser
+    return digest_of([repr(listed)])[:16] if any(listed) else ""
 
 
 def file_inputs(entries: Sequence[Entry], summaries: Sequence[FileSummary], overrides: Overrides) -> Inputs:
@@ -198,8 +195,9 @@ def file_inputs(entries: Sequence[Entry], summaries: Sequence[FileSummary], over
         "source_index": (("spectrum",), np.arange(owner.size) - starts[owner]),
         "source_checksum": (("spectrum",), np.array(checksums, object)[owner]),
     }
-    if any(entry.position or entry.magnitudes for entry in entries):
-        listings = [_listing(entry) for entry in entries]
+    listings = [_listing(entry) for entry in entries]
+    inputs.identity["listed_photometry_and_dispersers"] = NewInput(digest_of(filter(None, listings)))
+    if any(listings):
         inputs.fixed["source_listing"] = (("spectrum",), np.array(listings, object)[owner])
     inputs.explain = partial(_changed_input, paths, checksums, digest)
     return inputs
@@ -252,7 +250,7 @@ def _digested(spectrum: Spectrum) -> list[Any]:
     return [
         value
         for name, value in vars(spectrum).items()
-        if name not in ("medium_is_known", "position", "magnitudes")
+        if name not in ("medium_is_known", "position", "photometry")
     ]
 
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from popfit.measures.lines import LineFit, ModelledSpectrum
+from popfit.measures.line_continuum import CONTINUUM_ERROR
+from popfit.measures.lines import LineFit, MeasuredLine
 from popfit.models.constants import SOLAR_LUMINOSITY_ERG_S, SPEED_OF_LIGHT_KMS
 from popfit.models.dust import cardelli
 from popfit.schema.flags import LOG_OH_EXTRAPOLATED, SFR_UPPER_LIMIT, Flag
@@ -20,7 +21,6 @@ _RETIRED_EW = 3.0  # Å (Cid Fernandes et al. 2011)
 _O3N2_RANGE = (-1.1, 1.7)  # over which Marino et al. (2013) calibrated it
 _BROAD_KMS = 500.0
 _MOST_MISFIT = 0.1  # rms of the residuals beyond the noise, over that of the lines
-_CONTINUUM_ERROR = 0.02
 
 
 def kauffmann(log_nii_ha: Any) -> Any:
@@ -53,16 +53,12 @@ def _ionisation(found: Mapping[str, float], h_alpha_ew: float) -> tuple[dict[str
     return {"bpt_class": "composite" if x < 0.47 and y < kewley(x) else "agn"}, []
 
 
-def gas_properties(fit: LineFit, has_luminosity: bool) -> tuple[dict[str, Any], list[Flag]]:
-    """Only those whose lines are detected, and flags. Fluxes are in L☉ if it ``has_luminosity``."""
-    found = {
-        name: float(flux)
-        for name, flux, error in zip(LINES, fit.flux, fit.error, strict=False)
-        if flux >= DETECTED * error
-    }
-    values, flags = _ionisation(
-        found, found.get("h_alpha", math.nan) / fit.continuum[list(LINES).index("h_alpha")]
-    )
+def gas_properties(
+    fit: LineFit, lines: Mapping[str, MeasuredLine], has_luminosity: bool
+) -> tuple[dict[str, Any], list[Flag]]:
+    """Give those whose lines are detected, and flags. Fluxes are in L☉ if it ``has_luminosity``."""
+    found = {name: flux for name, (flux, error, _) in lines.items() if flux >= DETECTED * error}
+    values, flags = _ionisation(found, lines["h_alpha"].width)
     if found and fit.has_kinematics:
         values |= {"sigma_gas": fit.sigma, "velocity_gas": fit.velocity}
     if {"h_alpha", "h_beta"} <= found.keys():
@@ -77,13 +73,14 @@ def gas_properties(fit: LineFit, has_luminosity: bool) -> tuple[dict[str, Any], 
     return values, flags
 
 
-def fits_badly(fit: LineFit, pixels: ModelledSpectrum) -> bool:
+def fits_badly(fit: LineFit) -> bool:
     """Whether Hα or [O III] is too broad, or is double, or has wings, beyond what the noise explains."""
     if not fit.has_kinematics:
         return False
+    pixels = fit.pixels
     wavelength = pixels.wavelength[fit.window]
     emission = fit.emission[fit.window]
-    variance = pixels.error[fit.window] ** 2 + (_CONTINUUM_ERROR * pixels.stars[fit.window]) ** 2
+    variance = pixels.error[fit.window] ** 2 + (2 * CONTINUUM_ERROR * pixels.stars[fit.window]) ** 2
     for name, reach in (("h_alpha", 3000), ("oiii_5007", 1200)):
         near = (
             np.abs(wavelength / LINES[name] - 1 - fit.velocity / SPEED_OF_LIGHT_KMS)

@@ -1,32 +1,34 @@
 """Emission lines in what the stars leave: Gaussians with one velocity and one width."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from popfit.measures.line_kernels import emission_scores, profiles
+from popfit.measures.blends import CENTRES, NAMES, is_apart, line_groups
+from popfit.measures.line_continuum import CONTINUUM_ERROR, LocalContinuum, normal_inverse
+from popfit.measures.spikes import find_spikes
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
+from popfit.models.line_kernels import profiles
+from popfit.models.line_shapes import LineWidths, strongest_kinematics
 from popfit.numerics.arrays import Floats, Indices, Mask
-from popfit.schema.lines import ALL_LINES, LINES
 
-CENTRES = np.array([*LINES.values(), *(line.wavelength for line in ALL_LINES if line.is_neighbour)])
-WIDEST_KMS = 1000.0
-_NAMES = list(LINES)
-_WINDOW_KMS = 2500.0  # on each side of a line; each stretch of such pixels has its own level of continuum
+_WINDOW_KMS = 2500.0  # on each side of a line
+_WINDOW_SIGMAS = 5.0  # of the instrument, where that is more
 _SODIUM = (5885.0, 5902.0)  # absorbed by the galaxy's own gas, beside He I
-_OFFSETS_KMS = np.arange(-600.0, 601.0, 60.0)  # from the stars
-_START_WIDTHS_KMS = (50.0, 130.0, 300.0)
-_LEAST_SCORE = 36.0  # noise alone gives about 20, and at times 30
+_LEAST_SCORE = 25.0  # summed squares of the lines' S/N
 _BORROWED_ERROR = 0.15  # what a width that is wrong by a third does to a line's flux
-_LEAST_FITTED = 0.2
-_LEAST_MEASURED = 0.75  # shares of a line that fall on usable pixels
+_LEAST_COVERED = 0.2  # the share of a line that must fall on usable pixels
+_PROFILE_ERROR = 0.1  # of the flux that is inferred for unusable pixels
 _MOST_STEPS = 30
+_PROFILE_MISFIT = 0.3  # of a line's height, which a residual must exceed to be a spike
 
 
 @dataclass(frozen=True, eq=False)
 class ModelledSpectrum:
-    """A spectrum in the rest frame, with its stars' model. Both may be NaN."""
+    """A spectrum in the rest frame, with the model of all but its narrow lines. Both may be NaN."""
 
     wavelength: Floats
     lower: Floats
@@ -37,15 +39,31 @@ class ModelledSpectrum:
     stars: Floats
     resolution_kms: Floats  # σ, with the pixels' own width in it
 
+    def without_spikes(self, emission: Floats | None = None) -> "ModelledSpectrum":
+        """Return this same object if it has none."""
+        excess = np.where(self.usable, self.flux - self.stars - (0 if emission is None else emission), np.nan)
+        spikes = find_spikes(self.wavelength, excess, self.error, self.resolution_kms)
+        if emission is not None and spikes.any():
+            spikes &= np.abs(excess) > _PROFILE_MISFIT * ndimage.maximum_filter1d(np.abs(emission), 5)
+        return replace(self, usable=self.usable & ~spikes) if spikes.any() else self
+
+
+class MeasuredLine(NamedTuple):
+    flux: float = np.nan
+    error: float = np.nan
+    width: float = np.nan  # equivalent; a continuum that is not positive gives none
+
 
 class LineFit(NamedTuple):
-    """By line, in the order of ``CENTRES``. One that cannot be measured is NaN."""
+    """Arrays by line are in the order of ``blends.NAMES``."""
 
-    flux: Floats
-    error: Floats
+    pixels: ModelledSpectrum  # less any spikes
+    groups: Floats
+    fluxes: Floats  # NaN for a line that the usable pixels do not reach
+    covariance: Floats
     continuum: Floats
     velocity: float
-    sigma: float
+    sigma: float  # NaN if the instrument hides it
     has_kinematics: bool  # if not, the lines are too weak, and were given those of the stars
     emission: Floats  # on every pixel
     window: Indices  # the pixels that were fitted
@@ -53,95 +71,99 @@ class LineFit(NamedTuple):
     response: Floats  # parameter × window: how each parameter changes with the flux
     residual: Floats  # over the window
 
+    def is_blended(self, *names: str) -> bool:
+        return bool(np.isfinite(self.fluxes[_places(names)]).all()) and not is_apart(self.groups, names)
 
-def _ties() -> Floats:
-    """Each line's flux, from those of the free ones."""
-    ties = np.eye(CENTRES.size)
-    tied = {line.name: line.tie for line in ALL_LINES if line.tie and line.is_reported}
-    for weak, (strong, ratio) in tied.items():
-        ties[_NAMES.index(strong), _NAMES.index(weak)] = 1 / ratio
-    return np.delete(ties, [_NAMES.index(weak) for weak in tied], axis=0)
+    def measured(self, *names: str) -> MeasuredLine:
+        """Measure a line or a sum of lines, unless it is out of reach or lost in a blend."""
+        places = _places(names)
+        flux = float(self.fluxes[places].sum())
+        if np.isnan(flux) or not is_apart(self.groups, names):
+            return MeasuredLine()
+        continuum = float(self.continuum[places[0]])
+        error = float(self.covariance[places][:, places].sum()) ** 0.5
+        return MeasuredLine(flux, error, flux / continuum if continuum > 0 else np.nan)
 
 
-_TIES = _ties()
+def _places(names: Sequence[str]) -> list[int]:
+    return [NAMES.index(name) for name in names]
 
 
 class _Point(NamedTuple):
     kinematics: Floats  # velocity and σ²
     shapes: Floats
-    free: Mask
-    rows: Floats  # weighted: the free lines, then the levels
+    free: Mask  # by group
+    rows: Floats  # weighted
     values: Floats
     chi2: float
 
 
 class _Fitter:
     def __init__(self, pixels: ModelledSpectrum, velocity: float) -> None:
-        at_rest = pixels.wavelength / (1 + velocity / SPEED_OF_LIGHT_KMS)
-        near = np.zeros(at_rest.size, bool)
-        for ends in np.outer(CENTRES, 1 + np.array([-1, 1]) * _WINDOW_KMS / SPEED_OF_LIGHT_KMS):
-            near[at_rest.searchsorted(ends[0]) : at_rest.searchsorted(ends[1])] = True
+        self.pixels = pixels
+        self.widths = LineWidths.of(
+            CENTRES, pixels.wavelength, pixels.upper - pixels.lower, pixels.resolution_kms
+        )
+        instrument_kms = np.interp(CENTRES, pixels.wavelength, pixels.resolution_kms)
+        self.groups = line_groups(instrument_kms)
+        self.reach = np.maximum(_WINDOW_KMS, _WINDOW_SIGMAS * instrument_kms) / SPEED_OF_LIGHT_KMS
+        near = np.zeros(pixels.wavelength.size, bool)
+        for first, last in self.spans(pixels.wavelength, velocity):
+            near[first:last] = True
         stretch = np.cumsum(near & ~np.r_[False, near[:-1]])
+        at_rest = pixels.wavelength / (1 + velocity / SPEED_OF_LIGHT_KMS)
         near &= pixels.usable & np.isfinite(pixels.stars) & ~((at_rest > _SODIUM[0]) & (at_rest < _SODIUM[1]))
         self.window = window = np.flatnonzero(near)
-        self.wavelength, self.lower, self.upper = (
-            x[window] for x in (pixels.wavelength, pixels.lower, pixels.upper)
-        )
+        self.wavelength = pixels.wavelength[window]
+        self.lower = pixels.lower[window]
+        self.upper = pixels.upper[window]
         self.weight = 1 / pixels.error[window]
         self.stars = pixels.stars[window]
         self.data = (pixels.flux[window] - self.stars) * self.weight
-        self.levels = (stretch[window] == np.unique(stretch[window])[:, None]) * self.weight
-        pixel_kms = SPEED_OF_LIGHT_KMS * (pixels.upper - pixels.lower) / pixels.wavelength
-        own = np.maximum(pixels.resolution_kms**2 - pixel_kms**2 / 12, (pixel_kms / 4) ** 2)
-        self.instrument = np.interp(CENTRES, pixels.wavelength, own)
+        self.continuum = LocalContinuum(
+            self.wavelength, self.stars, self.weight, stretch[window], pixels.resolution_kms[window]
+        )
+
+    def spans(self, wavelength: Floats, velocity: float) -> Indices:
+        ends = CENTRES[:, None] * (1 + velocity / SPEED_OF_LIGHT_KMS + np.outer(self.reach, [-1, 1]))
+        return wavelength.searchsorted(ends)
 
     def coverage(self, shapes: Floats) -> Floats:
         return shapes[0] @ (self.upper - self.lower)
 
     def at(self, kinematics: Floats, free: Mask | None = None) -> _Point:
-        shapes = profiles(self.lower, self.upper, CENTRES, self.instrument + kinematics[1], kinematics[0])
-        free = _TIES @ (self.coverage(shapes) > _LEAST_FITTED) > 0 if free is None else free
-        rows = np.vstack([_TIES[free] @ shapes[0] * self.weight, self.levels])
-        values = _inverse(rows) @ (rows @ self.data)
-        return _Point(
-            kinematics, shapes, free, rows, values, float(np.square(self.data - values @ rows).sum())
+        shapes = profiles(
+            self.lower, self.upper, CENTRES, self.widths.variances(kinematics[1]), kinematics[0]
         )
+        free = self.groups @ (self.coverage(shapes) > _LEAST_COVERED) > 0 if free is None else free
+        rows = self.groups[free] @ shapes[0] * self.weight
+        values = self.solve(rows)[0] @ self.data
+        residual = self.data - values @ rows
+        return _Point(
+            kinematics, shapes, free, rows, values, float(residual @ self.continuum.beyond(residual))
+        )
+
+    def solve(self, rows: Floats) -> tuple[Floats, Floats]:
+        """Return how each row's amount follows from the weighted data, and their covariance."""
+        beyond = self.continuum.beyond(rows)
+        covariance = normal_inverse(beyond @ rows.T)
+        return covariance @ beyond, covariance
 
     def fluxes(self, point: _Point) -> Floats:
-        return point.values[: point.free.sum()] @ _TIES[point.free]
+        return point.values @ self.groups[point.free]
 
     def with_derivatives(self, point: _Point) -> Floats:
-        return np.vstack([point.rows, self.fluxes(point) @ point.shapes[1:] * self.weight])
-
-    def best_start(self, velocity: float) -> Floats | None:
-        """None if nothing stands out from the noise."""
-        velocities = velocity + _OFFSETS_KMS
-        levelled = self.data - (self.levels @ self.data / np.square(self.levels).sum(axis=1)) @ self.levels
-        scores = np.array(
-            [
-                emission_scores(
-                    self.wavelength, levelled, self.weight, CENTRES, self.instrument + width**2, velocities
-                )
-                for width in _START_WIDTHS_KMS
-            ]
-        )
-        width, offset = np.unravel_index(scores.argmax(), scores.shape)
-        return (
-            np.array([velocities[offset], _START_WIDTHS_KMS[width] ** 2])
-            if scores.max() > _LEAST_SCORE
-            else None
-        )
+        fluxes = self.fluxes(point)
+        by_variance = fluxes * self.widths.slopes(point.kinematics[1]) @ point.shapes[2]
+        return np.vstack([point.rows, fluxes @ point.shapes[1] * self.weight, by_variance * self.weight])
 
     def descend(self, point: _Point, velocity: float) -> _Point:
-        # A line may be narrower than the stated resolution, which is only an estimate.
-        low = np.array([velocity - 1000, -0.8 * self.instrument.min()])
-        high = np.array([velocity + 1000, WIDEST_KMS**2])
+        reach = self.widths.velocity_reach
+        low, high = np.transpose([(min(velocity, 0) - reach, max(velocity, 0) + reach), self.widths.bounds])
         for _ in range(_MOST_STEPS):
-            rows = self.with_derivatives(point)
-            total = point.kinematics[1] + self.instrument.min()
-            step = (_inverse(rows) @ (rows @ self.data))[-2:].clip(
-                [-(total**0.5), -0.6 * total], [total**0.5, 2 * total]
-            )
+            total = point.kinematics[1] + self.widths.sharpest
+            step = self.solve(self.with_derivatives(point))[0][-2:] @ self.data
+            step = step.clip([-(total**0.5), -0.6 * total], [total**0.5, 2 * total])
             trials = (
                 self.at(np.clip(point.kinematics + share * step, low, high), point.free) for share in (1, 0.3)
             )
@@ -151,52 +173,65 @@ class _Fitter:
             point = better
         return point
 
+    def result(self, point: _Point, has_kinematics: bool) -> LineFit:
+        pixels = self.pixels
+        rows = self.with_derivatives(point) if has_kinematics else point.rows
+        response, of_groups = self.solve(rows)
+        groups = self.groups[point.free]
+        fluxes = self.fluxes(point)
+        velocity, variance = point.kinematics.tolist()
+        variances = self.widths.variances(variance)
+        residual = self.data - point.values @ point.rows
+        offset = self.continuum.levels(residual)
+        # The median passes over the stars' own absorption line.
+        level = self.stars + offset / self.weight
+        spans = self.spans(self.wavelength, velocity)
+        continuum = np.array([np.sort(level[a:b])[(b - a) // 2] if b > a else np.nan for a, b in spans])
 
-def _inverse(rows: Floats) -> Floats:
-    """Of the normal equations. Lines that cannot be told apart get huge errors, and no exception."""
-    normal = rows @ rows.T
-    scale = 1 / np.sqrt(np.maximum(np.diag(normal), 1e-300))
-    return np.linalg.inv(normal * np.outer(scale, scale) + 1e-10 * np.eye(scale.size)) * np.outer(
-        scale, scale
-    )
+        coverage = self.coverage(point.shapes)
+        breadth = np.sqrt(2 * np.pi * variances) * CENTRES / SPEED_OF_LIGHT_KMS
+        covariance = groups.T @ of_groups[: len(groups), : len(groups)] @ groups
+        covariance += np.diag(
+            np.square(CONTINUUM_ERROR * np.nan_to_num(continuum) * breadth)  # a fault of the line's own shape
+            + np.square(_PROFILE_ERROR * (1 - coverage) * fluxes)
+            + (0 if has_kinematics else np.square(_BORROWED_ERROR * fluxes))
+        )
+        centres = CENTRES * (1 + velocity / SPEED_OF_LIGHT_KMS)
+        is_inside = (centres > self.lower[0]) & (centres < self.upper[-1])
+        return LineFit(
+            pixels=pixels,
+            groups=self.groups,
+            fluxes=np.where((coverage > _LEAST_COVERED) & is_inside & groups.any(axis=0), fluxes, np.nan),
+            covariance=covariance,
+            continuum=continuum,
+            velocity=velocity,
+            sigma=self.widths.sigma(variance),
+            has_kinematics=has_kinematics,
+            emission=fluxes @ profiles(pixels.lower, pixels.upper, CENTRES, variances, velocity)[0],
+            window=self.window,
+            design=rows / self.weight,
+            response=response * self.weight,
+            residual=(residual - offset) / self.weight,
+        )
 
 
-def fit_lines(pixels: ModelledSpectrum, velocity: float, sigma: float) -> LineFit | None:
-    """``velocity`` and ``sigma`` are the stars'. None if the spectrum reaches no line."""
+def _fit_once(pixels: ModelledSpectrum, velocity: float, sigma: float) -> LineFit | None:
     fitter = _Fitter(pixels, velocity)
     if not fitter.window.size:
         return None
-    start = fitter.best_start(velocity)
-    point = fitter.at(np.array([velocity, min(sigma, 150.0) ** 2]) if start is None else start)
-    point = point if start is None else fitter.descend(point, velocity)
-    rows = point.rows if start is None else fitter.with_derivatives(point)
-    covariance = _inverse(rows)
-    ties = _TIES[point.free]
-    count = int(point.free.sum())
-    flux = fitter.fluxes(point)
-    error = np.sqrt(np.einsum("il,ij,jl->l", ties, covariance[:count, :count], ties))
-    error = np.hypot(error, _BORROWED_ERROR * flux) if start is None else error
-    measured = (fitter.coverage(point.shapes) >= _LEAST_MEASURED) & ties.any(axis=0)
+    beyond = fitter.continuum.beyond(fitter.data)
+    if start := strongest_kinematics(fitter.wavelength, beyond, fitter.weight, fitter.widths, velocity):
+        fit = fitter.result(fitter.descend(fitter.at(np.array(start)), velocity), has_kinematics=True)
+        with np.errstate(invalid="ignore"):
+            snr = np.nan_to_num(fit.fluxes / np.sqrt(np.diag(fit.covariance)))
+        if np.square(np.maximum(snr * (fit.groups > 0), 0).max(axis=1)).sum() > _LEAST_SCORE:
+            return fit
+    return fitter.result(fitter.at(np.array([velocity, min(sigma, 150.0) ** 2])), has_kinematics=False)
 
-    gas_velocity, variance = point.kinematics.tolist()
-    everywhere = profiles(pixels.lower, pixels.upper, CENTRES, fitter.instrument + variance, gas_velocity)[0]
-    of_lines = np.r_[:count, len(point.rows) : len(rows)]
-    level = fitter.stars + point.values[count:] @ fitter.levels / fitter.weight
-    spans = fitter.wavelength.searchsorted(
-        np.outer(CENTRES, 1 + (gas_velocity + np.array([-1, 1]) * _WINDOW_KMS) / SPEED_OF_LIGHT_KMS)
-    )
-    # The median passes over the stars' own absorption line.
-    continuum = [np.sort(level[a:b])[(b - a) // 2] if b > a else np.nan for a, b in spans]
-    return LineFit(
-        np.where(measured, flux, np.nan),
-        np.where(measured, error, np.nan),
-        np.array(continuum),
-        gas_velocity,
-        max(variance, 0.0) ** 0.5,
-        start is not None,
-        flux @ everywhere,
-        fitter.window,
-        rows[of_lines] / fitter.weight,
-        covariance[of_lines] @ rows * fitter.weight,
-        (fitter.data - point.values @ point.rows) / fitter.weight,
-    )
+
+def fit_lines(pixels: ModelledSpectrum, velocity: float, sigma: float) -> LineFit | None:
+    """Fit the lines, unless the spectrum reaches none. ``velocity`` and ``sigma`` are the stars'."""
+    fit = _fit_once(pixels.without_spikes(), velocity, sigma)
+    if fit and (cleaner := fit.pixels.without_spikes(fit.emission)) is not fit.pixels:
+        return _fit_once(cleaner, velocity, sigma)
+    return fit

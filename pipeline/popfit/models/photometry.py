@@ -10,7 +10,7 @@ from popfit.numerics.cache import disk_cached
 
 _CURVES = {band: f"sdss2010-{band}" for band in "ugriz"} | {"V": "bessell-V"}
 _CURVES |= {
-    f"{name}-{band}": f"{curve}-{band}"
+    f"{name}_{band}": f"{curve}-{band}"
     for name, curve in (("decam", "decam2014"), ("bass", "BASS"))
     for band in "gr"
 }

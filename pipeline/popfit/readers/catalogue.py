@@ -7,8 +7,6 @@ import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from popfit.errors import PopfitError
 from popfit.files.code_pages import decode_listing, looks_western
 from popfit.files.locations import is_local, reporting_io_errors
@@ -18,29 +16,25 @@ from popfit.files.text import (
     decode,
     find_delimiter,
     is_comment,
-    numeric_columns,
+    is_number,
     read_bytes,
     read_text,
     split_cells,
 )
 from popfit.files.transient import raise_if_transient, with_retries
-from popfit.models.spectrum import Magnitudes
+from popfit.models.spectrum import Photometry
 from popfit.options import Location
+from popfit.readers.catalogue_columns import CatalogueColumns, Listing
 from popfit.readers.remote import local_copy
 from popfit.readers.spectra import FITS_SIGNATURE
-from popfit.readers.spectra.columns import Column, distances, floats, redshifts
-from popfit.readers.spectra.magnitudes import real_magnitudes
 from popfit.readers.spectra.names import find_roles, has_spectrum
-from popfit.readers.spectra.positions import Position, position
-from popfit.readers.spectra.text_header import unit_cells
+from popfit.readers.spectra.positions import Position
 from popfit.readers.table_files import read_fits_table, read_tables, table_file_format
 
-_NUMBERS = ("redshift", "cz", "ebv", "distance", "mag_g", "mag_r", "mag_i")
-_TEXTS = ("path", "name", "ra", "dec")
 _HEADER_DEPTH = 200
+_NO_UNIT = re.compile(r"\W*(none|n/?a|str(ing)?|char|text|units?)?\W*", re.IGNORECASE)
 
 log = logging.getLogger("popfit")
-Listing = tuple[list[str], dict[str, Column]]  # every column's name, and those that have a role
 
 
 class Entry(NamedTuple):
@@ -51,7 +45,9 @@ class Entry(NamedTuple):
     values: tuple[tuple[str, float], ...] = ()
     problem: str | None = None
     position: Position | None = None
-    magnitudes: Magnitudes = ()
+    photometry: Photometry = ()
+    disperser: str | None = None
+    magnitudes: tuple[tuple[str, float], ...] = ()  # those that 0.2.0 read, by which its runs are recognised
 
 
 def _is_header(names: list[str]) -> bool:
@@ -60,13 +56,15 @@ def _is_header(names: list[str]) -> bool:
 
 
 def _unit_row(line: str, names: list[str], delimiter: str | None) -> list[str] | None:
+    """Return a row's units, if it names no file and holds no number."""
     bare = line.lstrip("#! ")
-    cells = unit_cells(bare, delimiter) if re.search(r"\w", bare) else split_cells(bare, delimiter)
-    return (
-        cells
-        if cells and len(cells) == len(names) and not re.search(r"\w", cells[find_roles(names)["path"]])
-        else None
-    )
+    bracketed = re.findall(r"\[[^\]]*\]|\([^)]*\)", bare)
+    cells = bracketed if delimiter is None and len(bracketed) == len(names) else split_cells(bare, delimiter)
+    if len(cells) != len(names) or not _NO_UNIT.fullmatch(cells[find_roles(names)["path"]]):
+        return None
+    if any(is_number(cell) and cell != "1" for cell in cells):
+        return None
+    return ["" if _NO_UNIT.fullmatch(cell) else re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell) for cell in cells]
 
 
 def _find_header(lines: list[tuple[int, str]]) -> tuple[int, list[str], str | None] | None:
@@ -103,37 +101,19 @@ def _text_columns(text: str) -> Listing | None:
         if any(cells[len(names) :]) or (len(cells) < len(names) and (delimiter is None or len(cells) == 1)):
             raise FormatError(f"line {number} has {len(cells)} columns, but the header {len(names)}")
         cells += [""] * (len(names) - len(cells))
-    roles = find_roles(names)
-    numeric = [role for role in _NUMBERS if role in roles]
-    values: dict[str, Any] = dict(
-        zip(numeric, numeric_columns(rows, [roles[r] for r in numeric]), strict=True)
-    )
-    values |= {role: [cells[roles[role]] for _, cells in rows] for role in _TEXTS if role in roles}
-    return names, {
-        role: Column(names[roles[role]], v, units and units[roles[role]].strip("-"))
-        for role, v in values.items()
-    }
+    cells_by_column = [[cells[column] for _, cells in rows] for column in range(len(names))]
+    return Listing(names, units or [""] * len(names), cells_by_column, [number for number, _ in rows])
 
 
 def _table_columns(table: Any) -> Listing | None:
     if not _is_header(table.colnames):
         return None
-    columns = {}
-    for role, index in find_roles(table.colnames).items():
-        column = table.columns[index]
-        if role in _TEXTS:
-            columns[role] = Column(
-                column.name,
-                np.ma.filled(np.ma.asarray(column).astype(str), "").tolist(),
-                str(column.unit or ""),
-            )
-        elif role in _NUMBERS:
-            columns[role] = Column(column.name, floats(column), str(column.unit or ""))
-    return table.colnames, columns
+    columns = list(table.itercols())
+    return Listing(table.colnames, [str(column.unit or "") for column in columns], columns)
 
 
 def _listed_paths(text: str) -> list[str]:
-    return listing[1]["path"].values if (listing := _text_columns(text)) else []
+    return listing.texts("path") if (listing := _text_columns(text)) else []
 
 
 def _listing(path: Path) -> Listing | None:
@@ -163,13 +143,8 @@ def _listing(path: Path) -> Listing | None:
     if text.is_guess and any(not name.isascii() for name in _listed_paths(text.text)):
         raise FormatError("its encoding is not UTF-8, and in no other are its files found; save it as UTF-8")
     listing = _text_columns(text.text)
-    if (
-        text.is_guess
-        and listing
-        and "name" in listing[1]
-        and not "".join(listing[1]["name"].values).isascii()
-    ):
-        if not all(map(looks_western, listing[1]["name"].values)):
+    if text.is_guess and listing and not "".join(listing.texts("name")).isascii():
+        if not all(map(looks_western, listing.texts("name"))):
             raise FormatError("its encoding is not UTF-8, so its names cannot be read; save it as UTF-8")
         log.warning("%s: its encoding is not UTF-8, so its names are read as Windows-1252", path)
     return listing
@@ -178,16 +153,6 @@ def _listing(path: Path) -> Listing | None:
 def _located(catalogue: Path, listed: str) -> Path:
     file = catalogue.parent / Path(listed.strip()).expanduser()
     return Path(listed.strip()) if not file.exists() and Path(listed.strip()).exists() else file
-
-
-def _numbers(names: list[str], columns: dict[str, Column]) -> dict[str, Any]:
-    """Return the numeric columns, keyed by the option that each stands in for."""
-    numbers = {"redshift": redshift_column[0]} if (redshift_column := redshifts(columns, names)) else {}
-    if "ebv" in columns:
-        numbers["ebv"] = columns["ebv"].values
-    if "distance" in columns:
-        numbers["distance"] = distances(columns["distance"])
-    return numbers
 
 
 def _address(catalogue: str, listed: str) -> str:
@@ -204,6 +169,22 @@ def _read_listing(location: str) -> Listing | None:
         return _listing(path)
 
 
+def _entry(catalogue: str, columns: CatalogueColumns, row: int) -> Entry:
+    name = columns.name(row)
+    if not columns.paths[row].strip():
+        return Entry(catalogue, name, problem=f"row {row + 1} of the catalogue has no path")
+    return Entry(
+        path=_address(catalogue, columns.paths[row]),
+        name=name,
+        values=columns.values(row),
+        problem=columns.problems.get(row),
+        position=columns.position(row),
+        photometry=columns.photometry(row),
+        disperser=columns.disperser(row),
+        magnitudes=columns.plain_magnitudes(row),
+    )
+
+
 def read_catalogue(location: Location) -> list[Entry] | None:
     """Read a catalogue's entries, or return None if the file is not one.
 
@@ -213,34 +194,13 @@ def read_catalogue(location: Location) -> list[Entry] | None:
     try:
         if (listing := with_retries(lambda: _read_listing(path))) is None:
             return None
-        numbers = _numbers(*listing)
-        columns = listing[1]
+        columns = CatalogueColumns(listing)
     except PopfitError as error:
         raise PopfitError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
-    entries = []
-    for row, listed in enumerate(columns["path"].values):
-        name = columns["name"].values[row].strip() or None if "name" in columns else None
-        if not listed.strip():
-            entries.append(Entry(path, name, problem=f"row {row + 1} of the catalogue has no path"))
-            continue
-        given = tuple(
-            (role, float(values[row])) for role, values in numbers.items() if not np.isnan(values[row])
-        )
-        ra = columns.get("ra")
-        dec = columns.get("dec")
-        place = position(ra.values[row], dec.values[row], ra.stated_unit) if ra and dec else None
-        bands = {band: columns[f"mag_{band}"].values[row] for band in "gri" if f"mag_{band}" in columns}
-        # An empty cell means that the redshift is unknown, which is not the same as 0.
-        unknown = (("redshift", np.nan),) if "redshift" in numbers and "redshift" not in dict(given) else ()
-        entries.append(
-            Entry(
-                _address(path, listed),
-                name,
-                given + unknown,
-                position=place,
-                magnitudes=real_magnitudes(bands),
-            )
-        )
+    entries = [_entry(path, columns, row) for row in range(len(columns.paths))]
     if not entries:
         raise PopfitError(f"{path}: the catalogue lists no spectra")
+    log.info("%s: %s", path, columns.usage())
+    for remark in columns.remarks:
+        log.warning("%s: %s", path, remark)
     return entries

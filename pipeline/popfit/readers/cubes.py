@@ -11,7 +11,7 @@ from popfit.analysis.prepare import MIN_PIXELS
 from popfit.binning.tessellation import noise_factor
 from popfit.errors import PopfitError, SpectrumError
 from popfit.files.transient import with_retries
-from popfit.models.constants import SIGMA_PER_MAD
+from popfit.models.constants import SIGMA_PER_MAD, SPEED_OF_LIGHT_KMS
 from popfit.numerics.arrays import Floats, Indices
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import Item, as_item, describe_failure, entry_name, entry_overrides
@@ -24,11 +24,15 @@ from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.readers.spectra.standard import first_known
 from popfit.readers.spectra.uncertainty import ROOTS, as_error, standard_errors
 from popfit.readers.spectra.units import to_angstrom
+from popfit.schema.lines import LINES
 
 _BATCH = 1024  # spaxels
 _LEAST_LIGHT = 0.5  # of a bin's, that must be unmasked in a pixel
 _WIDTHS = ("fwhm", "resolution_kms")
 _PER_PIXEL = ("flux", "uncertainty", "mask", *_WIDTHS)
+_STRONG_LINES = np.array([LINES[name] for name in ("oii_3729", "oiii_5007", "h_alpha", "nii_6583")])
+_LINE_KMS = 700.0
+_BESIDE_KMS = 6000.0
 _DER_SNR = SIGMA_PER_MAD / 6**0.5  # Stoehr et al. (2008)
 
 
@@ -93,7 +97,7 @@ def _batches(contents: Contents, overrides: Overrides, positions: Indices) -> It
         yield part, _Batch(raw, np.where(good, flux, np.nan), error, kind)
 
 
-def _medians(values: Floats) -> Floats:
+def _medians(values: Floats, fewest: int = MIN_PIXELS) -> Floats:
     """Return the median of each row that has enough numbers.
 
     np.nanmedian would loop over the rows.
@@ -102,16 +106,38 @@ def _medians(values: Floats) -> Floats:
     ordered = np.sort(values, axis=1)
     rows = np.arange(len(values))
     return np.where(
-        counts >= MIN_PIXELS, (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2, np.nan
+        counts >= fewest, (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2, np.nan
     )
+
+
+def _line_flux(rest: Floats, flux: Floats, error: Floats) -> tuple[Floats, Floats]:
+    """Sum each spaxel's flux above the continuum around the strong lines, and give its error."""
+    total = np.zeros(len(flux))
+    variance = np.zeros(len(flux))
+    errors = np.where(np.isnan(flux), np.nan, error)
+    apart_kms = SPEED_OF_LIGHT_KMS * np.abs(rest[:, None] / _STRONG_LINES - 1)
+    on_line = apart_kms.min(axis=1) < _LINE_KMS
+    nearest = apart_kms.argmin(axis=1)
+    for number in np.unique(nearest[on_line]):
+        own = on_line & (nearest == number)
+        beside = ~on_line & (apart_kms[:, number] < _BESIDE_KMS)
+        if beside.any():
+            level = np.nan_to_num(_medians(flux[:, beside], fewest=1))
+            total += np.nansum(flux[:, own] - level[:, None], axis=1)
+            variance += np.nansum(errors[:, own] ** 2, axis=1) * (1 + np.pi / 2 * own.sum() / beside.sum())
+    return total, np.sqrt(variance)
 
 
 def signal_and_noise(
     entry: Entry, overrides: Overrides, window: tuple[float, float], spaxels: range
 ) -> Floats:
-    """Return the median flux and error of each spaxel, over a ``window`` of rest-frame wavelengths."""
+    """Measure four things of each spaxel.
+
+    They are its median flux and error over a ``window`` of rest-frame wavelengths, and the flux of its strong
+    emission lines with the error of that.
+    """
     overrides = entry_overrides(entry, overrides)
-    medians = np.empty((2, len(spaxels)))
+    medians = np.empty((4, len(spaxels)))
     try:
         with open_spectra(entry.path, overrides) as contents:
             for part, (raw, flux, error, _) in _batches(contents, overrides, np.array(spaxels)):
@@ -124,7 +150,8 @@ def signal_and_noise(
                 values = flux[:, inside]
                 if error is None:
                     noise = _DER_SNR * np.abs(2 * values[:, 2:-2] - values[:, :-4] - values[:, 4:])
-                medians[:, part] = _medians(values), _medians(noise if error is None else error[:, inside])
+                medians[:2, part] = _medians(values), _medians(noise if error is None else error[:, inside])
+                medians[2:, part] = _line_flux(rest, flux, medians[1, part, None] if error is None else error)
     except Exception as error:  # readers of other people's files fail in every way there is
         raise PopfitError(f"{entry.path}: {describe_failure(error)}") from None
     return medians
@@ -169,7 +196,7 @@ def _summed(
             # Back to what the file holds, so that its units and the options apply as they do to one spaxel.
             error = np.sqrt(sums["variance"]) / share * noise_factor(correlation, counts)[:, None]
             arrays["uncertainty"] = error ** (1 / ROOTS[file_kind])
-    whole = replace(sums["raw"], mask_means="bad", magnitudes=(), **arrays)
+    whole = replace(sums["raw"], mask_means="bad", photometry=(), **arrays)
     return [
         replace(_one_of(whole, row), flags=list(whole.flags), position=one.position or whole.position)
         for row, one in enumerate(bins)

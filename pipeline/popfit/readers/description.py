@@ -66,15 +66,15 @@ class _Facts:
                 f"{shown.size:,} from {np.nanmin(shown):.6g} to {np.nanmax(shown):.6g} Å",
                 origin,
             )
-            sigma = resolution_kms(raw, self.given, wavelength, wavelength)
+            sigma = resolution_kms(raw, self.listed, wavelength, wavelength)
         except (SpectrumError, ValueError):  # the verdict names the cause
             return
         if sigma is None or not (sigma > 0).any():
             yield "resolution", "the library's", _ASSUMED
         else:
-            option = (
-                "--fwhm" if self.given.fwhm else "--resolving-power" if self.given.resolving_power else ""
-            )
+            stating = ("fwhm", "resolving_power", "disperser")
+            option = next((flag(name) for name in stating if getattr(self.given, name)), "")
+            option = option or ("the catalogue's disperser" if self.listed.disperser else "")
             yield (
                 "resolution",
                 f"median σ of {np.median(sigma[sigma > 0]):.0f} km/s",
@@ -122,7 +122,7 @@ class _Facts:
             yield self._number("ebv", given.ebv, listed.ebv, raw.ebv, self._in_file("ebv"))
         yield (
             "whole galaxy",
-            ", ".join(f"{band} = {value:.2f}" for band, value in raw.magnitudes) or "no magnitudes",
+            ", ".join(f"{one.band} = {one.magnitude:.2f}" for one in raw.photometry) or "no magnitudes",
             "",
         )
         yield self._mask()

@@ -144,6 +144,8 @@ def entry_overrides(entry: Entry, overrides: Overrides) -> Overrides:
         for role, value in entry.values
         if not math.isnan(value) and getattr(overrides, role) is None
     }
+    if entry.disperser and not (overrides.fwhm or overrides.resolving_power or overrides.disperser):
+        listed["disperser"] = entry.disperser
     return replace(overrides, **listed)
 
 
@@ -154,7 +156,7 @@ def read_raw(entry: Entry, contents: Contents, start: int, stop: int) -> list[Ra
     spectra = contents.read(start, stop)
     for raw in spectra:
         raw.position = entry.position or raw.position
-        raw.magnitudes = entry.magnitudes or raw.magnitudes
+        raw.photometry = entry.photometry or raw.photometry
         raw.flags += [EXTENSIONS_NOT_READ] if contents.not_read else []
         if any(math.isnan(value) for _, value in entry.values):
             raw.needs_redshift = True

@@ -18,10 +18,11 @@ from popfit.models.cosmology import cosmology
 from popfit.models.settings import Window
 from popfit.numerics.arrays import Floats
 from popfit.options import flag
-from popfit.options.checks import choose, numbers
+from popfit.options.checks import choose, items, numbers
 from popfit.readers.dust_map import find_dust_map
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.mask_file import mask_windows
+from popfit.readers.spectra.dispersers import DISPERSERS
 from popfit.readers.spectra.names import SPECTRAL_ROLES, role_of
 from popfit.readers.spectra.units import flux_conversion, to_angstrom
 from popfit.stores.root import read_attrs
@@ -102,3 +103,8 @@ def check_unit(name: str, value: Any) -> str:
 def column_roles(name: str, value: Any) -> tuple[str, ...]:
     names = [word.strip() for word in value.split(",")] if isinstance(value, str) else list(value)
     return tuple(choose("column", role_of(word) or word, (*SPECTRAL_ROLES, "skip")) for word in names)
+
+
+def check_disperser(name: str, value: Any) -> str:
+    words = " ".join(map(str, items(name, value))).split()
+    return " ".join(choose("disperser", word, DISPERSERS) for word in words)

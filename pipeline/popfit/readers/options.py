@@ -55,10 +55,19 @@ class Overrides:
         None, "What the wavelengths are in: air or vacuum.", choice(("air", "vacuum"))
     )
     fwhm: float | None = SPECTRA.option(
-        None, "The instrument's resolution, in observed Å.", number(1e-3, 100), exclusive="resolution"
+        None, "The instrument's resolution, in observed Å.", number(1e-3, 1000), exclusive="resolution"
     )
     resolving_power: float | None = SPECTRA.option(
-        None, "The instrument's resolution, as λ / FWHM.", number(50, 1e7), exclusive="resolution"
+        None, "The instrument's resolution, as λ / FWHM.", number(10, 1e7), exclusive="resolution"
+    )
+    disperser: str | None = SPECTRA.option(
+        None,
+        "The instrument's resolution, by name: NIRSpec's prism, g140m to g395h (or several), or muse.",
+        deferred(f"{_CHECKS}:check_disperser", "NAME"),
+        exclusive="resolution",
+    )
+    resolution_scale: float | None = SPECTRA.option(
+        None, "A factor on the resolving power: up to 2 for a source that fills no slit.", number(0.2, 5)
     )
     uncertainty: str | None = SPECTRA.option(
         None,

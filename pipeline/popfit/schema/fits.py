@@ -87,6 +87,7 @@ MASS_STELLAR_TOTAL = _mass(
 APERTURE_FRACTION = _of_spectrum(
     "aperture_fraction", "share of the whole galaxy's light that is in the spectrum"
 )
+BANDS_LEFT_OUT = text("bands_left_out", "the magnitudes that were not used, each with its reason")
 PROVENANCE = (
     _of_spectrum("ra", "right ascension, as the file or catalogue gives it", "deg"),
     _of_spectrum("dec", "declination, likewise", "deg"),

@@ -57,6 +57,11 @@ FLUX_TAKEN_AS_OBSERVED = Flag(
     "its wavelengths are at rest; if the flux is too, masses are 1 + z too high",
     "name the column flux_rest if so",
 )
+FLUX_UNIT_ASSUMED = Flag(
+    "flux_unit_assumed",
+    "no flux unit, but the values are of the size of erg/s/cm²/Å, and were taken so",
+    "give --flux-unit if that is wrong",
+)
 CONTINUUM_NORMALISED = Flag(
     "continuum_normalised", "its header says that the continuum was divided out", "use only σ"
 )
@@ -114,6 +119,14 @@ TOTAL_MASS_WITHOUT_COLOUR = Flag(
     "only one band could be compared, so the total mass has no colour term",
     "give two bands",
 )
+BAND_LEFT_OUT = Flag(
+    "band_left_out", "a magnitude was not used; the column bands_left_out says why", "check that magnitude"
+)
+BANDS_DISAGREE = Flag(
+    "bands_disagree",
+    "the magnitudes cannot be those of this spectrum's galaxy, so there is no total mass",
+    "check them, and their units",
+)
 NO_BAND_COVERED = Flag(
     "no_band_covered",
     "the spectrum covers none of the bands of the whole galaxy's magnitudes",
@@ -121,12 +134,18 @@ NO_BAND_COVERED = Flag(
 )
 
 # The fit.
+NO_CONTINUUM = Flag("no_continuum", "it has emission lines, but no starlight", "use only the lines")
 NOT_CONVERGED = Flag("not_converged", "the descent reached its limit of steps", "look at the fit")
 HIGH_CHI2 = Flag(
     "high_chi2", "χ² is above 2 per pixel", "look at the fit, and check the redshift and the errors"
 )
 A_V_AT_BOUND = Flag("a_v_at_bound", "A_V is at the edge of its range", "the truth may lie beyond")
 SIGMA_V_AT_BOUND = Flag("sigma_v_at_bound", "σ is at the edge of its range", "the truth may lie beyond")
+SIGMA_V_UPPER_LIMIT = Flag(
+    "sigma_v_upper_limit",
+    "σ is below the resolution of the instrument or the library, and is not measured",
+    "take the column resolution, or σ if that is larger, as an upper limit",
+)
 VELOCITY_AT_BOUND = Flag(
     "velocity_at_bound", "the velocity is at the edge of its range", "the truth may lie beyond"
 )
@@ -173,6 +192,16 @@ COMPLEX_LINES = Flag(
     "complex_lines",
     "its lines are broad, double or winged, so the fit misses some of their flux",
     "look at the fit",
+)
+BLENDED_LINES = Flag(
+    "blended_lines",
+    "the instrument does not part some lines, so their own columns are empty",
+    "use flux_oii, flux_h_alpha_nii and flux_sii",
+)
+TELLURIC_ABSORPTION = Flag(
+    "telluric_absorption",
+    "a band of the Earth's O2 is not corrected, so lines and indices were measured without it",
+    "correct the spectrum for it",
 )
 LINE_FLUX_IN_INPUT_UNITS = Flag(
     "line_flux_in_input_units",

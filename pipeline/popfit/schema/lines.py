@@ -51,6 +51,12 @@ ALL_LINES = (
     Line("siii_9531", 9530.6),
 )
 LINES = {line.name: line.wavelength for line in ALL_LINES if line.is_reported}
+# Sums that are measured even where the instrument does not part their lines.
+BLENDS = {
+    "oii": ("oii_3726", "oii_3729"),
+    "h_alpha_nii": ("h_alpha", "nii_6548", "nii_6583"),
+    "sii": ("sii_6716", "sii_6731"),
+}
 
 # Blue, central and red band: Trager et al. (1998), and Worthey & Ottaviani (1997) for Hδ_A and Hγ_A.
 LICK = {
@@ -65,7 +71,7 @@ DN4000 = ((3850.0, 3950.0), (4000.0, 4100.0))  # Balogh et al. (1999)
 
 
 def _line_quantities(name: str) -> tuple[Quantity, ...]:
-    description = f"flux of {name}, corrected for the Milky Way alone"
+    description = f"flux of {' + '.join(BLENDS.get(name, [name]))}, corrected for the Milky Way alone"
     flux = Quantity(f"flux_{name}", description, "erg/(s cm2)", scales_with="flux")
     width = Quantity(f"ew_{name}", f"rest-frame equivalent width of {name}; emission is positive", "Angstrom")
     return flux, flux.error, width
@@ -79,7 +85,7 @@ _INDICES = (
     ),
 )
 LINE_QUANTITIES = (
-    *(quantity for name in LINES for quantity in _line_quantities(name)),
+    *(quantity for name in (*LINES, *BLENDS) for quantity in _line_quantities(name)),
     Quantity("sigma_gas", "velocity dispersion of the gas, less the instrument's", "km/s"),
     Quantity("velocity_gas", "velocity of the gas relative to the redshift", "km/s"),
     Quantity("a_v_gas", "V-band extinction of the gas, from H-alpha / H-beta", "mag"),

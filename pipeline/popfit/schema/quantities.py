@@ -16,6 +16,7 @@ _MEASURED = (
     *fits.PREPARATION,
     fits.MASS_STELLAR_TOTAL,
     fits.APERTURE_FRACTION,
+    fits.BANDS_LEFT_OUT,
     *fits.PROVENANCE,
     *LINE_QUANTITIES,
 )

@@ -32,6 +32,7 @@ from popfit.stages.options.model import StarlightOptions
 from popfit.stores.creation import finish_interrupted_update
 from popfit.stores.laziness import WITH_DASK
 from popfit.stores.map_files import map_file
+from popfit.stores.root import read_attrs
 from popfit.stores.store import open_store
 from popfit.stores.tables import TableTarget, Target, table_beside
 
@@ -95,8 +96,11 @@ def plan_fits(
         runner.prefer_in_process(len(entries) <= _FEW_FILES)
         inputs = _read_files(runner, options, url, entries)
     if options.binning.is_on:
+        begun = {} if url is None or options.overwrite else read_attrs(url).get("binning") or {}
+        keeps_gas = job.lines and begun.get("keeps_gas", not begun)  # a run of 0.2.0 keeps its bins
+        window = job.grid.wavelength_range
         inputs = binned_inputs(
-            runner, inputs, entries[0], options.reading, options.binning, job.grid.wavelength_range
+            runner, inputs, entries[0], options.reading, options.binning, window, keeps_gas
         )
     elif options.maps is not None and len(inputs.sizes) != 2:
         raise UsageError("--maps needs one cube with two spatial axes")

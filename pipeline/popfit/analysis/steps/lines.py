@@ -1,5 +1,7 @@
 """Emission lines, the gas that they tell of, and absorption indices."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from popfit.analysis.prepare import Prepared
@@ -8,29 +10,31 @@ from popfit.analysis.steps.saved_spectra import padded
 from popfit.measures.gas import fits_badly, gas_properties
 from popfit.measures.indices import measure_indices
 from popfit.measures.lines import ModelledSpectrum, fit_lines
+from popfit.measures.telluric import absorbed_pixels
 from popfit.models.model import Model
 from popfit.models.resampling import pixel_bounds
 from popfit.models.solution import Solution
 from popfit.numerics.arrays import Floats
 from popfit.schema.fits import EMISSION
 from popfit.schema.flags import (
+    BLENDED_LINES,
     COMPLEX_LINES,
     LINE_FLUX_IN_INPUT_UNITS,
     LINES_FAILED,
     LOG_OH_EXTRAPOLATED,
     SFR_UPPER_LIMIT,
+    TELLURIC_ABSORPTION,
 )
-from popfit.schema.lines import LINE_QUANTITIES, LINES
+from popfit.schema.lines import BLENDS, LINE_QUANTITIES, LINES
 from popfit.schema.quantity import Findings, Quantity
 
 _BEYOND = 0.03  # of the wavelength: how far the stars' model is trusted past the fitted pixels
 
 
-def measure_lines(prepared: Prepared, model: Model, solution: Solution) -> tuple[Findings, Floats]:
-    """Measure what the stars leave, on masked and clipped pixels too, and give the lines' model."""
+def _modelled(prepared: Prepared, model: Model, solution: Solution) -> ModelledSpectrum:
     wavelength = prepared.wavelength
     lower, upper = pixel_bounds(wavelength)
-    spectrum = ModelledSpectrum(
+    return ModelledSpectrum(
         wavelength=wavelength,
         lower=lower,
         upper=upper,
@@ -40,23 +44,43 @@ def measure_lines(prepared: Prepared, model: Model, solution: Solution) -> tuple
         stars=prepared.predict(model, solution, beyond=_BEYOND),
         resolution_kms=np.interp(wavelength, prepared.problem.pixels.wavelength, prepared.resolution_kms),
     )
+
+
+def measure_lines(prepared: Prepared, model: Model, solution: Solution) -> tuple[Findings, Floats]:
+    """Measure what the stars leave, on masked and clipped pixels too, and give the lines' model."""
+    spectrum = _modelled(prepared, model, solution)
+    observed = spectrum.wavelength * (1 + prepared.record["redshift"])
+    flux = np.where(spectrum.usable, spectrum.flux, np.nan)
+    absorbed = absorbed_pixels(observed, flux, spectrum.error, spectrum.stars)
+    spectrum = replace(spectrum, usable=spectrum.usable & ~absorbed)
     velocity = solution.values["velocity"]
-    lines = fit_lines(spectrum, velocity, solution.values["sigma_v"])
-    findings = Findings(dict(measure_indices(spectrum, lines, velocity)))
-    if lines is None:
-        return findings, np.zeros(wavelength.size)
-    for name, flux, error, continuum in zip(LINES, lines.flux, lines.error, lines.continuum, strict=False):
-        findings.values[f"flux_{name}"] = flux / prepared.scale
-        findings.values[f"flux_{name}_error"] = error / prepared.scale
-        findings.values[f"ew_{name}"] = flux / continuum if continuum > 0 else np.nan
-    findings.update(Findings(*gas_properties(lines, prepared.has_mass)))
-    findings.flag(COMPLEX_LINES, fits_badly(lines, spectrum))
-    return findings, lines.emission
+    fit = fit_lines(spectrum, velocity, solution.values["sigma_v"])
+    findings = Findings(dict(measure_indices(fit.pixels if fit else spectrum, fit, velocity)))
+    findings.flag(TELLURIC_ABSORPTION, absorbed.any())
+    if fit is None:
+        return findings, np.zeros(spectrum.wavelength.size)
+    lines = {name: fit.measured(*BLENDS.get(name, [name])) for name in (*LINES, *BLENDS)}
+    for name, line in lines.items():
+        findings.values[f"flux_{name}"] = line.flux / prepared.scale
+        findings.values[f"flux_{name}_error"] = line.error / prepared.scale
+        findings.values[f"ew_{name}"] = line.width
+    findings.update(Findings(*gas_properties(fit, lines, prepared.has_mass)))
+    findings.flag(COMPLEX_LINES, fits_badly(fit))
+    findings.flag(BLENDED_LINES, any(fit.is_blended(name) for name in LINES if np.isnan(lines[name].flux)))
+    return findings, fit.emission
 
 
 class Lines(Step):
     quantities = LINE_QUANTITIES
-    flags = (LOG_OH_EXTRAPOLATED, SFR_UPPER_LIMIT, COMPLEX_LINES, LINE_FLUX_IN_INPUT_UNITS)
+    flags = (
+        LOG_OH_EXTRAPOLATED,
+        SFR_UPPER_LIMIT,
+        COMPLEX_LINES,
+        BLENDED_LINES,
+        TELLURIC_ABSORPTION,
+        LINE_FLUX_IN_INPUT_UNITS,
+    )
+    needs_stars = False
     failure_flag = LINES_FAILED
 
     @classmethod

@@ -1,18 +1,29 @@
 """Results that more likely come from a misread file than from the galaxy."""
 
+import numpy as np
+
 from popfit.analysis.step import Fit, Step
-from popfit.schema.flags import AIR_OR_VACUUM, DUST_LAW_CCM, LOW_CHI2, MASS_TOO_HIGH, MASS_TOO_LOW
+from popfit.schema.flags import (
+    AIR_OR_VACUUM,
+    DUST_LAW_CCM,
+    LOW_CHI2,
+    MASS_TOO_HIGH,
+    MASS_TOO_LOW,
+    RESOLUTION_UNKNOWN,
+    SIGMA_V_UPPER_LIMIT,
+)
 from popfit.schema.quantity import Findings
 
 _HEAVIEST = 3e13  # M☉ formed; several times that of the largest galaxies
 _LIGHTEST = 1.0
 _AIR_TO_VACUUM_KMS = 83.0
 _NEAR_KMS = 25.0
+_RESOLVED = 1.3
 _LOWEST_CHI2 = 0.2  # per pixel
 
 
 class Plausibility(Step):
-    flags = (DUST_LAW_CCM, MASS_TOO_HIGH, MASS_TOO_LOW, AIR_OR_VACUUM, LOW_CHI2)
+    flags = (DUST_LAW_CCM, MASS_TOO_HIGH, MASS_TOO_LOW, AIR_OR_VACUUM, LOW_CHI2, SIGMA_V_UPPER_LIMIT)
 
     def measure_fit(self, fit: Fit) -> Findings:
         spectrum = self.spectrum
@@ -28,4 +39,12 @@ class Plausibility(Step):
         findings.flag(MASS_TOO_LOW, spectrum.kind == "flux" and mass < _LIGHTEST)
         findings.flag(AIR_OR_VACUUM, not spectrum.medium_is_known and abs(offset) < _NEAR_KMS)
         findings.flag(LOW_CHI2, is_chi2_low and not spectrum.at_library_resolution)
+        findings.flag(SIGMA_V_UPPER_LIMIT, settings.sigma is None and self._is_unresolved(fit))
         return findings
+
+    def _is_unresolved(self, fit: Fit) -> bool:
+        if self.spectrum.at_library_resolution or RESOLUTION_UNKNOWN in fit.row.flags:
+            return False
+        # Models cannot be sharpened, so a σ below what they have in excess makes no difference to them.
+        blur = max(-float(np.median(self.prepared.problem.pixels.excess_variance)), 0) ** 0.5
+        return bool(fit.solution.values["sigma_v"] < max(fit.row.values["resolution"], _RESOLVED * blur))

@@ -14,6 +14,7 @@ def padded(values: Floats, size: int) -> Floats:
 
 class SavedSpectra(Step):
     quantities = SAVED_SPECTRA
+    needs_stars = False
 
     @classmethod
     def is_on(cls, analysis: Analysis) -> bool:

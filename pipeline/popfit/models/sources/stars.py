@@ -14,8 +14,14 @@ from popfit.models.solution import STARS, Mix, Solution
 from popfit.models.templates import TemplateGrid, Templates
 from popfit.numerics.arrays import Arrays, Floats
 from popfit.schema.fits import COEFFICIENTS, MASS_BY_AGE, N_COMPONENTS, POPULATION
-from popfit.schema.flags import AGE_AT_BOUND, LIGHT_AT_YOUNGEST_AGE, METALLICITY_AT_BOUND, NO_STELLAR_MASS
-from popfit.schema.quantity import Findings
+from popfit.schema.flags import (
+    AGE_AT_BOUND,
+    LIGHT_AT_YOUNGEST_AGE,
+    METALLICITY_AT_BOUND,
+    NO_CONTINUUM,
+    NO_STELLAR_MASS,
+)
+from popfit.schema.quantity import Findings, names_of
 
 _MOSTLY = 0.99
 _YOUNG_YR = 2e7
@@ -46,7 +52,7 @@ class Populations(Source):
 class Stars(Populations):
     name = STARS
     quantities = (*POPULATION, N_COMPONENTS, COEFFICIENTS, MASS_BY_AGE)
-    flags = (METALLICITY_AT_BOUND, AGE_AT_BOUND, NO_STELLAR_MASS, LIGHT_AT_YOUNGEST_AGE)
+    flags = (METALLICITY_AT_BOUND, AGE_AT_BOUND, NO_STELLAR_MASS, LIGHT_AT_YOUNGEST_AGE, NO_CONTINUUM)
     stored_as = COEFFICIENTS
     is_in_paper_model = True
 
@@ -62,6 +68,8 @@ class Stars(Populations):
     def describe(self, solution: Solution, pixels: Pixels | None) -> Findings:
         grid = self.setup.grid
         masses = solution.masses
+        if not masses.size:
+            return Findings(dict.fromkeys(names_of(POPULATION), np.nan) | {"n_components": 0}, [NO_CONTINUUM])
         rows, columns = np.divmod(solution.cells, grid.shape[1])
         light = grid.r_band_light[rows, columns]
         properties = population_properties(

@@ -10,6 +10,7 @@ from popfit.errors import SpectrumError
 from popfit.numerics.arrays import Floats
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.raw import RawSpectrum
+from popfit.readers.spectra.units import is_telling_unit
 from popfit.schema.flags import AXIS_ASSUMED, Flag
 
 _SPECTRAL = re.compile(r"wave|awav|lambda|freq", re.IGNORECASE)
@@ -65,6 +66,31 @@ def iraf_unit(header: Any, n: int) -> str | None:
     return match[1] if match else None
 
 
+def _axis_unit(header: Any, n: int) -> str | None:
+    """IRAF keeps a raw frame's CUNIT, such as deg or pixel, and states its own unit in WAT."""
+    standard = header.get(f"CUNIT{n}")
+    iraf = iraf_unit(header, n)
+    is_stray = iraf and is_telling_unit(iraf) and not is_telling_unit(str(standard))
+    return iraf if is_stray or not standard else standard
+
+
+def tabulated_axis(hdus: Any, header: Any, n: int) -> Axis | None:
+    """Read a WAVE-TAB axis, as JWST's cubes have: a table gives each plane's wavelength."""
+    kind = str(header.get(f"CTYPE{n}", "")).strip()
+    if kind not in ("WAVE-TAB", "AWAV-TAB"):
+        return None
+    extension = header.get(f"PS{n}_0", "WCS-TABLE")
+    name = header.get(f"PS{n}_1", "wavelength")
+    try:
+        values = np.ravel(hdus[extension].data[name]).astype(float)
+        unit = hdus[extension].columns[name].unit or header.get(f"CUNIT{n}")
+    except (KeyError, IndexError, TypeError):
+        raise SpectrumError(f"its axis is {kind}, but it has no table {extension} with {name}") from None
+    if values.size != header[f"NAXIS{n}"] or header.get(f"PS{n}_2"):
+        raise SpectrumError(f"its table {extension} does not list one wavelength for each plane; {_REMEDY}")
+    return Axis(values, unit, kind == "WAVE-TAB", f"the table {extension}")
+
+
 def _reference_pixel(header: Any, n: int, is_standard: bool) -> float:
     """Return the pixel that CRVAL refers to.
 
@@ -101,7 +127,7 @@ def read_axis(header: Any, n: int, overrides: Overrides) -> Axis | None:
         raise SpectrumError(f"no wavelength axis: the header has no usable {missing}; {_REMEDY}")
     reference = _reference_pixel(header, n, vacuum is not None)
     offset = step * (pixels + 1 - reference)
-    unit = header.get(f"CUNIT{n}") or iraf_unit(header, n)
+    unit = _axis_unit(header, n)
     if vacuum is None and (medium := re.search("vac|air", kind.lower())):
         vacuum = medium[0] == "vac"
     logged = re.fullmatch(r"(log|ln)(?:10)?[ (]*(\w*)\)?", str(unit).strip(), re.IGNORECASE)

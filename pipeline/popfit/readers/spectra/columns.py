@@ -9,12 +9,13 @@ import numpy as np
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.readers.options import UNCERTAINTIES
 from popfit.readers.spectra import sdss_bits
+from popfit.readers.spectra.dispersers import dispersers_in
 from popfit.readers.spectra.names import SPECTRAL_ROLES, is_at_rest, parse_name
 from popfit.readers.spectra.positions import position
 from popfit.readers.spectra.raw import RawSpectrum
 from popfit.readers.spectra.units import to_megaparsec
 
-_RESOLVING_POWERS = (50, 1e6)
+_RESOLVING_POWERS = (28, 1e6)  # from below a prism's, which is above any magnitude r
 _LOWEST_MAGNITUDE = 8.0
 
 
@@ -104,6 +105,9 @@ def _read_mask(raw: RawSpectrum, columns: Columns) -> None:
 
 
 def _read_resolution(raw: RawSpectrum, columns: Columns) -> None:
+    if column := columns.get("disperser"):
+        raw.disperser = dispersers_in(" ".join(np.unique(np.asarray(column.values).astype(str))))
+        raw.origins["resolution"] = column.name
     if column := columns.get("fwhm"):
         raw.fwhm = column.values
         raw.fwhm_unit = column.stated_unit

@@ -7,8 +7,10 @@ from typing import Any
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.dust import SFD_SCALE
 from popfit.readers.spectra.columns import scalar
+from popfit.readers.spectra.dispersers import dispersers_in
 from popfit.readers.spectra.positions import position
 from popfit.readers.spectra.raw import RawSpectrum
+from popfit.readers.spectra.units import is_flux_unit
 from popfit.schema.flags import CLASS_QSO, CLASS_STAR, CONTINUUM_NORMALISED, Flag
 
 _REDSHIFT_KEYS = ("Z_SPEC", "ZSPEC", "SPECZ", "SPEC_Z", "REDSHIFT", "Z", "Z_HELIO", "ZHELIO")
@@ -32,6 +34,7 @@ _RESOLVING_POWER_KEYS = (
     "RESOLUTI",
 )
 _FWHM_KEYS = ("SPECFWHM", "LSF_FWHM", "LSFFWHM", "INSTFWHM", "FWHM_LSF")  # a bare FWHM is usually the seeing
+_DISPERSER_KEYS = ("GRATING", "DISPERSER", "DISPERSR", "GWA_POS")
 _MEDIUM_KEY = re.compile(r"AIR.*VAC.*|VAC.*AIR|.*MEDIUM|(WAVE?|WL|LAM)_?(TYPE|MED|FRAME?|SYS|REF|SCALE?)")
 _MEDIUM_SWITCHES = {"VACUUM": True, "VAC": True, "VACWAVE": True, "AIR": False, "AIRWAVE": False}
 _TRUTH = dict.fromkeys(("true", "t", "1", "yes", "y"), True) | dict.fromkeys(
@@ -107,6 +110,10 @@ def _read_medium(raw: RawSpectrum, keywords: Keywords) -> None:
             raw.vacuum = True
             raw.medium_is_certain = False
             raw.origins["medium"] = f"usual for {name} = {value}"
+    if raw.vacuum is None and (named := _named_disperser(keywords)) and named[1] != "muse":
+        raw.vacuum = True
+        raw.medium_is_certain = False
+        raw.origins["medium"] = f"usual for {named[0]} = {named[1]}"
 
 
 def _read_redshift(raw: RawSpectrum, keywords: Keywords) -> None:
@@ -125,8 +132,24 @@ def _read_redshift(raw: RawSpectrum, keywords: Keywords) -> None:
             raw.origins["frame"] = f"keyword {name}"
 
 
+def _named_disperser(keywords: Keywords) -> tuple[str, str] | None:
+    """Return the keyword and the dispersers that it names. Other instruments have prisms too."""
+    instrument = keywords.text("INSTRUME", "INSTRUMENT").upper()
+    if instrument == "MUSE":
+        return "INSTRUME", "muse"
+    is_nirspec = instrument in ("", "NIRSPEC") and keywords.text("TELESCOP").upper() in ("", "JWST")
+    for name, value in keywords.each(*_DISPERSER_KEYS):
+        if is_nirspec and (dispersers := dispersers_in(value)):
+            return name, dispersers
+    return None
+
+
 def _read_resolution(raw: RawSpectrum, keywords: Keywords) -> None:
     if raw.resolution_kms is not None or raw.fwhm is not None:
+        return
+    if named := _named_disperser(keywords):
+        raw.disperser = named[1]
+        raw.origins["resolution"] = f"the curve of {named[1]}, by keyword {named[0]}"
         return
     for name, value in keywords.numbers(*_RESOLVING_POWER_KEYS, *_FWHM_KEYS):
         if name in _FWHM_KEYS and 0 < value < 50:
@@ -158,8 +181,10 @@ def apply_header(raw: RawSpectrum, *headers: Mapping[str, Any]) -> RawSpectrum:
         if raw.ebv is None:
             raw.ebv = _EBV_KEYS[name] * ebv
             raw.origins["ebv"] = f"{_EBV_KEYS[name]:g} × keyword {name}"
-    for name, unit in keywords.each("BUNIT", "FLUXUNIT", "FLUX_UNIT"):
-        if raw.flux_unit is None:
+    for name, unit in keywords.each("BUNIT", "FLUXUNIT", "FLUX_UNIT", "UNIT", "UNITS"):
+        # JADES leaves BUNIT without a value. A bare UNIT may be that of anything.
+        is_stated = is_flux_unit(str(unit)) if name.startswith("UNIT") else isinstance(unit, str) or unit
+        if raw.flux_unit is None and is_stated:
             raw.flux_unit = str(unit)
             raw.origins["flux unit"] = f"keyword {name}"
     if raw.flux_unit is None and keywords.text("FLUXCAL").upper() == "UNCALIBRATED":

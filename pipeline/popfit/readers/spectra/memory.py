@@ -11,11 +11,10 @@ from popfit.errors import UsageError
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.dataset import dataset_contents, is_observed
 from popfit.readers.spectra.headers import apply_header
-from popfit.readers.spectra.names import SPECTRAL_ROLES, role_of
+from popfit.readers.spectra.names import SPECTRAL_ROLES, TEXT_ROLES, role_of
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.readers.spectra.tables import table_contents
 
-_TEXT_ROLES = ("name", "path", "ra", "dec")
 _UNCERTAINTY_TYPES = {"std": "error", "var": "variance", "ivar": "ivar"}
 
 
@@ -70,11 +69,11 @@ def _from_arrays(entries: Mapping[str, Any]) -> xr.Dataset:
     try:
         variables = {}
         for key, role in roles.items():
-            if _is_text(entries[key]) and role not in _TEXT_ROLES:
+            if _is_text(entries[key]) and role not in TEXT_ROLES:
                 raise UsageError(f"the entry {key!r} is text, where numbers are needed")
             array = np.ma.asarray(getattr(entries[key], "value", entries[key]))
             variables[key] = (
-                np.asarray(array) if role in _TEXT_ROLES else np.ma.filled(array.astype(float), np.nan)
+                np.asarray(array) if role in TEXT_ROLES else np.ma.filled(array.astype(float), np.nan)
             )
         depth = max((array.ndim for array in variables.values()), default=1)
         dims = [*{1: [], 2: ["spectrum"], 3: ["y", "x"]}[depth], "pixel"]

@@ -42,6 +42,7 @@ _PATTERNS = {
     "cz": r"cz(hel(io)?)?",
     "ebv": r"e\(?b-?v\)?(mw|sfd|gal)?|(mw|sfd|gal)ebv",
     "distance": r"(lum(inosity)?)?dist(ance)?(mpc)?|d(l|lum)(mpc)?|dmpc",
+    "disperser": r"dispersers?|gratings?",
     "ra": r"(target|plug|obj)?(ra|alpha|rightascension)(deg|j?2000|icrs|obj)?",
     "dec": r"(target|plug|obj)?(dec?|delta|declination)(deg|j?2000|icrs|obj)?",
     **{f"mag_{band}": rf"(petro|cmodel|total)?mag{band}|{band}mag" for band in "gri"},
@@ -50,6 +51,7 @@ _PATTERNS = {
 }
 _COMPILED = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
 ROLES = tuple(_PATTERNS)
+TEXT_ROLES = ("path", "name", "ra", "dec", "disperser")
 SPECTRAL_ROLES = ROLES[: ROLES.index("fwhm") + 1]
 _OF_ONE_FLUX = ("flux", *UNCERTAINTIES)
 # Another column with the same role is more likely to be the one that is meant.
@@ -64,7 +66,7 @@ _NAMED_FOR_UNIT = re.compile(r"counts?|(nano)?maggies")
 _ARMS = ("b", "r", "z", "blue", "red", "green", "uv", "uvb", "vis", "nir", "nuv", "fuv")
 _NOT_DATA = re.compile(
     r"sky|model|syn|fit|cont|back|bk?g|resid|raw|noss|nocal|uncal|norm|tell|line|arc|flat|templ|smooth|sens"
-    r"|trans|lsf|specres|weight|wht|star|gas|emis|profile|psf|exp|disp|^(min|max|lo|hi|low|high|upper|lower)$"
+    r"|dirty|trans|lsf|specres|weight|wht|star|gas|emis|profile|psf|exp|disp|^(min|max|lo|hi|low|high|upper|lower)$"
 )
 
 
@@ -101,6 +103,10 @@ def parse_name(name: str) -> Name:
     elif match := _UNIT_ENDING.fullmatch(name):
         # In a name in capitals, MJY is the millijansky.
         readings.insert(0 if _plain(match[1]).role else 1, (match[1], match[2].replace("MJY", "mJy")))
+    if readings[-1][0].lower() == "d" and re.fullmatch(
+        r"[kmg]?pc|m?ly", readings[-1][1] or "", re.IGNORECASE
+    ):
+        return Name("distance", readings[-1][1], "d")  # a bare D could be anything
     for judge in (_plain, _tagged):
         for text, unit in readings:
             if (parsed := judge(text)).role:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from popfit.models.spectrum import Magnitudes
+from popfit.models.spectrum import Photometry
 from popfit.numerics.arrays import Indices
 from popfit.schema.flags import Flag
 
@@ -36,9 +36,10 @@ class RawSpectrum:
     resolution_kms: Any = None
     fwhm: Any = None  # the same, as a width
     fwhm_unit: Any = None  # None is that of the wavelengths
+    disperser: str | None = None  # whose known curve serves where the file gives none
     ebv: float | None = None
     position: tuple[float, float] | None = None  # RA and Dec, in degrees
-    magnitudes: Magnitudes = ()
+    photometry: Photometry = ()
     distance_mpc: float | None = None
     pixel_area_arcsec2: float | None = None
     check_uncertainty: bool = False  # the format does not fix what its error array holds

@@ -7,7 +7,7 @@ import numpy as np
 from popfit.readers.spectra.raw import RawSpectrum
 from popfit.schema.flags import FIBRE_WARNING
 
-_WHOLE_FIBRE = 0xFFFF  # set on every pixel of an arm, however good
+_WHOLE_FIBRE = 0x3FF  # set on every pixel of an arm, however good; the SMEAR bits above them are no faults
 # The other bits, such as NEARBADPIXEL, LOWFLAT and BRIGHTSKY, only warn: ivar already allows for them.
 _BAD_VALUE = {
     "FULLREJECT": 18,

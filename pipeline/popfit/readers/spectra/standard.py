@@ -16,18 +16,21 @@ from popfit.readers.dust_map import ebv_at
 from popfit.readers.options import DISTANCE_RANGE, EBV_RANGE, REDSHIFT_RANGE, Overrides
 from popfit.readers.spectra.arms import join_arms
 from popfit.readers.spectra.columns import floats
+from popfit.readers.spectra.dispersers import disperser_sigma_kms
 from popfit.readers.spectra.file_masks import bad_pixels
 from popfit.readers.spectra.raw import RawSpectrum
 from popfit.readers.spectra.uncertainty import standard_errors
 from popfit.readers.spectra.units import flux_conversion, is_per_frequency, to_angstrom, width_in_kms
 from popfit.schema.flags import (
     FLUX_TAKEN_AS_OBSERVED,
+    FLUX_UNIT_ASSUMED,
     NO_COORDINATES,
     REDSHIFT_DOUBTFUL,
     REST_FRAME_ASSUMED,
     Flag,
 )
 
+_CGS_FLUXES = (1e-22, 1e-12)  # of galaxies, in erg/s/cm²/Å; nothing is that faint in L☉/Å
 _MOST_UNEVEN = 2.5  # median ratio of neighbouring steps; wavelengths drawn at random give 3
 
 
@@ -86,6 +89,11 @@ def _milky_way(raw: RawSpectrum, overrides: Overrides, flags: list[Flag]) -> flo
     return _checked("ebv", first_known(mapped, overrides.ebv, raw.ebv), EBV_RANGE)
 
 
+def _looks_like_cgs(flux: Floats) -> bool:
+    sizes = np.abs(flux[np.isfinite(flux) & (flux != 0)])
+    return bool(sizes.size and _CGS_FLUXES[0] < np.median(sizes) < _CGS_FLUXES[1])
+
+
 def _observed(rest: Floats, redshift: float, vacuum: bool) -> Floats:
     return rest * (1 + redshift) if vacuum else vacuum_to_air(air_to_vacuum(rest) * (1 + redshift))
 
@@ -112,14 +120,18 @@ def resolution_kms(
         sigma = width_in_kms(overrides.fwhm, "Angstrom", observed) / FWHM_PER_SIGMA
     elif overrides.resolving_power is not None:
         sigma = SPEED_OF_LIGHT_KMS / FWHM_PER_SIGMA / overrides.resolving_power
+    elif overrides.disperser is not None:
+        sigma = disperser_sigma_kms(overrides.disperser, observed)
     elif raw.fwhm is not None:
         along = wavelength if raw.fwhm_unit else floats(raw.wavelength)
         sigma = width_in_kms(floats(raw.fwhm), raw.fwhm_unit or "Angstrom", along) / FWHM_PER_SIGMA
     elif raw.resolution_kms is not None:
         sigma = floats(raw.resolution_kms)
+    elif raw.disperser is not None:
+        sigma = disperser_sigma_kms(raw.disperser, observed)
     else:
         return None
-    return np.broadcast_to(sigma, wavelength.shape)
+    return np.broadcast_to(sigma / (overrides.resolution_scale or 1), wavelength.shape)
 
 
 def _one_arm(raw: RawSpectrum, overrides: Overrides) -> tuple[Spectrum, str]:
@@ -135,6 +147,9 @@ def _one_arm(raw: RawSpectrum, overrides: Overrides) -> tuple[Spectrum, str]:
     _flux_factor(raw, flux_unit, np.ones(1))  # a unit's fault is reported before a missing redshift
     error, error_unit, held = standard_errors(raw, overrides, flux, flags)
     redshift = _redshift(raw, overrides, flags)
+    if flux_unit is None and redshift > 0 and _looks_like_cgs(flux):
+        flux_unit = "erg/s/cm2/Angstrom"
+        flags.append(FLUX_UNIT_ASSUMED)
     vacuum = overrides.medium == "vacuum" if overrides.medium else bool(raw.vacuum)
 
     observed = wavelength
@@ -153,26 +168,23 @@ def _one_arm(raw: RawSpectrum, overrides: Overrides) -> tuple[Spectrum, str]:
     flux = flux * (dimming * factor)
 
     ebv = _milky_way(raw, overrides, flags)
+    is_medium_stated = raw.vacuum is not None and raw.medium_is_certain
     spectrum = Spectrum(
-        observed,
-        flux,
-        error,
-        bad_pixels(raw, overrides, flux, error, flags),
-        kind,
-        redshift,
-        vacuum,
-        resolution_kms(raw, overrides, wavelength, observed),
-        ebv,
-        _checked("distance", first_known(overrides.distance, raw.distance_mpc), DISTANCE_RANGE),
-        tuple(flags),
-        raw.at_library_resolution,
-        bool(
-            overrides.medium
-            or raw.at_library_resolution
-            or (raw.vacuum is not None and raw.medium_is_certain)
-        ),
-        raw.position,
-        raw.magnitudes,
+        wavelength=observed,
+        flux=flux,
+        error=error,
+        bad=bad_pixels(raw, overrides, flux, error, flags),
+        kind=kind,
+        redshift=redshift,
+        vacuum=vacuum,
+        resolution_kms=resolution_kms(raw, overrides, wavelength, observed),
+        ebv=ebv,
+        distance_mpc=_checked("distance", first_known(overrides.distance, raw.distance_mpc), DISTANCE_RANGE),
+        flags=tuple(flags),
+        at_library_resolution=raw.at_library_resolution,
+        medium_is_known=bool(overrides.medium or raw.at_library_resolution or is_medium_stated),
+        position=raw.position,
+        photometry=raw.photometry,
     )
     read_as = first_known(wavelength_unit, "Angstrom"), first_known(flux_unit, "none"), held
     return spectrum, "; ".join(map(str, read_as))

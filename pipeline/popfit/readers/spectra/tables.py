@@ -9,6 +9,7 @@ from popfit.errors import SpectrumError
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.columns import Column, from_columns
 from popfit.readers.spectra.headers import Keywords, apply_header
+from popfit.readers.spectra.mask_bits import keep_bad_bits
 from popfit.readers.spectra.names import Roles, has_spectrum, parse_name, role_groups
 from popfit.readers.spectra.parts import FilePart, combined, rows_joined
 from popfit.readers.spectra.raw import Contents, RawSpectrum
@@ -21,7 +22,6 @@ _UCD_ROLES = {
     "stat.error": "error",
     "stat.variance": "variance",
 }
-_DO_NOT_USE = 1  # JWST's other bits only inform
 
 
 def table_groups(names: Sequence[str], ucds: Sequence[str], overrides: Overrides) -> dict[str, Roles]:
@@ -48,9 +48,8 @@ def _apply_standards(
         raw.vacuum = True
         raw.medium_is_certain = False
         raw.origins["medium"] = f"ESO's use of the UCD {ucd}"
-    if keywords.text("TELESCOP") == "JWST" and "mask" in columns and columns["mask"].name.upper() == "DQ":
-        raw.mask = np.asarray(columns["mask"].values, np.int64) & _DO_NOT_USE
-        raw.origins["mask"] = "DQ, bit DO_NOT_USE"
+    if "mask" in columns:
+        keep_bad_bits(raw, columns["mask"], meta)
 
 
 def group_contents(table: Any, roles: Roles) -> Contents:

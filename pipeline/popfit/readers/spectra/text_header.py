@@ -51,6 +51,10 @@ def unit_cells(line: str, delimiter: str | None) -> list[str] | None:
     )
 
 
+def _are_all_units(cells: list[str]) -> bool:
+    return not role_of(cells[0]) and all(is_telling_unit(cell) for cell in cells if role_of(cell))
+
+
 def _keywords(above: list[str]) -> dict[str, str]:
     """Read the flux unit and the medium from the lines above the numbers.
 
@@ -93,7 +97,7 @@ def read_header(above: list[str], width: int, delimiter: str | None, judges: boo
     """
     header = TextHeader(keywords=_keywords(above))
     if judges and any(
-        "path" in find_roles(re.split(r"[\s,;]+", line)) for line in above[-1:] if not is_comment(line)
+        "path" in map(role_of, re.split(r"[\s,;]+", line)) for line in above[-1:] if not is_comment(line)
     ):
         raise SpectrumError(IS_A_CATALOGUE)
     nearest: tuple[list[str], bool] | None = None
@@ -104,6 +108,8 @@ def read_header(above: list[str], width: int, delimiter: str | None, judges: boo
             is_remark = all(map(role_of, names[:width])) and not any(map(role_of, names[width:]))
             names = names[:width] if is_remark or not any(names[width:]) else names
             known = sum(bool(parse_name(name).role) for name in names) > 1
+            if known and not header.units and unit_cells(bare, mark) and _are_all_units(names):
+                continue  # flam is a unit as well as a name
             if known and len(names) == width:
                 find_roles(names)  # refuses namesakes
                 header.names = names

@@ -191,3 +191,9 @@ def is_telling_unit(text: str) -> bool:
     """
     parsed = parse_unit(text)
     return parsed is not None and (parsed.is_equivalent((u.m, u.Hz)) or is_flux_unit(parsed))
+
+
+def to_maggies(unit: str) -> float | None:
+    """Return the factor from a flux per frequency to units of the AB zero point; None for any other unit."""
+    parsed = parse_unit(unit) if unit else None
+    return float(parsed.to(_AB_MAGGY)) if parsed is not None and parsed.is_equivalent(u.Jy) else None

@@ -10,17 +10,18 @@ from popfit.errors import SpectrumError, one_line
 from popfit.files.transient import transient_cause
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.dust import SFD_SCALE
+from popfit.models.spectrum import Photometry
 from popfit.numerics.arrays import Floats
 from popfit.readers.companions import redshift_file
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.headers import class_flags
-from popfit.readers.spectra.magnitudes import from_nanomaggies
+from popfit.readers.spectra.photometry import from_nanomaggies
 from popfit.readers.spectra.positions import position
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.schema.flags import FIBRE_WARNING, REDSHIFT_DOUBTFUL
 
 _ARMS = ("B", "R", "Z", "BRZ")
-_RESTRICTED = 8  # of the fibre's status: its reach is limited, but it is on its target
+_HARMLESS = 1 << 3 | 1 << 20  # of the fibre's status: RESTRICTED in its reach, and VARIABLETHRU
 
 
 def _redshifts(path: Path) -> dict[int, tuple[float, int, str]]:
@@ -51,6 +52,22 @@ def _profile_width(diagonals: Floats) -> Floats:
         return np.sqrt(
             -0.5 / np.log((diagonals[middle - 1] + diagonals[middle + 1]) / (2 * diagonals[middle]))
         )
+
+
+def _photometry(target: Any) -> Photometry:
+    """Read the Legacy Surveys' fluxes, whose northern part has other cameras."""
+    columns = target.array.names
+    is_north = "PHOTSYS" in columns and target["PHOTSYS"] == "N"
+    optical = ("bass_g", "bass_r", "mzls_z") if is_north else ("decam_g", "decam_r", "decam_z")
+    return from_nanomaggies(
+        (
+            band,
+            target[f"FLUX_{name}"],
+            target[f"FLUX_IVAR_{name}"] if f"FLUX_IVAR_{name}" in columns else None,
+        )
+        for band, name in zip((*optical, "w1", "w2"), ("G", "R", "Z", "W1", "W2"), strict=True)
+        if f"FLUX_{name}" in columns
+    )
 
 
 def open_desi(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
@@ -106,17 +123,13 @@ def open_desi(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         columns = target.array.names
         raw.position = position(target["TARGET_RA"], target["TARGET_DEC"]) if "TARGET_RA" in columns else None
         raw.ebv = SFD_SCALE * float(target["EBV"]) if "EBV" in columns else None
-        camera = "bass" if "PHOTSYS" in columns and target["PHOTSYS"] == "N" else "decam"
-        fluxes = {
-            f"{camera}-{band.lower()}": target[f"FLUX_{band}"] for band in "GR" if f"FLUX_{band}" in columns
-        }
-        raw.magnitudes = from_nanomaggies(fluxes)
+        raw.photometry = _photometry(target)
         if "OBJTYPE" in columns and target["OBJTYPE"] in ("SKY", "BAD", "NON"):
             raw.problem = f"not a target (OBJTYPE is {target['OBJTYPE']})"
         status = next(
             (int(target[name]) for name in ("COADD_FIBERSTATUS", "FIBERSTATUS") if name in columns), 0
         )
-        raw.flags += [FIBRE_WARNING] if status & ~_RESTRICTED else []
+        raw.flags += [FIBRE_WARNING] if status & ~_HARMLESS else []
         raw.redshift, warning, kind = redshifts().get(int(target["TARGETID"]), (None, 0, ""))
         raw.flags += [REDSHIFT_DOUBTFUL] * bool(warning) + class_flags(kind)
         raw.origins |= {

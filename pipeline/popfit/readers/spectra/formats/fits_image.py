@@ -9,12 +9,20 @@ import numpy as np
 from popfit.errors import SpectrumError
 from popfit.numerics.arrays import Indices
 from popfit.readers.options import UNCERTAINTIES, Overrides
-from popfit.readers.spectra.axis import Axis, axis_step, read_axis, spaxel_area_arcsec2, spectral_axis_number
+from popfit.readers.spectra.axis import (
+    Axis,
+    axis_step,
+    read_axis,
+    spaxel_area_arcsec2,
+    spectral_axis_number,
+    tabulated_axis,
+)
 from popfit.readers.spectra.columns import Column, from_columns
 from popfit.readers.spectra.extensions import extension_label, long_axes, target_of
 from popfit.readers.spectra.fits_cubes import gather_spaxels, spatial_keywords
 from popfit.readers.spectra.headers import apply_header, uncertainty_kind
 from popfit.readers.spectra.image_groups import Images, image_groups
+from popfit.readers.spectra.mask_bits import keep_bad_bits
 from popfit.readers.spectra.parts import FilePart, combined
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 
@@ -33,6 +41,8 @@ def _wavelengths(hdus: Any, images: Images, n: int, overrides: Overrides) -> Axi
     ):
         vacuum = {"WAVE": True, "AWAV": False}.get(str(header.get(f"CTYPE{n}", "")).partition("-")[0])
         return Axis(listed.data.squeeze(), listed.header.get("BUNIT"), vacuum, f"extension {listed.name}")
+    if not overrides.wavelength_axis and (tabulated := tabulated_axis(hdus, header, n)):
+        return tabulated
     if science is not hdus[0] and not overrides.wavelength_axis:
         if overrides.hdu is None and (inherited := spectral_axis_number(primary)):
             axis_step(primary, inherited, "the primary header")  # raises if it contradicts itself
@@ -100,6 +110,8 @@ def image_contents(hdus: Any, images: Images, overrides: Overrides) -> Contents 
         if "flag" in columns and "good" not in columns:
             flagged = columns["flag"].values != 0
             raw.mask = flagged | (raw.mask if "mask" in columns else False)
+        if "mask" in columns and "flag" not in columns:
+            keep_bad_bits(raw, columns["mask"], header, hdus[0].header)
         if spatial or ("flag" in columns and "good" not in columns):
             raw.mask_means = raw.mask_means or "bad"
         if raw.uncertainty is not None:

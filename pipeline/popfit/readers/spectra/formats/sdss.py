@@ -12,14 +12,14 @@ from popfit.readers.options import Overrides
 from popfit.readers.spectra import sdss_bits
 from popfit.readers.spectra.extensions import chosen_extensions, column_names
 from popfit.readers.spectra.headers import apply_header, class_flags
-from popfit.readers.spectra.magnitudes import from_nanomaggies
+from popfit.readers.spectra.photometry import from_nanomaggies
 from popfit.readers.spectra.plain_tables import plain_records
 from popfit.readers.spectra.positions import position
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.schema.flags import REDSHIFT_DOUBTFUL
 
 FLUX_UNIT = "1e-17 erg/s/cm2/Angstrom"
-PIXEL_KMS = 1e-4 * math.log(10) * SPEED_OF_LIGHT_KMS  # the unit of wdisp
+_PIXEL_KMS = 1e-4 * math.log(10) * SPEED_OF_LIGHT_KMS  # the unit of wdisp
 _R_BAND_PER_EBV = 2.751  # Schlegel et al. (1998), as the pipeline applies it
 _MANY_OUTLIERS = 16  # of ZWARNING; the redshift is sound, and the S/N high
 # In ugriz. The other fluxes of these files are those of the fibre.
@@ -36,6 +36,11 @@ _OF_THE_OBJECT = {
     "plug_dec",
     *_WHOLE_GALAXY,
 }
+
+
+def profile_kms(wdisp: Any) -> Any:
+    """Add the pixel's width, which the pipeline leaves out: it fits a Gaussian integrated over pixels."""
+    return np.where(wdisp > 0, np.sqrt(np.square(wdisp, dtype=float) + 1 / 12) * _PIXEL_KMS, 0.0)
 
 
 def _column_names(hdu: Any) -> set[str]:
@@ -70,7 +75,7 @@ def _read_object(raw: RawSpectrum, hdus: Any) -> None:
     if {"plug_ra", "plug_dec"} <= row.keys():
         raw.position = position(row["plug_ra"][0], row["plug_dec"][0])
     for fluxes in (row[name] for name in _WHOLE_GALAXY if len(row.get(name, ())) == 5):
-        raw.magnitudes = raw.magnitudes or from_nanomaggies(dict(zip("gri", fluxes[1:4], strict=True)))
+        raw.photometry = raw.photometry or from_nanomaggies(zip("ugriz", fluxes, [None] * 5, strict=True))
     if "ebv" in row and row["ebv"][0] > 0:
         raw.ebv = SFD_SCALE * float(row["ebv"][0])
         raw.origins["ebv"] = f"0.86 × EBV of {hdus[2].name}"
@@ -98,7 +103,7 @@ def open_spec(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         if mask := next((name for name in ("and_mask", "mask") if name in names), None):
             sdss_bits.apply_mask(raw, data[mask])
         if "wdisp" in names:
-            raw.resolution_kms = data["wdisp"] * PIXEL_KMS
+            raw.resolution_kms = profile_kms(data["wdisp"])
             raw.origins["resolution"] = "wdisp"
         raw.redshift_hint = "this SDSS file has no redshift in a SPECOBJ or SPALL table"
         _read_object(raw, hdus)

@@ -8,7 +8,7 @@ import numpy as np
 from popfit.readers.options import Overrides
 from popfit.readers.spectra import sdss_bits
 from popfit.readers.spectra.extensions import column_names
-from popfit.readers.spectra.formats.sdss import FLUX_UNIT, PIXEL_KMS
+from popfit.readers.spectra.formats.sdss import FLUX_UNIT, profile_kms
 from popfit.readers.spectra.headers import apply_header, class_flags
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.schema.flags import REDSHIFT_DOUBTFUL
@@ -44,7 +44,7 @@ def open_spspec(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         sdss_bits.apply_mask(raw, mask)
         for hdu in hdus[1:]:
             if "dispersion" in map(str.lower, column_names(hdu)) and hdu.header["NAXIS2"] == flux.size:
-                raw.resolution_kms = hdu.data["dispersion"] * PIXEL_KMS
+                raw.resolution_kms = profile_kms(hdu.data["dispersion"])
                 raw.origins["resolution"] = "dispersion"
         if header.get("Z_STATUS") in _UNMEASURED:
             raw.redshift = None

@@ -12,7 +12,7 @@ from popfit.files.text import Row, decode, numeric_columns, numeric_table, read_
 from popfit.readers.options import UNCERTAINTIES, Overrides
 from popfit.readers.spectra.columns import Column, from_columns
 from popfit.readers.spectra.headers import apply_header
-from popfit.readers.spectra.names import Roles, has_spectrum, role_groups
+from popfit.readers.spectra.names import TEXT_ROLES, Roles, has_spectrum, role_groups
 from popfit.readers.spectra.parts import FilePart, combined
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.readers.spectra.tables import table_contents
@@ -51,8 +51,7 @@ def _spectrum(header: TextHeader, rows: list[Row], roles: Roles, overrides: Over
     roles = {
         role: index
         for role, index in roles.items()
-        if role not in ("name", "path", "ra", "dec")
-        and (role not in UNCERTAINTIES or any(cells[index] for _, cells in rows))
+        if role not in TEXT_ROLES and (role not in UNCERTAINTIES or any(cells[index] for _, cells in rows))
     }
     for index in (roles[role] for role in ("mask", "good", "flag") if role in roles):
         for _, cells in rows:

@@ -1,0 +1,72 @@
+"""How wide emission lines are through an instrument, and a first guess at their motion."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from popfit.models.constants import SPEED_OF_LIGHT_KMS
+from popfit.models.line_kernels import emission_scores
+from popfit.numerics.arrays import Floats
+
+WIDEST_KMS = 1000.0
+_HIDING_KMS = 300.0  # an instrument of a larger σ hides that of any galaxy's gas
+_SHARPEST_SHARE = 0.2  # of the stated variance; a stated resolution is only an estimate
+_SEARCH_KMS = 600.0
+_START_WIDTHS_KMS = (50.0, 130.0, 300.0)
+_LEAST_SCORE = 30.0  # noise alone gives about 20
+
+
+class LineWidths(NamedTuple):
+    """One number sets every width: the gas's σ², or if negative how much sharper the instrument is."""
+
+    centres: Floats
+    instrument: Floats  # variance at each line in (km/s)², less that of the pixels
+    sharpest: float  # of those that the spectrum covers
+
+    @classmethod
+    def of(
+        cls, centres: Floats, wavelength: Floats, pixel_width: Floats, resolution_kms: Floats
+    ) -> "LineWidths":
+        pixel_kms = SPEED_OF_LIGHT_KMS * pixel_width / wavelength
+        own = np.maximum(resolution_kms**2 - pixel_kms**2 / 12, (pixel_kms / 4) ** 2)
+        instrument = np.interp(centres, wavelength, own)
+        return cls(centres, instrument, float(instrument.min()))
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return (_SHARPEST_SHARE - 1) * self.sharpest, WIDEST_KMS**2
+
+    @property
+    def velocity_reach(self) -> float:
+        return max(WIDEST_KMS, 1.5 * self.sharpest**0.5)
+
+    def slopes(self, variance: float) -> Floats:
+        return self.instrument / self.sharpest if variance < 0 else np.ones(self.centres.size)
+
+    def variances(self, variance: float) -> Floats:
+        return self.instrument + variance * self.slopes(variance)
+
+    def sigma(self, variance: float) -> float:
+        return max(variance, 0.0) ** 0.5 if self.sharpest < _HIDING_KMS**2 else np.nan
+
+
+def strongest_kinematics(
+    wavelength: Floats, excess: Floats, weight: Floats, widths: LineWidths, velocity: float
+) -> tuple[float, float] | None:
+    """Find the velocity and σ² at which lines stand out most from a weighted ``excess``, if they do at all.
+
+    The search covers the stars' ``velocity`` and 0, since that of faint stars means little.
+    """
+    step = max(60.0, 0.4 * widths.sharpest**0.5)
+    reach = max(_SEARCH_KMS, 2 * step)
+    velocities = np.arange(min(velocity, 0) - reach, max(velocity, 0) + reach + step, step)
+    scores = np.array(
+        [
+            emission_scores(
+                wavelength, excess, weight, widths.centres, widths.variances(width**2), velocities
+            )
+            for width in _START_WIDTHS_KMS
+        ]
+    )
+    width, offset = np.unravel_index(scores.argmax(), scores.shape)
+    return (float(velocities[offset]), _START_WIDTHS_KMS[width] ** 2) if scores.max() > _LEAST_SCORE else None

@@ -1,0 +1,62 @@
+"""The resolution of instruments that files name without giving it. Each includes the pixels' own width."""
+
+import re
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
+from popfit.numerics.arrays import Floats
+
+# ln R in powers of ln(λ / µm), fitted within 1% to STScI's curves for a filled slit (Jakobsen et al. 2022).
+_NIRSPEC = {
+    "prism": (3.4594, -0.6358, 1.8687, 0.4577, -0.8735, -0.0994, 0.3449, -0.0925),
+    "g140m": (6.5686, 1.005, 0.0075),
+    "g235m": (6.0539, 0.9889, 0.0127),
+    "g395m": (5.5439, 0.975, 0.013),
+    "g140h": (7.5464, 1.0423, 0.064),
+    "g235h": (7.049, 0.9079, 0.1062),
+    "g395h": (6.5956, 0.8148, 0.0992),
+}
+_NIRSPEC_MICRONS = (0.5, 6.0)
+_GRATING_MICRONS = {"g140": (0.0, 1.9), "g235": (1.64, 3.2), "g395": (2.8, np.inf)}
+_MUSE_FWHM = (6.040, -9.187e-4, 5.866e-8)  # Å, in powers of Å (Bacon et al. 2017, eq. 8)
+_MUSE_RANGE = (4600.0, 9400.0)
+DISPERSERS = (*_NIRSPEC, "muse")
+
+
+def dispersers_in(text: object) -> str | None:
+    """Pick the known dispersers out of text such as ``G235M/F170LP`` or ``g140m g235m``."""
+    words = dict.fromkeys(re.findall(r"[a-z0-9]+", str(text).lower()))
+    return " ".join(word for word in words if word in DISPERSERS) or None
+
+
+def _nirspec_power(name: str, microns: Floats) -> Floats:
+    return np.exp(polyval(np.log(microns.clip(*_NIRSPEC_MICRONS)), _NIRSPEC[name]))
+
+
+def _grating_power(named: list[str], microns: Floats) -> Floats:
+    """Average the gratings that reach each pixel. A merged spectrum's header may name only one of its set."""
+    power = np.full(microns.shape, np.nan)
+    for gratings in (named, [stem + named[0][-1] for stem in _GRATING_MICRONS]):
+        total = np.zeros(microns.shape)
+        count = np.zeros(microns.shape)
+        for name in gratings:
+            low, high = _GRATING_MICRONS[name[:4]]
+            reaches = (microns > low) & (microns < high)
+            total += np.where(reaches, _nirspec_power(name, microns), 0)
+            count += reaches
+        np.divide(total, count, out=power, where=np.isnan(power) & (count > 0))
+    return power
+
+
+def disperser_sigma_kms(dispersers: str, wavelength: Floats) -> Floats:
+    """Give the line profile's σ at observed wavelengths, in Å."""
+    named = dispersers.split()
+    if "muse" in named:
+        power = wavelength / polyval(wavelength.clip(*_MUSE_RANGE), _MUSE_FWHM)
+    elif "prism" in named:
+        power = _nirspec_power("prism", wavelength / 1e4)
+    else:
+        power = _grating_power(named, wavelength / 1e4)
+    return SPEED_OF_LIGHT_KMS / FWHM_PER_SIGMA / power

@@ -1,0 +1,64 @@
+"""The reference spectra that invite a wrong number, against their known right values."""
+
+import runpy
+
+import pytest
+
+import popfit
+from helpers import read_csv
+
+KINDS = [
+    "control",
+    "bad magnitude",
+    "magnitude names",
+    "spike",
+    "masked peak",
+    "false broad lines",
+    "prism",
+    "no continuum",
+    "telluric",
+]
+
+
+@pytest.fixture(scope="module")
+def traps(data):
+    return read_csv(data / "traps" / "cases.csv"), runpy.run_path(str(data / "check_traps.py"))["faults"]
+
+
+@pytest.fixture(scope="module")
+def rows(data, traps, tmp_path_factory, client):
+    folder = tmp_path_factory.mktemp("traps")
+    inputs = dict.fromkeys(data / "traps" / case["input"] for case in traps[0] if case["kind"] in KINDS[1:])
+    popfit.survey(
+        list(inputs), folder, calibration="none", report=False, table=folder / "t.csv", scheduler=client
+    )
+    return {row["name"]: row for row in read_csv(folder / "t.csv")}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_trap_gives_its_right_value(traps, rows, kind):
+    cases, faults = traps
+    found = {
+        case["case"]: faults(case, rows)
+        for case in cases
+        if case["kind"] == kind and case["arguments"].startswith("survey")
+    }
+    assert found and not any(found.values()), found
+
+
+def test_a_bad_magnitude_is_named(rows):
+    named = [rows[f"bad_magnitude_{n}"]["bands_left_out"].partition(":")[0] for n in (2, 3)]
+    assert named == ["g", "i"]
+
+
+def test_a_prism_gives_blends_as_blends(rows):
+    row = rows["prism_1"]
+    assert "blended_lines" in row["flags"] and "blended_lines" not in rows["spike_clean"]["flags"]
+    assert [float(row[name] or "nan") > 0 for name in ("flux_oii", "flux_oii_3726")] == [True, False]
+
+
+@pytest.mark.parametrize("cube", ["binning_clean", "binning_1", "binning_2"])
+def test_maps_keep_gas_that_has_no_continuum(data, cube):
+    path = data / "traps" / f"{cube}.fits.gz"
+    fits = popfit.fit(path, methods="gaspex", lines=True, bin_snr=10, redshift=0.021, ebv=0)
+    assert float(popfit.maps(fits)["flux_h_alpha"].sum()) == pytest.approx(2.148e-14, rel=0.1, abs=0)
