@@ -2,11 +2,13 @@
 
 import csv
 import os
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from distributed import Client
 
 import popfit
 
@@ -18,7 +20,7 @@ LIBRARIES = {
     "XSL": DATA / "xsl",
     "BC03 STELIB": DATA / "bc03-stelib",
 }
-MODEL = {"methods": "tgaspex", "dust": "calzetti", "polynomial": 12, "wavelength_range": (3750, 7300)}
+COMMON_RANGE = (3750, 7300)  # that every library covers
 LABELS = {
     "mass_formed": "mass",
     "log_age_mass": "age (mass)",
@@ -34,9 +36,23 @@ def reference(folder: str) -> dict[str, dict[str, str]]:
         return {row["name"]: row for row in csv.DictReader(stream)}
 
 
+@cache
+def workers() -> Client:
+    """One cluster for all the runs of a benchmark."""
+    return Client(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0", set_as_default=False)
+
+
+def surveyed(folder: Path, inputs: Any, **options: Any) -> xr.Dataset:
+    """Run survey. A second run finds the folder done."""
+    return (
+        popfit.survey(inputs, folder, report=False, scheduler=workers(), **options).squeeze("method").load()
+    )
+
+
 def fitted(folder: Path, name: str, inputs: Any = CATALOGUE, **options: Any) -> xr.Dataset:
-    """A second run finds the store done."""
-    return popfit.fit(inputs, folder / f"{name}.zarr", **MODEL | options).squeeze("method").load()
+    """Give the raw values of survey's model."""
+    usual = {"calibration": "none", "lines": False, "wavelength_range": COMMON_RANGE}
+    return surveyed(folder / name, inputs, **usual | options)
 
 
 def values(fits: xr.Dataset, name: str) -> np.ndarray:

@@ -25,16 +25,28 @@ from popfit.models.effects.polynomial import legendre_terms
 from popfit.models.settings import FitSettings
 from popfit.readers.calibration import LEARNT, names_in
 from popfit.readers.libraries import LibraryRef
-from popfit.readers.library_terms import TABLE, shipped_differences
+from popfit.readers.library_terms import TABLES, shipped_differences
 from popfit.schema.fits import PROPERTIES
 from popfit.stores.settings import from_attrs
-from real_data import CATALOGUE, DATA, LABELS, LIBRARIES, fitted, markdown, reference, repeats, values
+from real_data import (
+    CATALOGUE,
+    COMMON_RANGE,
+    DATA,
+    LABELS,
+    LIBRARIES,
+    fitted,
+    markdown,
+    reference,
+    repeats,
+    surveyed,
+    values,
+)
 
-RANGES = {"": (3750, 7300), "-whole": None}  # the second is survey's own
+RANGES = {"": COMMON_RANGE, "-whole": None}
 SHOWN = [*LABELS, "sigma_v"]
 HEADINGS = [*LABELS.values(), "σ"]
 MOCKS = 300
-TERM_MOCKS = 500
+TERM_MOCKS = 300
 TEST_SEED = 1
 TERM_SEED = 2
 
@@ -77,13 +89,12 @@ def mocks_of(folder: Path, library: Path, count: int, seed: int) -> tuple[xr.Dat
 def term_sample(folder: Path, library: Path, fitted_with: Path | None) -> dict[str, np.ndarray]:
     """The real galaxies over two ranges, and mocks of that library for the kinds that SDSS has few of."""
     name = fitted_with.name if fitted_with else "default"
+    model = {"library": fitted_with, "nebular": False}  # since only the default library has gas
     runs = [
-        fitted(folder, name + end, library=fitted_with, wavelength_range=ends) for end, ends in RANGES.items()
+        fitted(folder, f"{name}-stars{end}", wavelength_range=ends, **model) for end, ends in RANGES.items()
     ]
     _, spectra = mocks_of(folder, library, TERM_MOCKS, TERM_SEED)
-    runs.append(
-        fitted(folder, f"{library.name}-term-{name}", spectra, library=fitted_with, wavelength_range=None)
-    )
+    runs.append(fitted(folder, f"{library.name}-term-{name}", spectra, wavelength_range=None, **model))
     return {key: np.concatenate([run[key].values for run in runs]) for key in PROPERTIES}
 
 
@@ -96,7 +107,7 @@ def write_term(folder: Path) -> None:
                 [name, statistic, *kind, *(f"{v:z.3f}" for v in row)]
                 for kind, row in zip(KINDS, table, strict=True)
             ]
-    with (Path(popfit.__file__).parent / "calibration" / TABLE).open("w", newline="") as stream:
+    with (Path(popfit.__file__).parent / "calibration" / TABLES[True]).open("w", newline="") as stream:
         csv.writer(stream, lineterminator="\n").writerows(rows)
 
 
@@ -113,7 +124,7 @@ def held(intervals: dict, truth: dict) -> list[str]:
 def real_spectra(folder: Path, survey: xr.Dataset) -> None:
     ours = {str(name): survey[name].values for name in survey.data_vars}
     others = {
-        name: fitted(folder, f"{path.name}-whole", library=path, wavelength_range=None)
+        name: fitted(folder, f"{path.name}-stars-whole", library=path, nebular=False, wavelength_range=None)
         for name, path in LIBRARIES.items()
     }
     rows = [[name, *held(ours, {n: one[n].values for n in SHOWN})] for name, one in others.items()]
@@ -157,17 +168,22 @@ def foreign_mocks(folder: Path, library: Path) -> tuple[xr.Dataset, xr.Dataset]:
 def left_out(folder: Path, calibration: xr.Dataset) -> None:
     learnt = {name: calibration[name].values[0] for name in LEARNT}
     names = names_in(calibration.encoding["source"])
-    differences = shipped_differences()
+    differences = shipped_differences(has_prior=True)
     rows = []
     for name, path in LIBRARIES.items():
         truth, found = foreign_mocks(folder, path)
         job = FitJob(LibraryRef.find(None), from_attrs(FitSettings, found.attrs["settings"]))
-        term = library_term(one for other, one in differences.items() if other != name)
-        arrays = learnt | {"library_offset": np.array(term.offset), "library_scatter": np.array(term.scatter)}
+        term = library_term(one for other, one in differences.items() if other != name).for_any_galaxy()
+        arrays = learnt | {
+            "library_offset": np.array(term.offset),
+            "library_scatter": np.array(term.scatter),
+            "kinds": term.kinds,
+        }
         analysis = replace(job.analysis, calibrations={"tgaspex": Calibration(arrays, names)})
         stored = {
             name: found[name].values if name in RECORDED else found[name].values[:, None]
             for name in needed_to_calibrate(analysis)
+            if name in found
         }
         intervals = {name: values[:, 0] for name, values in calibrate_rows(analysis, stored).items()}
         rows.append([name, *held(intervals, {n: truth[f"{n}_true"].values for n in SHOWN})])
@@ -179,7 +195,7 @@ def main(folder: Path, parts: list[str]) -> None:
         flux_errors()
         write_term(folder)
     if "coverage" in parts:
-        survey = popfit.survey(CATALOGUE, folder / "survey", report=False).squeeze("method").load()
+        survey = surveyed(folder / "survey", CATALOGUE)
         real_spectra(folder, survey)
         left_out(folder, popfit.open(folder / "survey" / "calibration.zarr"))
 

@@ -74,6 +74,8 @@ ANOTHER = {
     "metallicities": 1,
     "gaspex_ages": "1e8,1e9",
     "cap_age": True,
+    "nebular": True,
+    "history_prior": 3,
     "errors": "none",
     "draws": 6,
     "seed": 1,

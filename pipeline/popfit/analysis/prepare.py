@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from popfit.analysis.first_look import look_at_lines
 from popfit.errors import SpectrumError
-from popfit.fitting.masks import weight_factors
+from popfit.fitting.masks import weight_factors, windows_of
 from popfit.fitting.problem import Problem
 from popfit.models import cosmology as cosmo
 from popfit.models.constants import (
@@ -64,7 +65,9 @@ class Prepared:
     resolution_kms: Floats  # at the problem's pixels
     scale: float  # from the input's flux, integrated over wavelength, to that of the arrays above
 
-    def predict(self, model: Model, solution: Solution, beyond: float = 0.0) -> Floats:
+    def predict(
+        self, model: Model, solution: Solution, beyond: float = 0.0, with_lines: bool = True
+    ) -> Floats:
         """Evaluate a solution on every pixel from the first fitted one to the last; NaN elsewhere.
 
         ``beyond`` carries it further by that share of the wavelength, where the library reaches.
@@ -76,10 +79,13 @@ class Prepared:
             inside = slice(min(first, inside.start), max(last, inside.stop))
         fitted = self.problem.pixels
         lower, upper = pixel_bounds(self.wavelength)
-        excess_variance = np.interp(self.wavelength[inside], fitted.wavelength, fitted.excess_variance)
-        pixels = Pixels(self.wavelength[inside], lower[inside], upper[inside], excess_variance)
+        excess_variance, resolution = (
+            np.interp(self.wavelength[inside], fitted.wavelength, values)
+            for values in (fitted.excess_variance, self.resolution_kms)
+        )
+        pixels = Pixels(self.wavelength[inside], lower[inside], upper[inside], excess_variance, resolution)
         spectrum = np.full(self.wavelength.size, np.nan)
-        spectrum[inside] = model.predict(solution, pixels)
+        spectrum[inside] = model.predict(solution, pixels, with_lines)
         return spectrum
 
 
@@ -118,7 +124,7 @@ def prepare(
     low, high = grid.wavelength_range
     inside = (rest >= low) & (rest <= high)
     stated_resolution = _resolution(spectrum, order, rest)
-    emphasis = weight_factors(rest, settings.mask, stated_resolution)
+    emphasis = weight_factors(rest, windows_of(settings), stated_resolution)
     pixels = np.flatnonzero(inside & ~invalid & ~flagged & (emphasis > 0))
     counts = {
         "n_outside": spectrum.wavelength.size - int(inside.sum()),
@@ -142,15 +148,22 @@ def prepare(
     else:
         resolution = stated_resolution[pixels]
         excess = resolution**2 - grid.library.model_variance(wavelength, upper - lower)
+    fitted = Pixels(wavelength, lower, upper, excess, resolution)
+    weight = emphasis[pixels] / error[pixels]
+    starts = {}
+    if settings.nebular:
+        look = look_at_lines(fitted, flux[pixels], error[pixels])
+        weight = emphasis[pixels] / look.error * ~look.spikes
+        starts = look.starts
     setup = Setup(
         grid,
         parts_for(settings) if parts is None else parts,
         fitted_range=(wavelength[0], wavelength[-1]),
         max_age=cosmo.universe_age_yr(cosmology, redshift) if settings.cap_age else math.inf,
+        resolution_kms=float(np.median(resolution)),
+        starts=starts,
     )
-    problem = Problem(
-        setup, Pixels(wavelength, lower, upper, excess), flux[pixels], emphasis[pixels] / error[pixels]
-    )
+    problem = Problem(setup, fitted, flux[pixels], weight)
     if not np.abs(problem.data).max() < 1e100:
         raise SpectrumError("flux / error overflows; check that the errors are in the flux's unit")
     record = counts | {
@@ -160,7 +173,7 @@ def prepare(
         "vacuum": spectrum.vacuum,
         "snr_pixel": float(np.median(problem.flux / error[pixels])),
         "pixel_width": float(np.median(upper - lower)),
-        "resolution": float(np.median(resolution)),
+        "resolution": setup.resolution_kms,
         "wavelength_min": wavelength[0],
         "wavelength_max": wavelength[-1],
     }

@@ -27,6 +27,7 @@ def restore_fit(analysis: Analysis, method: str, row: Mapping[Any, Any]) -> Fit:
         analysis.parts,
         fitted_range=(float(row["wavelength_min"]), float(row["wavelength_max"])),
         max_age=universe_age_yr(analysis.cosmology, float(row["redshift"])) if is_capped else math.inf,
+        resolution_kms=float(row["resolution"]),
     )
     model = Model(setup, METHODS[method])
     flags = [FLAGS[flag] for flag in split_flags(str(np.asarray(row["flags"]).item())) if flag in FLAGS]

@@ -30,13 +30,13 @@ def _fit_alike(spectra: Sequence[Prepared], grid: TemplateGrid) -> list[dict[str
 
 
 def describe_mocks(
-    mocks: Sequence[Spectrum], grid: TemplateGrid, parts: tuple[type[Part], ...], names: Names
+    mocks: Sequence[Spectrum], grid: TemplateGrid, parts: tuple[type[Part], ...], names: Names, cosmology: str
 ) -> tuple[Floats, Floats]:
     """Return the features and the fitted values of one instrument's mocks: mock × method × name."""
     fitters = grid.settings.fitters
     features = np.full((len(mocks), len(fitters), len(names.features)), np.nan)
     fitted = np.full((len(mocks), len(fitters), len(names.properties)), np.nan)
-    spectra = [prepare(mock, grid, parts=parts) for mock in mocks]
+    spectra = [prepare(mock, grid, cosmology, parts) for mock in mocks]
     for number, (prepared, solutions) in enumerate(zip(spectra, _fit_alike(spectra, grid), strict=True)):
         for column, method in enumerate(fitters):
             solution = solutions[method.name]

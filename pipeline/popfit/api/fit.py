@@ -35,6 +35,8 @@ def fit(
     metallicities: Numbers | None = None,
     gaspex_ages: Any = None,
     cap_age: bool = False,
+    nebular: bool = False,
+    history_prior: float | str | None = None,
     polynomial: int | None = None,
     polynomial_prior: float | str | None = None,
     hot_stars: bool = False,

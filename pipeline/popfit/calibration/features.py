@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from popfit.models.history import history_properties
 from popfit.models.library import Library
 from popfit.models.model import Model
 from popfit.models.observations import LibraryPixels
 from popfit.models.photometry import PHOTOMETRY_RANGE, SDSS_BANDS, band_weights, magnitude
+from popfit.models.settings import FitSettings
 from popfit.models.solution import STARS, Solution
+from popfit.models.sources.gas import COLUMNS, NebularLines
 from popfit.numerics.arrays import Floats
 
 _FITTED = {
@@ -26,7 +29,7 @@ _COLOURS = ("u_g", "g_r", "r_i", "i_z")
 _LOG_AGES = (7.2, 8.3, 9.1, 9.7)
 
 # Each feature, and how far beyond the range of the training mocks it may lie without a flag.
-FEATURES = {
+BASIC_FEATURES = {
     "log_snr_per_angstrom": 0.05,
     "log_wavelength_min": 0.02,
     "log_wavelength_max": 0.02,
@@ -37,6 +40,21 @@ FEATURES = {
     **_FITTED,
     **{f"light_below_log_age_{age}": 0.1 for age in _LOG_AGES},
 }
+_HISTORY = {
+    "log_universe_age": 0.03,
+    "log_age_50": 0.1,
+    "log_age_90": 0.2,
+    "log_ssfr_10": 0.3,
+    "log_ssfr_100": 0.3,
+}
+_RATIOS = ("nii_6583", "oiii_5007", "oii_3729", "sii_6716")
+_GAS = {
+    "birth_cloud_dust": 0.6,
+    "log_ew_hydrogen": 0.3,
+    **{f"log_{name}_per_hydrogen": 0.3 for name in _RATIOS},
+}
+FEATURES = BASIC_FEATURES | _HISTORY | _GAS
+LEAST_SSFR = 1e-12  # per yr; added before any logarithm, since a rate may be 0 and no spectrum shows less
 
 # Of the spectrum, as a store has them.
 RECORDED = ("wavelength_min", "wavelength_max", "pixel_width", "snr_pixel", "resolution", "redshift")
@@ -46,6 +64,43 @@ RECORDED = ("wavelength_min", "wavelength_max", "pixel_width", "snr_pixel", "res
 def _photometry(library: Library) -> tuple[LibraryPixels, Floats]:
     pixels = LibraryPixels.between(library, *PHOTOMETRY_RANGE)
     return pixels, np.array([band_weights(pixels.wavelength, band) for band in SDSS_BANDS])
+
+
+def colour_u_r(library: Library, spectrum: Floats) -> float:
+    pixels, bands = _photometry(library)
+    u, _, r = magnitude(bands[:3] @ spectrum[pixels.span])
+    return float(u - r)
+
+
+def features_for(settings: FitSettings) -> tuple[str, ...]:
+    return (
+        *BASIC_FEATURES,
+        *(_HISTORY if settings.is_for_any_galaxy else ()),
+        *(_GAS if settings.nebular else ()),
+    )
+
+
+def _of_history(model: Model, solution: Solution) -> dict[str, float]:
+    grid = model.setup.grid
+    mass = np.bincount(solution.cells % grid.shape[1], solution.masses, grid.shape[1])
+    history = history_properties(mass / mass.sum(), model.stars.age_edges)
+    return history | {
+        "log_universe_age": math.log10(model.stars.age_edges[-1]),
+        **{f"log_ssfr_{myr}": math.log10(history[f"sfr_{myr}"] + LEAST_SSFR) for myr in (10, 100)},
+    }
+
+
+def _of_gas(model: Model, solution: Solution) -> dict[str, float]:
+    if NebularLines.name not in solution.mixes:
+        return {}
+    lines = dict(zip(COLUMNS, solution.mixes[NebularLines.name].dense(len(COLUMNS)), strict=True))
+    one_angstrom = solution.masses @ model.setup.grid.light_at_h_alpha.flat[solution.cells]
+    hydrogen = lines[COLUMNS[0]] + lines[COLUMNS[1]] + one_angstrom
+    return {
+        "birth_cloud_dust": solution.values["birth_cloud_dust"],
+        "log_ew_hydrogen": math.log10(hydrogen / one_angstrom),
+        **{f"log_{name}_per_hydrogen": math.log10(lines[name] / hydrogen + 0.01) for name in _RATIOS},
+    }
 
 
 def describe_fit(model: Model, solution: Solution, row: Mapping[str, Any]) -> dict[str, float]:
@@ -75,4 +130,6 @@ def describe_fit(model: Model, solution: Solution, row: Mapping[str, Any]) -> di
             f"light_below_log_age_{edge}": light @ (1 - np.tanh((log_age - edge) / 0.2)) / (2 * light.sum())
             for edge in _LOG_AGES
         },
+        **_of_history(model, solution),
+        **_of_gas(model, solution),
     }

@@ -15,10 +15,12 @@ class SetUps(NamedTuple):
     instruments: list[Instrument]
     snr: tuple[float, float]  # a range of SNRr that holds the run's spectra
     spectra: tuple[int, ...]  # the flat position of each instrument's spectrum
+    redshifts: tuple[float, ...] = ()  # of that spectrum
+    snrs: tuple[float, ...] = ()
 
 
 def observed_set_ups(fits: xr.Dataset, count: int) -> SetUps:
-    """From all over a run's wavelength ranges."""
+    """Pick spectra from all over a run's wavelength ranges."""
     fitted = np.isfinite(fits["chi2"].values).any(axis=-1)
     if not fitted.any():
         raise PopfitError(f"{fits.encoding['source']}: has no fit to take a set-up from")
@@ -33,4 +35,5 @@ def observed_set_ups(fits: xr.Dataset, count: int) -> SetUps:
         [Instrument(*row) for row in rows[picks].round(3).tolist()],
         (max(round(0.8 * low, 2), 1.0), max(round(2 * high, 2), 5.0)),
         tuple(np.flatnonzero(fitted)[picks].tolist()),
+        *(tuple(fits[name].values[fitted][picks].round(5).tolist()) for name in ("redshift", "snr_pixel")),
     )

@@ -4,6 +4,7 @@ A quantile is location + scale × shape. The first two are means of small neural
 linear in a few terms. A calibration names its own features and properties, so new ones leave it usable.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import product
@@ -11,23 +12,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popfit.calibration.features import FEATURES
+from popfit.calibration.features import FEATURES, LEAST_SSFR, features_for
 from popfit.calibration.networks import evaluate
+from popfit.models.settings import FitSettings
 from popfit.numerics.arrays import Arrays, Floats
 from popfit.schema.error_bars import OUTSIDE_CALIBRATION, calibrated, error_parts
-from popfit.schema.fits import MASS_STELLAR_TOTAL
+from popfit.schema.fits import HISTORY, MASS_STELLAR_TOTAL, PROPERTIES
 from popfit.schema.quantities import QUANTITIES
-from popfit.schema.quantity import Quantity
+from popfit.schema.quantity import Quantity, names_of
 
 # A high quantile of (fitted − true) gives a low end of the truth.
 QUANTILES = {"high95": 0.025, "high68": 0.16, "corrected": 0.5, "low68": 0.84, "low95": 0.975}
 # A library term is tabulated at these light-weighted ages and metallicities, and runs linearly between them.
-_KIND_NODES = {"log_age_light": (8.8, 9.3, 9.7), "log_z_light": (-0.6, -0.2, 0.15)}
-KINDS = np.array(list(product(*_KIND_NODES.values())))
+KINDS = np.array(list(product((8.8, 9.3, 9.7), (-0.6, -0.2, 0.15))))
 TERMS = ("constant", "log_snr_per_angstrom", "u_g", "location", "fitted value")
 
 _SIGMAS = np.array([[1.96], [1.0], [0.0], [-1.0], [-1.96]])  # of a Gaussian, at each of the QUANTILES' ends
 _APERTURE_SCATTER = 0.1  # dex in M/L at a given colour (Taylor et al. 2011)
+_ROUNDING_DEX = 1e-3  # so that an age at its limit is still below it once printed
 _SMALLEST_SCALE = 0.05  # of the scatter of all the residuals
 
 
@@ -37,15 +39,30 @@ class Names(NamedTuple):
     features: tuple[str, ...]
     properties: tuple[str, ...]
 
+    @classmethod
+    def of(cls, settings: FitSettings) -> "Names":
+        """Choose those of a new calibration."""
+        return cls(
+            features_for(settings), (*PROPERTIES, *names_of(HISTORY if settings.is_for_any_galaxy else ()))
+        )
+
     @property
     def margins(self) -> Floats:
         return np.array([FEATURES[name] for name in self.features])
 
 
-def as_learnt(values: Floats, properties: Sequence[str]) -> Floats:
-    """Take the logarithm of what goes as the mass, so that no residual depends on the flux's scale."""
+def _floors(fitted: Floats, properties: Sequence[str]) -> Floats:
+    is_rate = np.array([QUANTITIES[name].units == "solMass/yr" for name in properties])
+    return np.where(is_rate, LEAST_SSFR * fitted[..., [properties.index("mass_formed")]], 0)
+
+
+def as_learnt(values: Floats, properties: Sequence[str], fitted: Floats | None = None) -> Floats:
+    """Take the logarithm of what goes as the mass, so that no residual depends on the flux's scale.
+
+    A rate first gains a floor, from the mass that was ``fitted``.
+    """
     is_mass = np.array([QUANTITIES[name].scales_with == "mass" for name in properties])
-    values = np.array(values, float)
+    values = values + _floors(values if fitted is None else fitted, properties)
     values[..., is_mass] = np.log10(values[..., is_mass])
     return values
 
@@ -57,18 +74,19 @@ def positive(scale: Floats) -> Floats:
 def shape_terms(inputs: Floats, location: Floats, names: Names) -> Floats:
     """Evaluate ``TERMS``: fit × property × term."""
     column_of = names.features.index
-    own = [column_of(name if name in names.features else "log_mass_to_light") for name in names.properties]
+    alike = {"sfr_10": "log_ssfr_10", "sfr_100": "log_ssfr_100"} | {name: name for name in names.features}
+    own = [column_of(alike.get(name, "log_mass_to_light")) for name in names.properties]
     shared = [np.ones((len(inputs), 1)), *(inputs[:, [column_of(name)]] for name in TERMS[1:3])]
     return np.stack(np.broadcast_arrays(*shared, location, inputs[:, own]), axis=-1)
 
 
-def kind_weights(fitted: Floats, properties: Sequence[str]) -> Floats:
+def kind_weights(fitted: Floats, properties: Sequence[str], kinds: Floats = KINDS) -> Floats:
     """Share each fit out among the kinds of galaxy: fit × kind."""
     by_age, by_z = (
         np.column_stack(
             [np.interp(fitted[:, properties.index(name)], nodes, node) for node in np.eye(len(nodes))]
         )
-        for name, nodes in _KIND_NODES.items()
+        for name, nodes in zip(("log_age_light", "log_z_light"), map(np.unique, kinds.T), strict=True)
     )
     return (by_age[:, :, None] * by_z[:, None]).reshape(len(fitted), -1)
 
@@ -113,10 +131,17 @@ class Calibration:
             as_learnt(fitted, self.names.properties) - (location + scale * shapes) * arrays["residual_scale"]
         )
 
-    def intervals(self, features: Floats, fitted: Floats, to_total: Floats | None = None) -> Arrays:
+    def intervals(
+        self,
+        features: Floats,
+        fitted: Floats,
+        to_total: Floats | None = None,
+        max_age: Floats | float = math.inf,
+    ) -> Arrays:
         """Give the columns of ``quantities`` for rows of features and of fitted values.
 
-        ``to_total`` is the factor from each stellar mass to that of the whole galaxy.
+        ``to_total`` is the factor from each stellar mass to that of the whole galaxy, and ``max_age``
+        the age limit of each fit.
         """
         properties = self.names.properties
         quantiles = self._quantiles(features, fitted)
@@ -125,7 +150,9 @@ class Calibration:
             number = properties.index("mass_stellar")
             total = _widened(quantiles[:, :, number] + np.log10(to_total), _APERTURE_SCATTER)
             wanted.append((MASS_STELLAR_TOTAL.name, number, total))
-        kinds = kind_weights(fitted, properties) if "library_offset" in self._arrays else None
+        has_term = "library_offset" in self._arrays
+        kinds = kind_weights(fitted, properties, self._arrays.get("kinds", KINDS)) if has_term else None
+        floors = _floors(fitted, properties)
         columns = {}
         for name, number, ends in wanted:
             floor, ceiling = QUANTITIES[name].limits
@@ -135,18 +162,24 @@ class Calibration:
                 columns[f"{name}_error_noise"] = (ends[1] - ends[3]) / 2
                 columns[f"{name}_error_systematic"] = np.where(np.isnan(ends[2]), np.nan, scatter)
                 ends = np.minimum(_widened(ends + offset, scatter), ceiling)
-            ends = 10**ends if QUANTITIES[name].scales_with == "mass" else np.maximum(ends, floor)
+            if name.startswith("log_age"):
+                ends = np.minimum(ends, np.log10(max_age) - _ROUNDING_DEX)
+            ends = np.maximum(
+                10**ends - floors[:, number] if QUANTITIES[name].scales_with == "mass" else ends, floor
+            )
             columns |= {f"{name}_{end}": values for end, values in zip(QUANTILES, ends, strict=True)}
         return columns
 
     def _vector(self, features: Mapping[str, float]) -> Floats:
         return np.array([features[name] for name in self.names.features])
 
-    def intervals_of(self, features: Mapping[str, float], row: Mapping[str, Any]) -> dict[str, Any]:
+    def intervals_of(
+        self, features: Mapping[str, float], row: Mapping[str, Any], max_age: float
+    ) -> dict[str, Any]:
         """Give one fit its corrected values and intervals."""
         fitted = np.array([[row[name] for name in self.names.properties]])
         to_total = np.array([row.get(MASS_STELLAR_TOTAL.name, np.nan) / row["mass_stellar"]])
-        columns = self.intervals(self._vector(features)[None], fitted, to_total)
+        columns = self.intervals(self._vector(features)[None], fitted, to_total, max_age)
         return {name: float(values[0]) for name, values in columns.items()}
 
     def outside(self, features: Mapping[str, float]) -> list[str]:

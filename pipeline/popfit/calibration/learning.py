@@ -72,7 +72,7 @@ def learn(
     Each stage learns from what the one before got wrong on mocks that it had not seen, so overfitting
     cannot narrow the intervals.
     """
-    residuals = as_learnt(fitted, names.properties) - as_learnt(true, names.properties)
+    residuals = as_learnt(fitted, names.properties) - as_learnt(true, names.properties, fitted)
     arrays = {
         "feature_low": features.min(axis=0),
         "feature_high": features.max(axis=0),

@@ -10,6 +10,8 @@ from popfit.numerics.arrays import Floats
 from popfit.schema.fits import PROPERTIES
 
 _FEWEST_OF_A_KIND = 15
+_YOUNG_KINDS = np.array([(8.0, z) for z in np.unique(KINDS[:, 1])])
+_LIKE_HISTORY = ("mass_formed", "mass_formed", "log_age_mass", "log_age_mass")
 
 
 class Difference(NamedTuple):
@@ -24,6 +26,26 @@ class LibraryTerm(NamedTuple):
 
     offset: tuple[tuple[float, ...], ...]
     scatter: tuple[tuple[float, ...], ...]
+
+    @property
+    def kinds(self) -> Floats:
+        return KINDS if len(self.offset) == len(KINDS) else np.vstack([_YOUNG_KINDS, KINDS])
+
+    def for_any_galaxy(self) -> "LibraryTerm":
+        """Extend it to the history's properties, and to galaxies younger than any it was measured on.
+
+        Few libraries have young stars, so neither has an offset. A rate takes the scatter of the mass, and a
+        time of assembly that of the mass-weighted age.
+        """
+        likes = [PROPERTIES.index(name) for name in (*PROPERTIES, *_LIKE_HISTORY)]
+        offset, scatter = (np.array(table)[:, likes] for table in self)
+        offset[:, len(PROPERTIES) : -2] = 0
+        young = len(_YOUNG_KINDS)
+        return _rounded(np.vstack([0 * offset[:young], offset]), np.vstack([scatter[:young], scatter]))
+
+
+def _rounded(offset: Floats, scatter: Floats) -> LibraryTerm:
+    return LibraryTerm(*(tuple(map(tuple, array.round(4).tolist())) for array in (offset, scatter)))
 
 
 def measure_difference(own: Mapping[Any, Any], other: Mapping[Any, Any]) -> Difference:
@@ -59,4 +81,4 @@ def library_term(differences: Iterable[Difference], is_own: bool = True) -> Libr
     offset, variance = (
         (medians.mean(axis=0), between + within) if is_own else (0 * between, 2 * between + within)
     )
-    return LibraryTerm(*(tuple(map(tuple, array.round(4).tolist())) for array in (offset, np.sqrt(variance))))
+    return _rounded(offset, np.sqrt(variance))

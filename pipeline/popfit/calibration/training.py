@@ -13,7 +13,7 @@ from popfit.atlas.settings import MOCK_RANGE, SDSS_ERRORS, AtlasSettings, ErrorC
 from popfit.calibration.library_term import LibraryTerm
 from popfit.calibration.realism import flux_error
 from popfit.calibration.settings import Systematics
-from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
+from popfit.models.constants import DEFAULT_COSMOLOGY, FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.library import Library
 from popfit.models.resampling import Resampler, pixel_bounds, source_edges
 from popfit.models.settings import Window
@@ -71,6 +71,10 @@ class TrainingSettings:
     library_term: LibraryTerm | None = None
     spectra: tuple[int, ...] = ()  # for each instrument, the run's spectrum that lends its pixels
     run: str = ""  # the fingerprint of that run
+    # For galaxies of any kind: each instrument's redshift and median S/N, where those are known.
+    redshifts: tuple[float, ...] = ()
+    snrs: tuple[float, ...] = ()
+    cosmology: str = DEFAULT_COSMOLOGY
 
     def atlas(self, library: Library) -> AtlasSettings:
         low = max(

@@ -79,13 +79,18 @@ def _clip(problem: Problem, model: Model, limit: float) -> tuple[Descent, State,
 def _refine(problem: Problem, methods: Sequence[Method], rough: State | None) -> dict[str, Solution]:
     """Fit with continuous parameters. ``rough`` is a fit with the full basis, to start from."""
     solutions: dict[str, Solution] = {}
-    for basis in dict.fromkeys(method.basis for method in methods):
-        sharing = sorted((method for method in methods if method.basis == basis), key=lambda m: m.components)
+    groups: dict[tuple[str, bool], list[Method]] = {}
+    for method in sorted(methods, key=lambda method: method.components):
+        is_unlike_nnls = method.components > 0 and problem.setup.settings.history_prior is not None
+        groups.setdefault((method.basis, is_unlike_nnls), []).append(method)
+    for (basis, is_unlike_nnls), sharing in groups.items():
         descent = Descent(problem, problem.model(sharing[0]))
         if not sharing[0].follows_paper_scan:
             solutions |= {method.name: _finish(descent, descent.start()) for method in sharing}
             continue
-        nnls = descent.minimise(rough if rough and basis == "full" else descent.start())
+        nnls = descent.minimise(
+            rough if rough and basis == "full" and not is_unlike_nnls else descent.start()
+        )
         search = SubspaceSearch(descent, nnls) if sharing[-1].components else None
         for method in sharing:
             state = search.fit(method.components) if search and method.components else nnls

@@ -24,6 +24,8 @@ def _line_windows(half_width_kms: float) -> tuple[Window, ...]:
 
 EMISSION_LINES = _line_windows(_HALF_WIDTH_KMS)
 ROTATING_LINES = _line_windows(_HALF_WIDTH_KMS + _ROTATION_KMS)  # for the bins of a cube
+# What a model with gas still lacks: absorption by the galaxy's own sodium.
+SODIUM: tuple[Window, ...] = ((5884.0, 5903.0, 0.0),)
 
 # The defaults for spectra from a telescope. Those of FitSettings suit mocks, which have no lines or outliers.
 OBSERVED = FitSettings(mask=EMISSION_LINES, clip=DEFAULT_CLIP)
@@ -34,6 +36,10 @@ def _widened(windows: tuple[Window, ...], wavelength: Floats, resolution_kms: Fl
     centre = (low + high) / 2
     reach = _MASKED_SIGMAS * np.interp(centre, wavelength, resolution_kms) * centre / SPEED_OF_LIGHT_KMS
     return tuple(zip(np.minimum(low, centre - reach), np.maximum(high, centre + reach), factors, strict=True))
+
+
+def windows_of(settings: FitSettings) -> tuple[Window, ...]:
+    return SODIUM if settings.nebular and settings.mask in (EMISSION_LINES, ROTATING_LINES) else settings.mask
 
 
 def weight_factors(

@@ -10,8 +10,7 @@ import numpy as np
 import xarray as xr
 
 from popfit.calibration.coverage import coverage
-from popfit.calibration.features import FEATURES
-from popfit.calibration.intervals import KINDS, QUANTILES, TERMS, Calibration
+from popfit.calibration.intervals import QUANTILES, TERMS, Calibration, Names
 from popfit.calibration.learning import MEMBERS, RunAll, count_calls, learn
 from popfit.calibration.networks import count_weights
 from popfit.calibration.training import PER_TILE, TrainingSettings
@@ -24,7 +23,6 @@ from popfit.graphs.training import fit_training_mocks
 from popfit.numerics.arrays import Arrays, Floats
 from popfit.readers.calibration import LEARNT, names_in
 from popfit.recovery.residuals import COLOUR_BINS
-from popfit.schema.fits import PROPERTIES
 from popfit.schema.quantity import Dims
 from popfit.stores.chunks import open_array
 from popfit.stores.creation import writable_store
@@ -55,17 +53,22 @@ def _snr_bins(training: TrainingSettings) -> dict[str, tuple[float, float]]:
 
 
 def _layout(job: FitJob, training: TrainingSettings, chunk: int | None) -> Layout:
+    names = Names.of(job.settings)
     coords: dict[str, Any] = {
         "mock": np.arange(training.size),
         "method": job.settings.methods,
-        "feature": list(FEATURES),
-        "property": PROPERTIES,
+        "feature": names.features,
+        "property": names.properties,
         "share": list(QUANTILES.values()),
         "term": TERMS,
         "interval": ["calibrated 68%", "calibrated 95%"],
         "group": [*_snr_bins(training), *COLOUR_BINS],
     }
-    coords |= {"galaxy_kind": [f"{age:g} {z:+g}" for age, z in KINDS]} if training.library_term else {}
+    coords |= (
+        {"galaxy_kind": [f"{age:g} {z:+g}" for age, z in training.library_term.kinds]}
+        if training.library_term
+        else {}
+    )
     fixed: Fixed = {name: ((name,), values) for name, values in coords.items()}
     fixed["held_out"] = (("mock",), np.arange(training.size) % _HELD_OUT == 0)
     fixed |= {name: (("method", *dims), None) for name, dims in LEARNT.items()} | {
@@ -80,9 +83,9 @@ def _layout(job: FitJob, training: TrainingSettings, chunk: int | None) -> Layou
         "calibration",
         {name: len(values) for name, values in coords.items()}
         | {
-            "direction": len(FEATURES),
+            "direction": len(names.features),
             "network": MEMBERS,
-            "weight": count_weights(len(FEATURES), len(PROPERTIES)),
+            "weight": count_weights(len(names.features), len(names.properties)),
         },
         min(chunk or (_SHARED_BLOCK if job.settings.scan == "grid" else PER_TILE), training.size),
         fixed,
@@ -152,7 +155,8 @@ def write_calibration(
 
     One that ``follows_run`` is a survey's own, and is made again when the fits or its options have changed.
     """
-    check_atlas(job.library.load(), training.atlas(job.library.load()))
+    if not job.settings.is_for_any_galaxy:
+        check_atlas(job.library.load(), training.atlas(job.library.load()))
     layout = _layout(job, training, chunk)
     old = read_attrs(url)
     if follows_run:

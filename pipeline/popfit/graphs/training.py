@@ -1,5 +1,6 @@
 """The tasks that make and fit a calibration's mocks."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 from popfit.analysis.training import describe_mocks
 from popfit.atlas.galaxies import TILE
 from popfit.calibration.intervals import Names
+from popfit.calibration.observing import Mock, Telescope
 from popfit.calibration.realism import emission_lines, real_tile
 from popfit.calibration.training import (
     PER_TILE,
@@ -97,43 +99,75 @@ def _own_pixels(run: str, positions: list[int]) -> dict[int, ObservedPixels]:
     return found
 
 
+def _atlas_mocks(
+    job: FitJob, settings: TrainingSettings, block: range
+) -> Callable[[int, ObservedPixels | None, list[int]], list[Mock]]:
+    galaxies = _galaxies(job.library, settings, block)
+
+    def observe(instrument: int, own: ObservedPixels | None, rows: list[int]) -> list[Mock]:
+        observer = Observer(job.library.load(), settings, settings.instruments[instrument], own)
+        return [
+            Mock(
+                spectrum=observer.observe(galaxies["flux"][row], block[row]),
+                truth={name: galaxies[f"{name}_true"][row] for name in PROPERTIES},
+                snr=settings.snr_of(block[row]),
+                u_r=galaxies["u_r"][row],
+            )
+            for row in rows
+        ]
+
+    return observe
+
+
+def _any_mocks(
+    job: FitJob, settings: TrainingSettings, block: range
+) -> Callable[[int, ObservedPixels | None, list[int]], list[Mock]]:
+    def observe(instrument: int, own: ObservedPixels | None, rows: list[int]) -> list[Mock]:
+        telescope = Telescope(job.library.load(), settings, instrument, own)
+        return [telescope.observe(block[row], job.settings.dust) for row in rows]
+
+    return observe
+
+
+def _groups(job: FitJob, settings: TrainingSettings, block: range) -> dict[tuple[int, Selection], list[int]]:
+    """Gather the rows that share an instrument and a choice of pixels."""
+    groups: dict[tuple[int, Selection], list[int]] = {}
+    for row, index in enumerate(block):
+        instrument, selection = settings.set_up(index)
+        if not (settings.spectra or settings.redshifts):
+            instrument = settings.instruments.index(settings.instruments[instrument])
+        # To share a scan, mocks must keep the same pixels. They have no outliers to lose.
+        selection = selection._replace(clip=0.0) if job.settings.scan == "grid" else selection
+        groups.setdefault((instrument, selection), []).append(row)
+    return groups
+
+
 def fit_training_mocks(
     job: FitJob, settings: TrainingSettings, names: Names, run: str, block: range
 ) -> Arrays:
     """Make and fit a block of mocks. ``run`` is the store whose spectra lend their pixels, if any do."""
-    galaxies = _galaxies(job.library, settings, block)
-    methods = job.settings.methods
-    features = np.full((len(block), len(methods), len(names.features)), np.nan)
-    fitted = np.full((*features.shape[:2], len(names.properties)), np.nan)
-    groups: dict[tuple[int, Selection], list[int]] = {}
-    for row, index in enumerate(block):
-        instrument, selection = settings.set_up(index)
-        instrument = (
-            instrument if settings.spectra else settings.instruments.index(settings.instruments[instrument])
-        )
-        # To share a scan, mocks must keep the same pixels. They have no outliers to lose.
-        selection = selection._replace(clip=0.0) if job.settings.scan == "grid" else selection
-        groups.setdefault((instrument, selection), []).append(row)
+    observe = (_any_mocks if job.settings.is_for_any_galaxy else _atlas_mocks)(job, settings, block)
+    groups = _groups(job, settings, block)
     own = (
         _own_pixels(run, sorted({settings.spectra[number] for number, _ in groups}))
         if settings.spectra
         else {}
     )
+    shape = len(block), len(job.settings.methods)
+    arrays = {
+        "features": np.empty((*shape, len(names.features))),
+        "fitted": np.empty((*shape, len(names.properties))),
+        "true": np.empty((len(block), len(names.properties))),
+        "u_r": np.empty(len(block)),
+        "mock_snr": np.empty(len(block)),
+    }
     for (instrument, selection), rows in groups.items():
         grid = replace(job, settings=replace(job.settings, mask=selection.mask, clip=selection.clip)).grid
-        observer = Observer(
-            grid.library,
-            settings,
-            settings.instruments[instrument],
-            own.get(settings.spectra[instrument]) if own else None,
-        )
-        spectra = [observer.observe(galaxies["flux"][row], block[row]) for row in rows]
-        features[rows], fitted[rows] = describe_mocks(spectra, grid, job.parts, names)
-    true = np.column_stack([galaxies[f"{name}_true"] for name in names.properties])
-    return {
-        "features": features,
-        "fitted": fitted,
-        "true": true,
-        "u_r": galaxies["u_r"],
-        "mock_snr": np.array([settings.snr_of(index) for index in block]),
-    }
+        mocks = observe(instrument, own.get(settings.spectra[instrument]) if own else None, rows)
+        spectra = [mock.spectrum for mock in mocks]
+        described = describe_mocks(spectra, grid, job.parts, names, settings.cosmology)
+        arrays["features"][rows], arrays["fitted"][rows] = described
+        arrays["true"][rows] = [[mock.truth[name] for name in names.properties] for mock in mocks]
+        arrays["u_r"][rows] = [mock.u_r for mock in mocks]
+        arrays["mock_snr"][rows] = [mock.snr for mock in mocks]
+    return arrays

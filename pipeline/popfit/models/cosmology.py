@@ -11,7 +11,7 @@ from popfit.errors import UsageError, unknown
 from popfit.numerics.arrays import Floats
 from popfit.numerics.cache import disk_cached
 
-_SERIES_DOMAIN = (0.0, 3.0)  # up to a redshift of 19
+_SERIES_DOMAIN = (0.0, 3.0)  # up to a redshift of 19, and for ages a little beyond
 
 
 @lru_cache(maxsize=4)
@@ -50,6 +50,15 @@ def luminosity_distance_mpc(name: str, redshift: float) -> float:
     return redshift * (1 + redshift) * float(Chebyshev(_distance_series(name)[0], _SERIES_DOMAIN)(x))
 
 
-@lru_cache(maxsize=16)
+@disk_cached("astropy")
+def _age_series(name: str) -> tuple[Any]:
+    """Return the Chebyshev coefficients of the logarithm of the universe's age, in ln(1 + z)."""
+
+    def log_age(x: Floats) -> Floats:
+        return np.log(cosmology(name).age(np.expm1(x)).to_value("yr"))
+
+    return (Chebyshev.interpolate(log_age, 30, _SERIES_DOMAIN).coef,)
+
+
 def universe_age_yr(name: str, redshift: float) -> float:
-    return float(cosmology(name).age(max(redshift, 0.0)).to_value("yr"))
+    return math.exp(Chebyshev(_age_series(name)[0], _SERIES_DOMAIN)(math.log1p(max(redshift, 0.0))))

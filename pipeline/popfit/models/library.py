@@ -1,12 +1,14 @@
 """A grid of simple stellar populations."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
-from popfit.numerics.arrays import Floats, Mask
+from popfit.models.gas_grids import GasGrids
+from popfit.numerics.arrays import Floats, Indices, Mask
 
 PAPER_METALLICITIES = (0.2, 0.4, 1.0, 2.5)
 PAPER_MAX_AGE_YR = 13.75e9
@@ -31,6 +33,39 @@ class Library:
     is_selection: bool = False  # its owner chose the templates, so a fit uses all of them
     present: Mask | None = None  # which spectra it has, where ``surviving`` does not tell
     is_bc03: bool = True  # with the paper's metallicities, and ages from 0.1 Myr
+    read_gas: Callable[[], GasGrids] | None = None  # where it has any; few runs need them
+    bin_edges: Floats | None = None  # in yr, if each spectrum is the mean over a bin of age
+
+    @cached_property
+    def age_edges(self) -> Floats:
+        """The look-back times that each spectrum stands for, from today."""
+        if self.bin_edges is not None:
+            return self.bin_edges
+        middles = np.r_[0, (self.ages[1:] + self.ages[:-1]) / 2]
+        return np.r_[middles, 2 * self.ages[-1] - middles[-1]]
+
+    def binned(self, columns: Indices, edges: Floats) -> "Library":
+        """Average the chosen ages over bins, as for a constant rate. A bin that holds no age is dropped."""
+        numbers = np.unique(np.searchsorted(edges, self.ages[columns] * (1 + 1e-5)), return_inverse=True)[1]
+        members = [columns[numbers == number] for number in range(numbers[-1] + 1)]
+        durations = np.diff(self.age_edges)
+        available = self.available
+        flux = np.empty((self.metallicities.size, len(members), self.wavelength.size), np.float32)
+        surviving = np.empty(flux.shape[:2])
+        for number, ages in enumerate(members):
+            weights = durations[ages] * available[:, ages]
+            weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1)
+            spectra = np.where(available[:, ages, None], self.flux[:, ages], 0)
+            flux[:, number] = np.einsum("za,zaq->zq", weights.astype(np.float32), spectra)
+            surviving[:, number] = (weights * np.where(weights > 0, self.surviving[:, ages], 0)).sum(axis=1)
+        return replace(
+            self,
+            ages=np.exp([np.average(np.log(self.ages[ages]), weights=durations[ages]) for ages in members]),
+            flux=flux,
+            surviving=surviving,
+            present=np.column_stack([available[:, ages].any(axis=1) for ages in members]),
+            bin_edges=self.age_edges[[*(ages[0] for ages in members), columns[-1] + 1]],
+        )
 
     @property
     def available(self) -> Mask:

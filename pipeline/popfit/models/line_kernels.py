@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
-from popfit.numerics.arrays import Floats
+from popfit.numerics.arrays import Floats, Indices
 from popfit.numerics.compiled import inner_kernel, kernel
 
 _REACH = 6.0  # in σ
@@ -22,27 +22,45 @@ def _first_above(ascending: Floats, value: float) -> int:
 
 
 @kernel
-def profiles(lower: Floats, upper: Floats, centres: Floats, variances: Floats, velocity: float) -> Floats:
-    """Lines of unit flux, then their derivatives by velocity and by variance: 3 × line × pixel."""
-    out = np.zeros((3, centres.size, lower.size))
+def add_profiles(
+    lower: Floats,
+    upper: Floats,
+    centres: Floats,
+    variances: Floats,
+    velocity: float,
+    rows: Indices,
+    factors: Floats,
+    out: Floats,
+) -> None:
+    """Add each line of unit flux, and its derivatives by velocity and by variance, to rows of ``out``.
+
+    ``rows`` and ``factors`` are 3 × line: which row takes each of the three, and times what.
+    """
     for line in range(centres.size):
         per_kms = centres[line] / SPEED_OF_LIGHT_KMS
         centre = centres[line] + per_kms * velocity
         width = per_kms * math.sqrt(variances[line])
-        first = last = _first_above(upper, centre - _REACH * width)
-        while last < lower.size and lower[last] < centre + _REACH * width:
-            last += 1
-        for q in range(first, last):
+        q = _first_above(upper, centre - _REACH * width)
+        while q < lower.size and lower[q] < centre + _REACH * width:
             a = (lower[q] - centre) / width
             b = (upper[q] - centre) / width
             step = upper[q] - lower[q]
-            at_a = math.exp(-a * a / 2)
-            at_b = math.exp(-b * b / 2)
-            norm = 1 / (math.sqrt(2 * math.pi) * step)
-            out[0, line, q] = (math.erf(b / math.sqrt(2)) - math.erf(a / math.sqrt(2))) / (2 * step)
-            out[1, line, q] = (at_a - at_b) * norm * per_kms / width
-            out[2, line, q] = (a * at_a - b * at_b) * norm / (2 * variances[line])
-    return out
+            share = (math.erf(b / math.sqrt(2)) - math.erf(a / math.sqrt(2))) / 2
+            out[rows[0, line], q] += factors[0, line] * share / step
+            if factors[1, line] != 0 or factors[2, line] != 0:
+                at_a = math.exp(-a * a / 2) / (math.sqrt(2 * math.pi) * step)
+                at_b = math.exp(-b * b / 2) / (math.sqrt(2 * math.pi) * step)
+                out[rows[1, line], q] += factors[1, line] * (at_a - at_b) * per_kms / width
+                out[rows[2, line], q] += factors[2, line] * (a * at_a - b * at_b) / (2 * variances[line])
+            q += 1
+
+
+def profiles(lower: Floats, upper: Floats, centres: Floats, variances: Floats, velocity: float) -> Floats:
+    """Give lines of unit flux, then their derivatives by velocity and by variance: 3 × line × pixel."""
+    out = np.zeros((3 * centres.size, lower.size))
+    rows = np.arange(len(out)).reshape(3, -1)
+    add_profiles(lower, upper, centres, variances, float(velocity), rows, np.ones(rows.shape), out)
+    return out.reshape(3, centres.size, lower.size)
 
 
 @kernel

@@ -1,12 +1,16 @@
 """How wide emission lines are through an instrument, and a first guess at their motion."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
-from popfit.models.line_kernels import emission_scores
-from popfit.numerics.arrays import Floats
+from popfit.models.line_kernels import add_profiles, emission_scores
+from popfit.models.observations import Observation
+from popfit.models.parts import Columns
+from popfit.models.solution import Mix
+from popfit.numerics.arrays import Floats, Indices, Mask
 
 WIDEST_KMS = 1000.0
 _HIDING_KMS = 300.0  # an instrument of a larger σ hides that of any galaxy's gas
@@ -70,3 +74,58 @@ def strongest_kinematics(
     )
     width, offset = np.unravel_index(scores.argmax(), scores.shape)
     return (float(velocities[offset]), _START_WIDTHS_KMS[width] ** 2) if scores.max() > _LEAST_SCORE else None
+
+
+class LineColumns(Columns):
+    """Columns that are each a sum of lines in fixed proportions, with one velocity and one width."""
+
+    def __init__(
+        self,
+        observation: Observation,
+        widths: LineWidths,
+        columns: Indices,
+        shares: Floats,
+        kinematics: Mapping[str, float],
+    ) -> None:
+        """``columns`` and ``shares`` are by line. ``kinematics`` holds the velocity, then the variance."""
+        self._observation = observation
+        self._widths = widths
+        self._columns = columns
+        self._shares = shares
+        self._names = list(kinematics)
+        self._velocity, self._variance = kinematics.values()
+
+    def _add(self, lines: Mask, rows: Indices, factors: Floats, out: Floats) -> None:
+        add_profiles(
+            self._observation.lower,
+            self._observation.upper,
+            self._widths.centres[lines],
+            self._widths.variances(self._variance)[lines],
+            self._velocity,
+            np.ascontiguousarray(rows[:, lines]),
+            np.ascontiguousarray(factors[:, lines]),
+            out,
+        )
+
+    def write_rows(self, chosen: Indices, scale: Floats, out: Floats) -> None:
+        row_of = np.full(self._columns.max() + 1, -1)
+        row_of[chosen] = np.arange(chosen.size)
+        rows = np.tile(row_of[self._columns], (3, 1))
+        own = out[: chosen.size, : scale.size]
+        own[:] = 0
+        self._add(rows[0] >= 0, rows, np.outer([1, 0, 0], self._shares), out)
+        own *= scale
+
+    def _sums(self, mix: Mix, wanted: tuple[int, int, int]) -> Floats:
+        fluxes = mix.dense(self._columns.max() + 1)[self._columns] * self._shares
+        factors = np.outer(wanted, fluxes)
+        factors[2] *= self._widths.slopes(self._variance)
+        sums = np.zeros((3, self._observation.wavelength.size))
+        self._add(fluxes > 0, np.repeat(np.arange(3)[:, None], fluxes.size, axis=1), factors, sums)
+        return sums
+
+    def light(self, mix: Mix) -> Floats:
+        return self._sums(mix, (1, 0, 0))[0]
+
+    def derivatives(self, mix: Mix) -> dict[str, Floats]:
+        return dict(zip(self._names, self._sums(mix, (0, 1, 1))[1:], strict=True))

@@ -49,11 +49,11 @@ class Model:
         light = source.light(solution.values, observation, solution.mixes[name])
         return light * self.factor(solution.values, observation, source)
 
-    def predict(self, solution: Solution, observation: Observation) -> Floats:
+    def predict(self, solution: Solution, observation: Observation, with_lines: bool = True) -> Floats:
         """Predict the luminosity density, in L☉/Å, at the observation's wavelengths."""
         total = np.zeros(observation.wavelength.size)
         for name, mix in solution.mixes.items():
-            if mix.columns.size:
+            if mix.columns.size and (with_lines or not self.sources[name].is_narrow_lines):
                 total += self.light_of(name, solution, observation)
         return total
 

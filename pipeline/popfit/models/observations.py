@@ -9,11 +9,12 @@ import numpy as np
 
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.library import Library
-from popfit.models.resampling import Resampler, source_edges
+from popfit.models.resampling import Resampler, pixel_bounds, source_edges
 from popfit.numerics.arrays import Floats
 
 Cached = TypeVar("Cached")
 
+LOW_RESOLUTION_KMS = 400.0  # an instrument of a larger σ shows nothing of the stars' motion
 _CUSHION = 0.03  # covers the largest velocity offset and broadening
 
 
@@ -22,6 +23,8 @@ class Observation(ABC):
     """Sources give their light at ``wavelength``, and effects their factors."""
 
     wavelength: Floats
+    lower: Floats  # the edges of each pixel
+    upper: Floats
     _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def cached(self, key: Hashable, make: Callable[[], Cached]) -> Cached:
@@ -29,6 +32,22 @@ class Observation(ABC):
         if key not in self._cache:
             self._cache[key] = make()
         return self._cache[key]
+
+    def latest(self, key: str, version: object, make: Callable[[], Cached]) -> Cached:
+        """Keep what several sources need at one point, until ``version`` changes."""
+        kept = self._cache.get(("latest", key))
+        if kept is None or kept[0] != version:
+            kept = self._cache["latest", key] = version, make()
+        return kept[1]
+
+    @property
+    def line_profile_kms(self) -> Floats:
+        """The σ with which it sees a line of no width."""
+        return 0.5 * SPEED_OF_LIGHT_KMS * (self.upper - self.lower) / self.wavelength
+
+    def sample_smooth(self, library: Library, spectrum: Floats) -> Floats:
+        """Take light, given on all the library's pixels, that has no lines."""
+        return np.interp(self.wavelength, library.wavelength, spectrum)
 
     @abstractmethod
     def sample(
@@ -41,9 +60,17 @@ class Observation(ABC):
 class Pixels(Observation):
     """The pixels of a spectrograph."""
 
-    lower: Floats
-    upper: Floats
     excess_variance: Floats  # (km/s)² by which the instrument's line profile exceeds the library's
+    resolution_kms: Floats | None = None  # σ of that profile
+
+    @property
+    def line_profile_kms(self) -> Floats:
+        return super().line_profile_kms if self.resolution_kms is None else self.resolution_kms
+
+    def sample_smooth(self, library: Library, spectrum: Floats) -> Floats:
+        if self.line_profile_kms.max() < LOW_RESOLUTION_KMS:
+            return super().sample_smooth(library, spectrum)
+        return self.sample(library, lambda span: spectrum[span], 0.0, 0.0)
 
     def resampler(self, edges: Floats, sigma: float, velocity: float) -> Resampler:
         shift = 1 + velocity / SPEED_OF_LIGHT_KMS
@@ -66,7 +93,7 @@ class LibraryPixels(Observation):
     @classmethod
     def between(cls, library: Library, low: float, high: float) -> "LibraryPixels":
         span = library.span(low, high)
-        return cls(library.wavelength[span], span)
+        return cls(library.wavelength[span], *pixel_bounds(library.wavelength[span]), span)
 
     def sample(
         self, library: Library, spectrum: Callable[[slice], Floats], sigma: float, velocity: float

@@ -27,6 +27,7 @@ class Parameter:
     size: int | None = None
     longest_step: float = math.inf  # over which the model is about linear in it
     is_squared: bool = False  # the solver steps in its square, and derivatives are by that
+    is_mostly_grey: bool = False  # its factor mostly rescales the light, which the amounts follow exactly
     grid_step: float = 0.0  # DynBaS tries its subsets along a grid of this parameter
     bound_flag: Flag | None = None
 

@@ -7,7 +7,7 @@ parameters; ``models.registry`` lists the parts.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,6 +22,8 @@ from popfit.schema.flags import Flag
 from popfit.schema.methods import Method
 from popfit.schema.quantity import Findings, Quantity
 
+Amounts = Mapping[str, Floats]  # by source, with an entry for each of its columns
+
 
 @dataclass(frozen=True, eq=False)
 class Setup:
@@ -31,6 +33,8 @@ class Setup:
     parts: tuple[type["Part"], ...]
     fitted_range: Range
     max_age: float = math.inf
+    resolution_kms: float = 0.0  # the instrument's median σ
+    starts: Values = field(default_factory=dict)  # for parameters that a look at the data can guess
 
     @property
     def settings(self) -> FitSettings:
@@ -65,6 +69,13 @@ class Part:
         """Give the longest steps down and up, for parameters where those depend on the point."""
         return {}
 
+    def ties(self, guide: Amounts) -> list[Amounts]:
+        """Give sums of amounts that should be 0, as coefficients over their tolerance.
+
+        ``guide`` is the latest solution, on which tolerances may depend.
+        """
+        return []
+
     def describe(self, solution: Solution, pixels: Pixels | None) -> Findings:
         """Yield its quantities and flags, beyond its parameters and amounts, which are always stored."""
         return Findings()
@@ -93,7 +104,7 @@ class ArrayColumns(Columns):
         self._derivatives = derivatives or {}
 
     def write_rows(self, chosen: Indices, scale: Floats, out: Floats) -> None:
-        np.multiply(self._rows[chosen], scale, out=out[: chosen.size])
+        np.multiply(self._rows[chosen], scale, out=out[: chosen.size, : scale.size])
 
     def light(self, mix: Mix) -> Floats:
         return mix.amounts @ self._rows[mix.columns]
@@ -101,14 +112,31 @@ class ArrayColumns(Columns):
     def derivatives(self, mix: Mix) -> dict[str, Floats]:
         return {name: mix.amounts @ rows[mix.columns] for name, rows in self._derivatives.items()}
 
+    def overlap(self, vector: Floats) -> Floats:
+        return self._rows @ vector
+
+    def overlaps(self, vectors: Floats, scale: Floats) -> Floats:
+        return self._rows @ (vectors * scale).T
+
 
 class Source(Part, ABC):
     """Light that is a non-negative sum of ``size`` columns."""
 
     stored_as: ClassVar[Quantity]  # holds the amounts
-    shaped_by: ClassVar[tuple[str, ...]] = ()  # the parameters that its columns depend on
+    shaped_by: tuple[str, ...] = ()  # the parameters that its columns depend on
     is_free: ClassVar[bool] = True  # if not, a method sets its amounts, and the solver leaves it out
+    is_gas: ClassVar[bool] = False  # and so lies in the birth clouds
+    is_narrow_lines: ClassVar[bool] = False
     size: int = 1
+
+    @property
+    def usable(self) -> Indices:
+        """The columns that this spectrum can tell anything of."""
+        return np.arange(self.size)
+
+    def precision(self, guide: Amounts) -> Floats | None:
+        """Give 1 / variance of a Gaussian prior about 0 on each amount, if there is any."""
+        return None
 
     @abstractmethod
     def columns(self, values: Values, observation: Observation) -> Columns: ...

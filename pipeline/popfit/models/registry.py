@@ -1,14 +1,25 @@
 """The parts of the model. A new source or effect is one module, and one entry here."""
 
+from popfit.models.effects.birth_clouds import BirthClouds
 from popfit.models.effects.dust import Dust
 from popfit.models.effects.kinematics import Kinematics
 from popfit.models.effects.polynomial import Polynomial
 from popfit.models.parts import Part
 from popfit.models.settings import FitSettings
+from popfit.models.sources.gas import NebularContinuum, NebularLines
 from popfit.models.sources.hot_stars import HotStars
 from popfit.models.sources.stars import Stars
 
-PARTS: list[type[Part]] = [Stars, HotStars, Dust, Kinematics, Polynomial]
+PARTS: list[type[Part]] = [
+    Stars,
+    HotStars,
+    NebularContinuum,
+    NebularLines,
+    Dust,
+    BirthClouds,
+    Kinematics,
+    Polynomial,
+]
 
 
 def parts_for(settings: FitSettings) -> tuple[type[Part], ...]:

@@ -1,5 +1,7 @@
 """Broadening and flux-conserving resampling, as one linear operator."""
 
+from functools import cached_property
+
 import numpy as np
 
 from popfit.models import resampling_kernels as kernels
@@ -49,6 +51,12 @@ class Resampler:
         self._source_size = edges.size - 2 * LANES - 1
         self.size = lower.size
 
+    @cached_property
+    def span(self) -> slice:
+        """The source's pixels that it reads."""
+        starts, counts = self._band[:2]
+        return slice(int(starts.min()), int((starts + counts).max()))
+
     def _check(self, source: Floats) -> None:
         if source.shape[-1] != self._source_size:
             raise ValueError(f"expected {self._source_size} source pixels, got {source.shape[-1]}")
@@ -73,17 +81,17 @@ class Resampler:
             kernels.apply_to_rows(*self._band, np.ascontiguousarray(spectra), chosen, scale, out)
         else:
             for row, index in enumerate(chosen):
-                np.multiply(self.one(spectra[index]), scale, out=out[row])
+                np.multiply(self.one(spectra[index]), scale, out=out[row, : self.size])
         return out
 
     def overlap(self, spectra: Floats, vector: Floats) -> Floats:
         """Return ``rows(spectra) @ vector``, without resampling any spectrum."""
         self._check(spectra)
         pulled_back = kernels.transpose_to_one(*self._band, vector)
-        return vector_products(spectra, pulled_back, int(self._band[0].min()))
+        return vector_products(spectra, pulled_back, self.span.start)
 
     def overlaps(self, spectra: Floats, vectors: Floats, scale: Floats) -> Floats:
         """Return ``rows(spectra, scale=scale) @ vectors.T``, without resampling any spectrum."""
         self._check(spectra)
         pulled_back = kernels.transpose_to_rows(*self._band, vectors, scale)
-        return row_products(spectra, pulled_back, int(self._band[0].min()))
+        return row_products(spectra, pulled_back, self.span.start)

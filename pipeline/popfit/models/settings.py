@@ -32,8 +32,11 @@ DEFAULT_CLIP = 3.0
 MAX_DEGREE = 50
 
 
-def _prior_width(name: str, value: Any) -> float | None:
-    return None if str(value).lower() == "none" else number(1e-5, 1).convert(name, value)
+def _number_or_none(low: float, high: float) -> Check[float | None]:
+    def convert(name: str, value: Any) -> float | None:
+        return None if str(value).lower() == "none" else number(low, high).convert(name, value)
+
+    return Check(convert, placeholder="NUMBER")
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,21 @@ class FitSettings:
     )
     gaspex_ages: tuple[float, ...] = GASPEX_AGES_YR
     cap_age: bool = MODEL.option(
-        False, "Use no template older than the universe at the spectrum's redshift.", SWITCH
+        False,
+        "Use no template older than the universe at the spectrum's redshift.",
+        SWITCH,
+        spellings=("--cap-age/--no-cap-age",),
+    )
+    nebular: bool = MODEL.option(
+        False,
+        "Fit the gas too: its lines and continuum, tied to the young stars, behind their birth clouds.",
+        SWITCH,
+        spellings=("--nebular/--no-nebular",),
+    )
+    history_prior: float | None = MODEL.option(
+        None,
+        "How strongly to favour a smooth history, in bins of age (3 suits most galaxies); or none.",
+        _number_or_none(1e-3, 1e3),
     )
     polynomial: int = MODEL.option(
         0,
@@ -80,7 +97,7 @@ class FitSettings:
     polynomial_prior: float | None = MODEL.option(
         0.005,
         "The expected rms of each term of the polynomial (0.005), or none.",
-        Check(_prior_width, placeholder="NUMBER"),
+        _number_or_none(1e-5, 1),
     )
     hot_stars: bool = MODEL.option(False, "Let an old population of ssp add the light of hot stars.", SWITCH)
 
@@ -93,6 +110,26 @@ class FitSettings:
             )
         if self.hot_stars and "ssp" not in self.methods:
             raise UsageError("--hot-stars belongs to --methods ssp")
+        if self.has_priors and not self.allows_priors:
+            raise UsageError(
+                "--nebular and --history-prior need --scan refine, and neither ssp nor starlight"
+            )
+
+    @property
+    def has_priors(self) -> bool:
+        """Whether the model goes beyond free amounts of stars, which are all that the paper's has."""
+        return self.nebular or self.history_prior is not None
+
+    @property
+    def is_for_any_galaxy(self) -> bool:
+        """Whether it is calibrated on galaxies of every kind and redshift, and not on the paper's atlas."""
+        return self.has_priors or self.cap_age
+
+    @property
+    def allows_priors(self) -> bool:
+        return self.scan == "refine" and not any(
+            one.external or one.is_one_population for one in self.fitters
+        )
 
     @property
     def fitters(self) -> list[Method]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popfit.models.parameters import Values
-from popfit.numerics.arrays import Floats, Indices
+from popfit.numerics.arrays import Floats, Indices, Mask
 
 NO_PIXELS: Indices = np.empty(0, np.int64)
 STARS = "stars"  # the name of the source that every model has
@@ -23,6 +23,9 @@ class Mix(NamedTuple):
         flat = np.ravel(amounts)
         columns = np.flatnonzero(flat > 0)
         return cls(columns, flat[columns])
+
+    def where(self, kept: Mask) -> "Mix":
+        return Mix(self.columns[kept], self.amounts[kept])
 
     def dense(self, size: int) -> Floats:
         amounts = np.zeros(size)

@@ -7,6 +7,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from popfit.errors import UsageError
+from popfit.models.gas_grids import BIRTH_CLOUD_YR
+from popfit.models.history import HISTORY_EDGES_YR
 from popfit.models.library import PAPER_MAX_AGE_YR, PAPER_METALLICITIES, Library
 from popfit.models.photometry import band_weights
 from popfit.models.resampling import source_edges
@@ -17,6 +19,7 @@ from popfit.schema.methods import STARLIGHT_AGES_YR
 
 MAX_TEMPLATES = 4000
 MAX_COMBINATIONS = 5 * 10**11
+NEBULAR_RANGE = (1300.0, 25000.0)  # below, intergalactic and interstellar hydrogen absorb; above, dust shines
 _AGE_ROUNDING = 1e-5  # libraries hold ages in single precision
 _COPY_TOLERANCE = 1e-6  # and so their spectra
 _POOREST = 0.15  # Z☉; the paper's grid begins at 0.2, and other libraries' near it
@@ -32,18 +35,20 @@ class Templates:
     edges: Floats
     cells: Indices  # where each sits in the flattened metallicity × age grid
     track: Indices  # the row of that grid
+    core: slice  # the pixels by which they are compared
 
     def __len__(self) -> int:
         return self.cells.size
 
     @cached_property
     def norm(self) -> Floats:
-        return np.sqrt(np.einsum("jq,jq->j", self.flux, self.flux, dtype=float))
+        return np.sqrt(np.einsum("jq,jq->j", self.flux[:, self.core], self.flux[:, self.core], dtype=float))
 
     @cached_property
     def spanning(self) -> Indices:
         """Templates in an order that covers their span quickly, from pivoted Gram-Schmidt."""
-        left = self.flux[:, :: max(self.flux.shape[1] // 700, 1)] / self.norm[:, None]
+        core = self.flux[:, self.core]
+        left = core[:, :: max(core.shape[1] // 700, 1)] / self.norm[:, None]
         order = []
         for _ in range(min(32, len(self))):
             length2 = np.einsum("jq,jq->j", left, left)
@@ -59,9 +64,13 @@ class TemplateGrid:
     """The metallicity × age grid on which a run's coefficients are kept."""
 
     def __init__(self, library: Library, settings: FitSettings) -> None:
-        self.library = library
         self.settings = settings
-        usual = _metallicity_rows(library, settings.metallicities), _age_columns(library, settings.age_range)
+        columns = _age_columns(library, settings.age_range)
+        if settings.history_prior is not None:
+            library = library.binned(columns, HISTORY_EDGES_YR)
+            columns = np.arange(library.ages.size)
+        self.library = library
+        usual = _metallicity_rows(library, settings.metallicities), columns
         self._rows, self._columns = usual
         if any(method.basis == "whole" for method in settings.fitters):  # within what the user has named
             self._rows = usual[0] if settings.metallicities else np.arange(library.metallicities.size)
@@ -72,18 +81,21 @@ class TemplateGrid:
         )
         self.metallicities = library.metallicities[self._rows]
         self.ages = library.ages[self._columns]
+        self.age_edges = library.age_edges[self._columns[0] : self._columns[-1] + 2]
         self.shape = (self._rows.size, self._columns.size)
         self.available = library.available[np.ix_(self._rows, self._columns)]
         in_use = np.zeros_like(library.available)
         in_use[np.ix_(self._rows, self._columns)] = self.available
-        low, high = settings.wavelength_range or library.default_range
+        low, high = settings.wavelength_range or (
+            NEBULAR_RANGE if settings.nebular else library.default_range
+        )
         self.wavelength_range = library.within_spectra(low, high, in_use)
         self._in_use = in_use
         if self.wavelength_range[0] >= self.wavelength_range[1]:
             raise UsageError(f"--wavelength-range {low:g},{high:g} lies outside the library {library.name}")
         self._span = library.span(low * (1 - _CUSHION), high * (1 + _CUSHION))
         self.wavelength = library.wavelength[self._span]
-        self._templates = lru_cache(maxsize=8)(self._select)
+        self._templates = lru_cache(maxsize=8 if settings.history_prior is None else 64)(self._select)
         self._check_limits()
 
     def _check_limits(self) -> None:
@@ -127,8 +139,14 @@ class TemplateGrid:
                     spectra.append(flux)
                     cells.append(row * self.shape[1] + column)
         flat = np.array(cells)
+        is_wide = self.settings.nebular and self.settings.wavelength_range is None
         return Templates(
-            np.array(spectra), self.wavelength, source_edges(self.wavelength), flat, flat // self.shape[1]
+            flux=np.array(spectra),
+            wavelength=self.wavelength,
+            edges=source_edges(self.wavelength),
+            cells=flat,
+            track=flat // self.shape[1],
+            core=slice(*self.wavelength.searchsorted(self.library.default_range)) if is_wide else slice(None),
         )
 
     def spectra(self, cells: Indices) -> Floats:
@@ -150,6 +168,17 @@ class TemplateGrid:
     @cached_property
     def surviving(self) -> Floats:
         return self.library.surviving[np.ix_(self._rows, self._columns)]
+
+    @cached_property
+    def h_alpha(self) -> Floats:
+        """In L☉ per M☉ formed, were all the ionising light taken up by gas."""
+        assert self.library.read_gas
+        return self.library.read_gas().h_alpha(self.age_edges)[self._rows] * (self.ages < BIRTH_CLOUD_YR)
+
+    @cached_property
+    def light_at_h_alpha(self) -> Floats:
+        span = self.library.span(6500, 6620)
+        return self.library.flux[:, :, span][np.ix_(self._rows, self._columns)].mean(axis=2, dtype=float)
 
     @cached_property
     def r_band_light(self) -> Floats:

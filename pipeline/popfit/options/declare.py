@@ -124,19 +124,21 @@ def _values(kind: type, keywords: Keywords) -> dict[str, Any]:
     return values
 
 
-def _is_given(name: str, declared: Option, value: Any) -> bool:
-    """None, and a switch that is left off, say nothing."""
-    if declared.check.kind is bool:
-        return declared.check.convert(name, value) or declared.default is True
-    return value is not None or declared.default is MISSING
+def _is_left_off(name: str, declared: Option, value: Any) -> bool:
+    return declared.check.kind is bool and not declared.check.convert(name, value)
 
 
 def gather(kind: type[Group], keywords: Keywords) -> Group:
     """Check flat keywords, and put them into their groups."""
     declared = dict(options_of(kind))
-    stated = {name: value for name, value in keywords.items() if _is_given(name, declared[name], value)}
-    for label in {declared[name].exclusive for name in stated} - {""}:
+    stated = {
+        name: value
+        for name, value in keywords.items()
+        if value is not None or declared[name].default is MISSING
+    }
+    chosen = {name for name, value in stated.items() if not _is_left_off(name, declared[name], value)}
+    for label in {declared[name].exclusive for name in chosen} - {""}:
         *others, last = rivals = [name for name in declared if declared[name].exclusive == label]
-        if len(stated.keys() & rivals) > 1:
+        if len(chosen & {*rivals}) > 1:
             raise UsageError(f"give only one of {', '.join(map(flag, others))} and {flag(last)}")
     return kind(**_values(kind, stated))

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from popfit.calibration.features import FEATURES
 from popfit.calibration.intervals import Calibration, Names
 from popfit.errors import PopfitError
@@ -81,6 +83,8 @@ def _load(reference: CalibrationRef, method: str) -> Calibration:
         arrays |= {
             name: open_array(reference.path, name)[:] for name in ("library_offset", "library_scatter")
         }
+        kinds = open_array(reference.path, "galaxy_kind")[:].tolist()
+        arrays["kinds"] = np.array([kind.split() for kind in kinds], float)
     return Calibration(arrays, names_in(reference.path))
 
 

@@ -8,19 +8,24 @@ import xarray as xr
 
 from popfit.calibration.library_term import Difference, LibraryTerm, library_term, measure_difference
 from popfit.errors import PopfitError
+from popfit.models.settings import FitSettings
 from popfit.options import Location
 from popfit.readers.libraries import DEFAULT, LibraryRef
 from popfit.schema.fits import PROPERTIES
 from popfit.stores.surveys import open_fits
 
-TABLE = "library_differences.csv"  # benchmarks/systematics.py writes it
+# By whether the model has a history prior. benchmarks/systematics.py writes the second; runs of 0.2.0
+# need the first as it is.
+TABLES = {False: "library_differences.csv", True: "library_differences_with_prior.csv"}
 _FEWEST_SPECTRA = 15
 
 
-def shipped_differences() -> dict[str, Difference]:
+def shipped_differences(has_prior: bool = False) -> dict[str, Difference]:
     """Each library less the default."""
     rows = list(
-        csv.DictReader(resources.files("popfit.calibration").joinpath(TABLE).read_text().splitlines())
+        csv.DictReader(
+            resources.files("popfit.calibration").joinpath(TABLES[has_prior]).read_text().splitlines()
+        )
     )
 
     def numbers(library: str, statistic: str) -> np.ndarray:
@@ -50,8 +55,13 @@ def _own_difference(fits: xr.Dataset, location: Location) -> Difference:
     return measure_difference(*values)
 
 
-def find_library_term(choice: Location | None, library: LibraryRef, fits: xr.Dataset | None) -> LibraryTerm:
-    """``choice`` is --library-term."""
+def find_library_term(
+    choice: Location | None, library: LibraryRef, settings: FitSettings, fits: xr.Dataset | None
+) -> LibraryTerm:
+    """Find the term for a model. ``choice`` is --library-term."""
     if choice is None or fits is None:
-        return library_term(shipped_differences().values(), library.path == DEFAULT)
-    return library_term([_own_difference(fits, choice)])
+        differences = shipped_differences(settings.history_prior is not None)
+        term = library_term(differences.values(), library.path == DEFAULT)
+    else:
+        term = library_term([_own_difference(fits, choice)])
+    return term.for_any_galaxy() if settings.is_for_any_galaxy else term

@@ -38,6 +38,17 @@ POPULATION = (
     _log_z("log_z_mass", "mass-weighted mean of log10(Z / 0.02)", heading="log Z (mass)"),
     _log_z("log_z_light", "mean of log10(Z / 0.02), weighted by dust-free r-band light"),
 )
+_sfr = partial(_mass, units="solMass/yr", limits=(0, math.inf))
+HISTORY = (
+    _sfr("sfr_10", "mean star formation rate over the last 10 Myr, within the aperture"),
+    _sfr(
+        "sfr_100",
+        "mean star formation rate over the last 100 Myr, within the aperture",
+        heading="log SFR 100",
+    ),
+    _log_age("log_age_50", "log10 of the look-back time in yr at which half of the mass had formed"),
+    _log_age("log_age_90", "log10 of the look-back time in yr at which 90% of the mass had formed"),
+)
 A_V = Quantity("a_v", "V-band attenuation", "mag", has_error_bars=True, limits=(0, math.inf), heading="A_V")
 SIGMA_V = Quantity(
     "sigma_v",
@@ -108,6 +119,30 @@ POLYNOMIAL = Quantity(
     "c in the factor exp(sum of c P), with each P of unit rms over the fitted range",
     dims=("method", "degree"),
 )
+BIRTH_CLOUD_DUST = Quantity(
+    "birth_cloud_dust",
+    "how far the dust of young stars and gas is from 1.8 times a_v, in widths of its prior",
+)
+NEBULAR_CONTINUUM = Quantity(
+    "nebular_continuum",
+    "dust-free H-alpha luminosity that goes with the continuum of hot and of cool gas",
+    "solLum",
+    dims=("method", "gas_temperature"),
+    scales_with="flux",
+)
+NEBULAR_LINES = Quantity(
+    "nebular_lines",
+    "dust-free luminosity of each line in the fit; the columns flux_* are measured afterwards",
+    "solLum",
+    dims=("method", "line"),
+    scales_with="flux",
+)
+NEBULAR_KINEMATICS = (
+    Quantity("nebular_velocity", "velocity of the lines in the fit; see velocity_gas", "km/s"),
+    Quantity(
+        "nebular_variance", "their sigma squared; negative if they are sharper than the resolution", "km2/s2"
+    ),
+)
 COEFFICIENTS = Quantity(
     "coefficients",
     "mass formed in each template; on an arbitrary scale if flagged no_mass",
@@ -132,6 +167,7 @@ SAVED_SPECTRA = (
     Quantity(
         "model", "best-fitting spectrum, over the fitted range", "solLum/Angstrom", dims=("method", "pixel")
     ),
+    Quantity("continuum", "the same, less any narrow lines", "solLum/Angstrom", dims=("method", "pixel")),
     Quantity("used", "true for the pixels in the fit", dtype="bool", dims=("method", "pixel")),
 )
 EMISSION = Quantity("emission", "best-fitting emission lines", "solLum/Angstrom", dims=("method", "pixel"))

@@ -153,6 +153,9 @@ METALLICITY_AT_BOUND = Flag(
     "metallicity_at_bound", "99% of the mass is at the first or last metallicity", "the truth may lie beyond"
 )
 AGE_AT_BOUND = Flag("age_at_bound", "99% of the mass is at the first or last age", "the truth may lie beyond")
+OLDER_THAN_UNIVERSE = Flag(
+    "older_than_universe", "its mean age exceeds that of the universe at its redshift", "give --cap-age"
+)
 A_V_UNCONSTRAINED = Flag(
     "a_v_unconstrained", "a polynomial with no prior can stand in for dust", "distrust A_V and the mass"
 )

@@ -1,6 +1,7 @@
 """The emission lines and absorption indices, in Å, in air."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from popfit.schema.quantity import Quantity, text
 
@@ -9,46 +10,95 @@ from popfit.schema.quantity import Quantity, text
 class Line:
     name: str
     wavelength: float
+    per_h_alpha: float = 0.0  # case B, or typical of a star-forming galaxy; with 0, no model has the line
     is_reported: bool = False  # it has columns
-    is_neighbour: bool = False  # it is fitted only because it lies beside one that has, or in an index
-    is_masked: bool = True  # by --mask lines
-    per_h_alpha: float = 0.0  # case B, or typical of a star-forming galaxy; for a calibration's mocks
-    tie: tuple[str, float] | None = None  # the stronger line of its doublet, and their ratio
+    is_neighbour: bool = False  # it is measured only because it lies beside one that has, or in an index
+    is_masked: bool = False  # by --mask lines
+    is_hydrogen: bool = False  # and so in case B's proportion to Hα
+    tie: tuple[str, float] | None = None  # the stronger line of its doublet or series, and their ratio
 
 
+_masked = partial(Line, is_masked=True)
+_reported = partial(_masked, is_reported=True)
+_neighbour = partial(_masked, is_neighbour=True)
+_hydrogen = partial(Line, is_hydrogen=True)
+
+# Case B is that of Storey & Hummer (1995) at 10,000 K. Below 2000 Å, wavelengths are in vacuum.
 ALL_LINES = (
-    Line("oii_3726", 3726.03, is_reported=True, per_h_alpha=0.4),
-    Line("oii_3729", 3728.82, is_reported=True, per_h_alpha=0.5),
-    Line("h12", 3750.15, is_masked=False, per_h_alpha=0.011),
-    Line("h11", 3770.63, is_masked=False, per_h_alpha=0.014),
-    Line("h10", 3797.9, is_masked=False, per_h_alpha=0.019),
-    Line("h9", 3835.38, is_masked=False, per_h_alpha=0.026),
-    Line("neiii_3869", 3868.76, is_reported=True),
-    Line("h8", 3889.05, is_neighbour=True, per_h_alpha=0.037),
-    Line("neiii_3967", 3967.47),
-    Line("neiii_3967_h_epsilon", 3968.8, is_neighbour=True, is_masked=False),
-    Line("h_epsilon", 3970.07, per_h_alpha=0.056),
-    Line("h_delta", 4101.73, is_reported=True, per_h_alpha=0.09),
-    Line("h_gamma", 4340.47, is_reported=True, per_h_alpha=0.163),
-    Line("oiii_4363", 4363.21, is_neighbour=True),
-    Line("h_beta", 4861.33, is_reported=True, per_h_alpha=0.35),
-    Line("oiii_4959", 4958.91, is_reported=True, per_h_alpha=0.1, tie=("oiii_5007", 2.98)),
-    Line("oiii_5007", 5006.84, is_reported=True, per_h_alpha=0.3),
-    Line("ni_5199", 5199.1, is_neighbour=True),
-    Line("hei_5876", 5875.62, is_reported=True),
-    Line("nai_5890", 5889.95),  # this doublet is absorbed by the interstellar medium
-    Line("nai_5896", 5895.92),
-    Line("oi_6300", 6300.30, is_reported=True),
-    Line("oi_6364", 6363.78, is_neighbour=True),
-    Line("nii_6548", 6548.05, is_reported=True, per_h_alpha=0.12, tie=("nii_6583", 2.96)),
-    Line("h_alpha", 6562.80, is_reported=True, per_h_alpha=1.0),
-    Line("nii_6583", 6583.45, is_reported=True, per_h_alpha=0.35),
-    Line("hei_6678", 6678.15, is_neighbour=True),
-    Line("sii_6716", 6716.44, is_reported=True, per_h_alpha=0.17),
-    Line("sii_6731", 6730.82, is_reported=True, per_h_alpha=0.12),
-    Line("ariii_7136", 7135.79),
-    Line("siii_9069", 9068.6),
-    Line("siii_9531", 9530.6),
+    Line("niv_1486", 1486.5, 0.03),
+    Line("civ_1549", 1549.5, 0.1),
+    Line("heii_1640", 1640.42, 0.04),
+    Line("oiii_1661", 1660.81, 0.02, tie=("oiii_1666", 2.9)),
+    Line("oiii_1666", 1666.15, 0.06),
+    Line("niii_1750", 1750.0, 0.03),
+    Line("siiii_1888", 1886.5, 0.05),
+    Line("ciii_1907", 1906.68, 0.12),
+    Line("ciii_1909", 1908.73, 0.08, tie=("ciii_1907", 1.5)),
+    Line("cii_2326", 2326.0, 0.05),
+    Line("oii_2470", 2470.3, 0.02),
+    Line("mgii_2796", 2795.53, 0.08),
+    Line("mgii_2803", 2802.71, 0.04, tie=("mgii_2796", 2.0)),
+    Line("nev_3426", 3425.88, 0.02),
+    # The series' end follows H11, since the stars' own lines there are the least certain.
+    Line("h16", 3703.85, 0.0045, tie=("h11", 3.05)),
+    Line("h15", 3711.97, 0.0055, tie=("h11", 2.54)),
+    Line("h14", 3721.94, 0.0067, tie=("h11", 2.07)),
+    _reported("oii_3726", 3726.03, 0.4),
+    _reported("oii_3729", 3728.82, 0.5),
+    Line("h13", 3734.37, 0.0084, tie=("h11", 1.66)),
+    Line("h12", 3750.15, 0.011, tie=("h11", 1.3)),
+    Line("h11", 3770.63, 0.014),
+    _hydrogen("h10", 3797.9, 0.019),
+    _hydrogen("h9", 3835.38, 0.026),
+    _reported("neiii_3869", 3868.76, 0.08),
+    Line("hei_3889", 3888.64, 0.035),
+    _neighbour("h8", 3889.05, 0.037, is_hydrogen=True),
+    _masked("neiii_3967", 3967.47, 0.024, tie=("neiii_3869", 3.3)),
+    Line("neiii_3967_h_epsilon", 3968.8, is_neighbour=True),
+    _masked("h_epsilon", 3970.07, 0.056, is_hydrogen=True),
+    _reported("h_delta", 4101.73, 0.09, is_hydrogen=True),
+    _reported("h_gamma", 4340.47, 0.163, is_hydrogen=True),
+    _neighbour("oiii_4363", 4363.21, 0.02),
+    Line("hei_4471", 4471.48, 0.014),
+    Line("heii_4686", 4685.68, 0.005),
+    _reported("h_beta", 4861.33, 0.35, is_hydrogen=True),
+    _reported("oiii_4959", 4958.91, 0.1, tie=("oiii_5007", 2.98)),
+    _reported("oiii_5007", 5006.84, 0.3),
+    _neighbour("ni_5199", 5199.1, 0.01),
+    _reported("hei_5876", 5875.62, 0.04),
+    _masked("nai_5890", 5889.95),  # this doublet is absorbed by the interstellar medium
+    _masked("nai_5896", 5895.92),
+    _reported("oi_6300", 6300.30, 0.03),
+    _neighbour("oi_6364", 6363.78, 0.01, tie=("oi_6300", 3.0)),
+    _reported("nii_6548", 6548.05, 0.12, tie=("nii_6583", 2.96)),
+    _reported("h_alpha", 6562.80, 1.0, is_hydrogen=True),
+    _reported("nii_6583", 6583.45, 0.35),
+    _neighbour("hei_6678", 6678.15, 0.012),
+    _reported("sii_6716", 6716.44, 0.17),
+    _reported("sii_6731", 6730.82, 0.12),
+    Line("hei_7065", 7065.2, 0.012),
+    _masked("ariii_7136", 7135.79, 0.025),
+    Line("oii_7320", 7319.9, 0.012),
+    Line("oii_7330", 7330.2, 0.01, tie=("oii_7320", 1.24)),
+    Line("ariii_7751", 7751.11, 0.006, tie=("ariii_7136", 4.1)),
+    _hydrogen("pa12", 8750.47, 0.0037),
+    _hydrogen("pa11", 8862.78, 0.0048),
+    _hydrogen("pa10", 9014.91, 0.0064),
+    _masked("siii_9069", 9068.6, 0.08, tie=("siii_9531", 2.5)),
+    _hydrogen("pa9", 9229.02, 0.0089),
+    _masked("siii_9531", 9530.6, 0.2),
+    _hydrogen("pa_epsilon", 9545.97, 0.0128),
+    _hydrogen("pa_delta", 10049.4, 0.0193),
+    Line("hei_10830", 10830.2, 0.1),
+    _hydrogen("pa_gamma", 10938.1, 0.0315),
+    Line("feii_12567", 12566.8, 0.01),
+    _hydrogen("pa_beta", 12818.1, 0.0566),
+    Line("feii_16436", 16435.5, 0.01),
+    _hydrogen("pa_alpha", 18751.0, 0.116),
+    _hydrogen("br_delta", 19445.6, 0.0063),
+    Line("hei_20581", 20581.3, 0.005),
+    _hydrogen("br_gamma", 21655.3, 0.0096),
+    _hydrogen("br_beta", 26251.5, 0.0156),
 )
 LINES = {line.name: line.wavelength for line in ALL_LINES if line.is_reported}
 # Sums that are measured even where the instrument does not part their lines.

@@ -5,7 +5,7 @@ from popfit.schema.lines import LINE_QUANTITIES
 from popfit.schema.quantity import Quantity
 from popfit.schema.stores import STORE_QUANTITIES
 
-_FITTED = (*fits.PROPERTY_QUANTITIES, fits.VELOCITY)
+_FITTED = (*fits.PROPERTY_QUANTITIES, fits.VELOCITY, *fits.HISTORY)
 _MEASURED = (
     *fits.STATUS,
     *fits.GOODNESS,
@@ -28,6 +28,10 @@ FIT_QUANTITIES = (
     *(part for quantity in _CALIBRATED for part in error_bars.error_parts(quantity)),
     error_bars.OUTSIDE_CALIBRATION,
     *fits.HOT_STARS,
+    fits.BIRTH_CLOUD_DUST,
+    *fits.NEBULAR_KINEMATICS,
+    fits.NEBULAR_CONTINUUM,
+    fits.NEBULAR_LINES,
     fits.POLYNOMIAL,
     fits.COEFFICIENTS,
     fits.MASS_BY_AGE,

@@ -14,7 +14,7 @@ from popfit.files.locations import absolute
 from popfit.fitting.masks import OBSERVED
 from popfit.graphs.calibration import write_calibration
 from popfit.graphs.fit_job import FitJob
-from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
+from popfit.models.constants import DEFAULT_COSMOLOGY, FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.settings import FitSettings
 from popfit.options.checks import number
 from popfit.readers.libraries import LibraryRef
@@ -38,10 +38,13 @@ def run_calibrate(options: CalibrateOptions) -> xr.Dataset:
     library = options.library or LibraryRef.find(None if like is None else like.attrs["library_path"])
     variants = [options.model.over(base) for base in _default_settings(options, like, library)]
     check_calibratable(variants[0])
-    training = with_systematics(
-        _training(options, variants, like, library), options.systematics, library, like
+    cosmology = (
+        DEFAULT_COSMOLOGY
+        if like is None
+        else like.attrs.get("reading", {}).get("cosmology", DEFAULT_COSMOLOGY)
     )
-    job = FitJob(library, variants[0]).checked()
+    job = FitJob(library, variants[0], cosmology).checked()
+    training = with_systematics(_training(options, variants, like, job), options.systematics, job, like)
     with Runner(options.where) as runner:
         write_calibration(runner, url, job, training, options.chunk_size, options.overwrite, run)
     return open_store(url)
@@ -58,15 +61,28 @@ def set_ups_of(fits: xr.Dataset, systematics: SystematicsOptions, scan: str, siz
     return observed_set_ups(fits, 101 if scan == "refine" else 3)._replace(spectra=())
 
 
+def at_redshifts(training: TrainingSettings, set_ups: SetUps, job: FitJob) -> TrainingSettings:
+    """Put the mocks at the run's own redshifts, if the model is one for any galaxy."""
+    if not job.settings.is_for_any_galaxy:
+        return training
+    return replace(
+        training,
+        instruments=tuple(set_ups.instruments),
+        redshifts=set_ups.redshifts,
+        snrs=set_ups.snrs,
+        cosmology=job.cosmology,
+    )
+
+
 def with_systematics(
-    training: TrainingSettings, systematics: SystematicsOptions, library: LibraryRef, fits: xr.Dataset | None
+    training: TrainingSettings, systematics: SystematicsOptions, job: FitJob, fits: xr.Dataset | None
 ) -> TrainingSettings:
     if not systematics.is_on:
         return training
     return replace(
         training,
         systematics=systematics.sizes,
-        library_term=find_library_term(systematics.library_term, library, fits),
+        library_term=find_library_term(systematics.library_term, job.library, job.settings, fits),
         run="" if fits is None else fits.attrs["fingerprint"],
     )
 
@@ -79,8 +95,8 @@ def _default_settings(
         covered = AtlasSettings(wavelength_range=MOCK_RANGE).within(library.load()).wavelength_range
         return [replace(base, wavelength_range=covered) for base in (OBSERVED, FitSettings())]
     base = from_attrs(FitSettings, like.attrs["settings"])
-    if "imported" in like.attrs or base.cap_age:
-        raise UsageError(f"{options.like}: neither imported fits nor those with --cap-age can be calibrated")
+    if "imported" in like.attrs:
+        raise UsageError(f"{options.like}: imported fits cannot be calibrated")
     return [base]
 
 
@@ -99,10 +115,10 @@ def _instrument(options: CalibrateOptions, base: Instrument) -> Instrument:
 
 
 def _training(
-    options: CalibrateOptions, variants: list[FitSettings], like: xr.Dataset | None, library: LibraryRef
+    options: CalibrateOptions, variants: list[FitSettings], like: xr.Dataset | None, job: FitJob
 ) -> TrainingSettings:
     settings = variants[0]
-    atlas = options.synthesis.settings(library)
+    atlas = options.synthesis.settings(job.library)
     if like is None:
         set_ups = SetUps([Instrument(*settings.wavelength_range or MOCK_RANGE)], _SNR, ())
     else:
@@ -111,10 +127,10 @@ def _training(
         set_ups = set_ups._replace(spectra=())  # the options win over their pixels
     if listed := options.snr:
         snr = (listed[0], listed[-1]) if len(listed) == 2 else (listed[0] / 1.25, listed[-1] * 1.25)
-        set_ups = set_ups._replace(snr=snr)
+        set_ups = set_ups._replace(snr=snr, snrs=())
     instruments = [_instrument(options, instrument) for instrument in set_ups.instruments]
     selections = (Selection(first.mask, second.clip) for first in variants for second in variants)
-    return TrainingSettings(
+    training = TrainingSettings(
         size=options.size,
         snr=set_ups.snr,
         instruments=tuple(instruments if set_ups.spectra or len(set(instruments)) > 1 else instruments[:1]),
@@ -125,3 +141,4 @@ def _training(
         error_curve=options.error_shape,
         spectra=set_ups.spectra,
     )
+    return at_redshifts(training, set_ups._replace(instruments=instruments), job)

@@ -27,8 +27,9 @@ from popfit.readers.libraries import LibraryRef
 from popfit.readers.spectra.memory import memory_contents
 from popfit.readers.starlight.program import Program
 from popfit.report.plots import PlotTarget
-from popfit.stages.options.fitting import FitOptions, FittingOptions
+from popfit.stages.options.fitting import FitOptions, FittingOptions, SurveyOptions
 from popfit.stages.options.model import StarlightOptions
+from popfit.stages.survey_model import survey_settings
 from popfit.stores.creation import finish_interrupted_update
 from popfit.stores.laziness import WITH_DASK
 from popfit.stores.map_files import map_file
@@ -123,10 +124,14 @@ def plain_job(library: LibraryRef, settings: FitSettings, starlight: StarlightOp
 
 def fit_job(options: FittingOptions, synthetic: dict[str, Any]) -> FitJob:
     """Settle what is done to each spectrum. ``synthetic`` holds the input's attributes, if popfit made it."""
-    settings = options.settings(FitSettings() if synthetic else OBSERVED)
+    library = options.library or LibraryRef.find(synthetic.get("library_path"))
+    base = FitSettings() if synthetic else OBSERVED
+    if isinstance(options, SurveyOptions):
+        settings = survey_settings(options, base, library.load())
+    else:
+        settings = options.settings(base)
     if options.binning.is_on and settings.mask == EMISSION_LINES:
         settings = replace(settings, mask=ROTATING_LINES)
-    library = options.library or LibraryRef.find(synthetic.get("library_path"))
     calibration = options.calibration_store
     return replace(
         plain_job(library, settings, options.program),

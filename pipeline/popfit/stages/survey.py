@@ -14,7 +14,7 @@ from popfit.graphs.calibration import write_calibration
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.intervals import write_intervals
 from popfit.readers.calibration import CalibrationRef
-from popfit.stages.calibrate import set_ups_of, with_systematics
+from popfit.stages.calibrate import at_redshifts, set_ups_of, with_systematics
 from popfit.stages.fit import fitted, write_maps
 from popfit.stages.options.calibration import why_no_calibration
 from popfit.stages.options.fitting import SurveyOptions
@@ -84,7 +84,7 @@ def _calibration(
     write_calibration(
         runner,
         url,
-        FitJob(job.library, job.settings),
+        FitJob(job.library, job.settings, job.cosmology),
         _training(options, job, fits),
         chunk=None,
         overwrite=_replaces(options, url),
@@ -105,4 +105,4 @@ def _training(options: SurveyOptions, job: FitJob, fits: xr.Dataset) -> Training
         priors=AtlasSettings().within(job.library.load()).priors,
         spectra=set_ups.spectra,
     )
-    return with_systematics(training, options.systematics, job.library, fits)
+    return with_systematics(at_redshifts(training, set_ups, job), options.systematics, job, fits)

@@ -41,7 +41,7 @@ def _modelled(prepared: Prepared, model: Model, solution: Solution) -> ModelledS
         flux=prepared.flux,
         error=prepared.error,
         usable=prepared.usable,
-        stars=prepared.predict(model, solution, beyond=_BEYOND),
+        stars=prepared.predict(model, solution, beyond=_BEYOND, with_lines=False),
         resolution_kms=np.interp(wavelength, prepared.problem.pixels.wavelength, prepared.resolution_kms),
     )
 

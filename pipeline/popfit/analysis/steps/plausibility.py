@@ -3,12 +3,14 @@
 import numpy as np
 
 from popfit.analysis.step import Fit, Step
+from popfit.models.cosmology import universe_age_yr
 from popfit.schema.flags import (
     AIR_OR_VACUUM,
     DUST_LAW_CCM,
     LOW_CHI2,
     MASS_TOO_HIGH,
     MASS_TOO_LOW,
+    OLDER_THAN_UNIVERSE,
     RESOLUTION_UNKNOWN,
     SIGMA_V_UPPER_LIMIT,
 )
@@ -23,7 +25,15 @@ _LOWEST_CHI2 = 0.2  # per pixel
 
 
 class Plausibility(Step):
-    flags = (DUST_LAW_CCM, MASS_TOO_HIGH, MASS_TOO_LOW, AIR_OR_VACUUM, LOW_CHI2, SIGMA_V_UPPER_LIMIT)
+    flags = (
+        DUST_LAW_CCM,
+        MASS_TOO_HIGH,
+        MASS_TOO_LOW,
+        AIR_OR_VACUUM,
+        LOW_CHI2,
+        SIGMA_V_UPPER_LIMIT,
+        OLDER_THAN_UNIVERSE,
+    )
 
     def measure_fit(self, fit: Fit) -> Findings:
         spectrum = self.spectrum
@@ -40,6 +50,9 @@ class Plausibility(Step):
         findings.flag(AIR_OR_VACUUM, not spectrum.medium_is_known and abs(offset) < _NEAR_KMS)
         findings.flag(LOW_CHI2, is_chi2_low and not spectrum.at_library_resolution)
         findings.flag(SIGMA_V_UPPER_LIMIT, settings.sigma is None and self._is_unresolved(fit))
+        if spectrum.redshift > 0:
+            universe = universe_age_yr(self.analysis.cosmology, spectrum.redshift)
+            findings.flag(OLDER_THAN_UNIVERSE, 10 ** fit.row.values["log_age_mass"] > universe)
         return findings
 
     def _is_unresolved(self, fit: Fit) -> bool:

@@ -33,4 +33,8 @@ class SavedSpectra(Step):
         size = self.analysis.saved_pixels
         used = np.zeros(size, bool)
         used[np.delete(self.prepared.pixels, fit.solution.clipped)] = True
-        return Findings({"model": padded(self.prepared.predict(fit.model, fit.solution), size), "used": used})
+        spectra = {
+            name: padded(self.prepared.predict(fit.model, fit.solution, with_lines=name == "model"), size)
+            for name in ("model", "continuum")
+        }
+        return Findings(spectra | {"used": used})

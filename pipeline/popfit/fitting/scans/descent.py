@@ -4,11 +4,12 @@ The full Gram matrix is never formed. One pass of the residual over the library 
 templates would lower χ²; when none would, the working set holds the NNLS solution of them all.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from popfit.fitting.problem import Problem
+from popfit.fitting.scans.amount_priors import AmountPriors
 from popfit.fitting.scans.descent_kernels import bounded_step, next_working_set, solve_products
 from popfit.fitting.scans.design import Design
 from popfit.fitting.solvers.nnls_kernels import GRADIENT_TOLERANCE
@@ -22,6 +23,11 @@ TIGHT = 1e-6  # the share of χ² that a further step must promise
 LOOSE = 3e-4
 _MAX_ROUNDS = 200
 _WORKING_SET = 32
+_SMALL_PROBLEM = 100_000  # templates × pixels, for which a working set saves nothing
+_ENOUGH_WITH_PRIORS = 0.1  # in χ²; such priors are themselves only settled to about that
+_SETTLED = 0.05
+_GUIDINGS = 4  # in each round
+_GUIDED_ROUNDS = 10
 
 
 @dataclass
@@ -32,10 +38,23 @@ class State:
     design: Design
     chosen: Indices
     rows: Floats  # the weighted columns, the data, and room for a derivative by each parameter
-    products: Floats
+    parameter_penalty: float
+    plain_products: Floats  # of the rows, with the parameters' priors
+    priors: AmountPriors | None
+    products: Floats  # with those of the amounts too
     amounts: Floats
-    chi2: float  # with the penalty
-    penalty: float  # from the priors
+    chi2: float  # with every prior
+
+    @property
+    def penalty(self) -> float:
+        """The priors' share of χ²."""
+        return self.parameter_penalty + self.amount_penalty(self.products)
+
+    def amount_penalty(self, products: Floats) -> float:
+        if products is self.plain_products:
+            return 0.0
+        own = slice(self.size)
+        return float(self.amounts @ (products[own, own] - self.plain_products[own, own]) @ self.amounts)
 
     @property
     def size(self) -> int:
@@ -60,6 +79,14 @@ class State:
         return self.rows[self.size] - self.amounts[others] @ self.rows[others]
 
 
+def _with_priors(products: Floats, priors: AmountPriors | None, design: Design, chosen: Indices) -> Floats:
+    if priors is None:
+        return products
+    with_priors = products.copy()
+    with_priors[:-1, :-1] += priors.matrix(design, chosen)
+    return with_priors
+
+
 class Descent:
     def __init__(self, problem: Problem, model: Model) -> None:
         self.problem = problem
@@ -69,9 +96,12 @@ class Descent:
         self.data = problem.data
         self.power = float(self.data @ self.data)
         self.converged = True
+        self._has_priors = problem.setup.settings.has_priors
+        self._takes_all = self._has_priors and len(self.templates) * self.data.size < _SMALL_PROBLEM
 
     def start(self) -> State:
-        return self.at(self.space.start, self.templates.spanning)
+        chosen = np.arange(len(self.templates)) if self._takes_all else self.templates.spanning
+        return self.at(self.space.start, chosen)
 
     def at(self, point: Floats, chosen: Indices, near: State | None = None) -> State:
         design = Design(self.model, self.problem, self.space.values(point), near.design if near else None)
@@ -83,8 +113,34 @@ class Descent:
         # A prior acts as one more pixel, in which no column has flux.
         penalty = float(self.space.precision @ np.square(point - self.space.centre))
         products[size, size] += penalty
-        amounts, chi2 = solve_products(products, size)
-        return State(point, design, chosen, rows, products, amounts, chi2, penalty)
+        priors = near.priors if near else None
+        with_priors = _with_priors(products, priors, design, chosen)
+        amounts, chi2 = solve_products(with_priors, size)
+        return State(
+            point=point,
+            design=design,
+            chosen=chosen,
+            rows=rows,
+            parameter_penalty=penalty,
+            plain_products=products,
+            priors=priors,
+            products=with_priors,
+            amounts=amounts,
+            chi2=chi2,
+        )
+
+    def _guided(self, state: State, times: int) -> State:
+        """Let the priors on the amounts follow the solution. Return the same state once they have settled."""
+        for _ in range(times if self._has_priors else 0):
+            guide = state.design.by_source(state.chosen, state.amounts)
+            priors = AmountPriors.following(self.model, state.design, guide)
+            products = _with_priors(state.plain_products, priors, state.design, state.chosen)
+            before = state.amount_penalty(state.products)
+            if abs(state.amount_penalty(products) - before) < _SETTLED * (before + 5):
+                break
+            amounts, chi2 = solve_products(products, state.size)
+            state = replace(state, priors=priors, products=products, amounts=amounts, chi2=chi2)
+        return state
 
     def solution(self, state: State) -> Solution:
         mixes = state.design.mixes(state.chosen, state.amounts)
@@ -94,7 +150,8 @@ class Descent:
 
     def minimise(self, state: State, tolerance: float = TIGHT) -> State:
         """Descend over all the templates. At ``TIGHT`` it ends on the exact NNLS solution at its point."""
-        for _ in range(_MAX_ROUNDS):
+        for number in range(_MAX_ROUNDS):
+            state = self._guided(state, _GUIDINGS if number < _GUIDED_ROUNDS else 0)
             enough = self._enough(state, tolerance)
             step, amounts, promised = self._step(state)
             moved = None
@@ -103,9 +160,14 @@ class Descent:
                     self.data - amounts @ state.rows[: state.size] - step @ state.rows[state.size + 1 :]
                 )
                 kept = state.chosen[(amounts[: state.chosen.size] > 0) | (state.masses > 0)]
-                moved = self._move(state, step, self._working_set(kept, self._slopes(state, residual)))
+                chosen = (
+                    state.chosen
+                    if self._takes_all
+                    else self._working_set(kept, self._slopes(state, residual, amounts))
+                )
+                moved = self._move(state, step, chosen)
             if moved is None:
-                moved = self._complete(state, enough if tolerance > TIGHT else 0.0)
+                moved = self._complete(state, enough if tolerance > TIGHT or self._has_priors else 0.0)
                 if state.chi2 - moved.chi2 <= enough:
                     return moved
             state = moved
@@ -125,7 +187,7 @@ class Descent:
         return state
 
     def _enough(self, state: State, tolerance: float) -> float:
-        return max(tolerance * state.chi2, 1e-11 * self.power)
+        return max(tolerance * state.chi2, 1e-11 * self.power, _ENOUGH_WITH_PRIORS * self._has_priors)
 
     def _step_limits(self, state: State) -> tuple[Floats, Floats]:
         space = self.space
@@ -156,20 +218,22 @@ class Descent:
                 return trial
         return None
 
-    def _slopes(self, state: State, residual: Floats) -> Floats:
+    def _slopes(self, state: State, residual: Floats, amounts: Floats) -> Floats:
         """Rate how steeply each template would lower χ², about as the cosine of its angle to the residual."""
-        gain = np.sqrt(state.products[0, 0]) / self.templates.norm[state.chosen[0]]
-        return state.design.template_overlap(residual) / (gain * self.templates.norm)
+        gain = np.sqrt(state.plain_products[0, 0]) / self.templates.norm[state.chosen[0]]
+        pull = state.priors.pull(state.design, state.chosen, amounts) if state.priors else 0
+        return (state.design.template_overlap(residual) - pull) / (gain * self.templates.norm)
 
     def _working_set(self, active: Indices, slopes: Floats) -> Indices:
-        capacity = max(_WORKING_SET, active.size + _WORKING_SET // 4)
+        # A prior spreads the mass over many templates, so more of them enter at once.
+        capacity = max(_WORKING_SET, active.size + _WORKING_SET // (2 if self._has_priors else 4))
         chosen = next_working_set(slopes, self.templates.track, active, capacity)
         return chosen if chosen.size else self.templates.spanning
 
     def _complete(self, state: State, enough: float) -> State:
         """Add templates at a fixed point, until none helps or a round gains no more than ``enough``."""
-        while True:
-            slopes = self._slopes(state, self.data - state.model)
+        while not self._takes_all:
+            slopes = self._slopes(state, self.data - state.model, state.amounts)
             slopes[state.chosen] = np.minimum(slopes[state.chosen], 0)
             if slopes.max() <= GRADIENT_TOLERANCE * np.sqrt(self.power):
                 return state
@@ -177,3 +241,4 @@ class Descent:
             if state.chi2 - better.chi2 <= enough:
                 return better if better.chi2 < state.chi2 else state
             state = better
+        return state

@@ -13,6 +13,11 @@ from popfit.schema.flags import A_V_AT_BOUND
 from popfit.schema.methods import Method
 
 
+def rate_at(law: str, observation: Observation) -> Floats:
+    """Give the optical depth per magnitude of A_V."""
+    return observation.cached(("dust", law), lambda: dust_rate(law, observation.wavelength))
+
+
 class Dust(Effect):
     name = "dust"
     quantities = (A_V,)
@@ -25,17 +30,22 @@ class Dust(Effect):
         bounds = setup.settings.ranges(method)["a_v"]
         self.parameters = (
             Parameter(
-                "a_v", bounds, start=0.5, longest_step=1.5, grid_step=GRID_AV_STEP, bound_flag=A_V_AT_BOUND
+                "a_v",
+                bounds,
+                start=0.5,
+                longest_step=1.5,
+                is_mostly_grey=True,
+                grid_step=GRID_AV_STEP,
+                bound_flag=A_V_AT_BOUND,
             ),
         )
 
-    def _rate(self, observation: Observation) -> Floats:
-        return observation.cached(("dust", self._law), lambda: dust_rate(self._law, observation.wavelength))
-
     def factor(self, values: Values, observation: Observation, source: Source) -> Floats:
-        return np.exp(-values["a_v"] * self._rate(observation))
+        return observation.latest(
+            "dust",
+            (self._law, values["a_v"]),
+            lambda: np.exp(-values["a_v"] * rate_at(self._law, observation)),
+        )
 
     def log_derivatives(self, values: Values, observation: Observation, source: Source) -> dict[str, Floats]:
-        """Leave out the grey part, which the amounts follow exactly, so that a step may be long."""
-        rate = self._rate(observation)
-        return {"a_v": observation.cached(("reddening", self._law), lambda: rate.mean() - rate)}
+        return {"a_v": -rate_at(self._law, observation)}

@@ -1,7 +1,9 @@
 """The motion of the stars: a Gaussian in velocity."""
 
-from popfit.models.effects.kinematics_kernels import kinematic_derivatives
-from popfit.models.observations import Pixels
+import numpy as np
+
+from popfit.models.effects.kinematics_kernels import kinematic_derivatives, mixed_rows
+from popfit.models.observations import LOW_RESOLUTION_KMS, Pixels
 from popfit.models.parameters import Parameter, Range, Values
 from popfit.models.parts import Columns, Effect, Setup
 from popfit.models.solution import Mix
@@ -12,6 +14,10 @@ from popfit.schema.flags import SIGMA_V_AT_BOUND, VELOCITY_AT_BOUND
 from popfit.schema.methods import Method
 
 _VARIANCE_MARGIN = 20.0  # (km/s)²: a pixel this close to being broadened counts as broadened
+# Too wide to move a value that the spectrum shows, these keep the others from the ends of their range.
+_SIGMA_PRIOR_KMS = 250.0
+_VELOCITY_PRIOR_KMS = 200.0
+_UNSEEN = {"sigma_v": 100.0, "velocity": 0.0}
 
 
 class Kinematics(Effect):
@@ -24,12 +30,25 @@ class Kinematics(Effect):
 
     def __init__(self, setup: Setup, method: Method) -> None:
         super().__init__(setup, method)
-        ranges = setup.settings.ranges(method)
+        settings = setup.settings
+        ranges = settings.ranges(method)
+        if settings.has_priors and setup.resolution_kms > LOW_RESOLUTION_KMS:
+            ranges |= {name: (value, value) for name, value in _UNSEEN.items() if np.ptp(ranges[name])}
         self.parameters = (
             Parameter(
-                "sigma_v", ranges["sigma_v"], start=150.0, is_squared=True, bound_flag=SIGMA_V_AT_BOUND
+                "sigma_v",
+                ranges["sigma_v"],
+                start=150.0,
+                prior=_SIGMA_PRIOR_KMS**2 if settings.has_priors else None,
+                is_squared=True,
+                bound_flag=SIGMA_V_AT_BOUND,
             ),
-            Parameter("velocity", ranges["velocity"], bound_flag=VELOCITY_AT_BOUND),
+            Parameter(
+                "velocity",
+                ranges["velocity"],
+                prior=_VELOCITY_PRIOR_KMS if settings.has_priors else None,
+                bound_flag=VELOCITY_AT_BOUND,
+            ),
         )
 
     def step_limits(self, values: Values) -> dict[str, Range]:
@@ -52,7 +71,8 @@ class MovingTemplates(Columns):
         self._resampler.rows(self._templates.flux, chosen, scale, out=out)
 
     def _composite(self, mix: Mix) -> Floats:
-        return mix.amounts @ self._templates.flux[mix.columns]
+        span = self._resampler.span
+        return mixed_rows(self._templates.flux, mix.columns, mix.amounts, span.start - 1, span.stop + 1)
 
     def light(self, mix: Mix) -> Floats:
         return self._resampler.one(self._composite(mix))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
-from popfit.numerics.arrays import Floats
+from popfit.numerics.arrays import Floats, Indices
 from popfit.numerics.compiled import kernel
 
 
@@ -20,3 +20,15 @@ def kinematic_derivatives(wavelength: Floats, flux: Floats) -> tuple[Floats, Flo
         by_variance[q] = per_kms * per_kms * bend / (before + after)
         by_velocity[q] = -per_kms * (flux[q + 1] - flux[q - 1]) / (before + after)
     return by_variance, by_velocity
+
+
+@kernel
+def mixed_rows(spectra: Floats, rows: Indices, amounts: Floats, first: int, stop: int) -> Floats:
+    """Return ``amounts @ spectra[rows]`` from pixel ``first`` to ``stop``, and 0 elsewhere."""
+    mixed = np.zeros(spectra.shape[1])
+    target = mixed[max(first, 0) : stop]
+    for i in range(rows.size):
+        source = spectra[rows[i], max(first, 0) : stop]
+        for q in range(target.size):
+            target[q] += amounts[i] * source[q]
+    return mixed

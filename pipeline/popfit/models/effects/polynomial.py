@@ -61,7 +61,12 @@ class Polynomial(Effect):
     def factor(self, values: Values, observation: Observation, source: Source) -> Floats | None:
         if not isinstance(observation, Pixels):
             return None
-        return np.exp(np.einsum("k,kq->q", values["polynomial"], self._terms(observation)))
+        coefficients = values["polynomial"]
+        return observation.latest(
+            "polynomial",
+            (self.setup.fitted_range, coefficients.tobytes()),
+            lambda: np.exp(np.einsum("k,kq->q", coefficients, self._terms(observation))),
+        )
 
     def log_derivatives(self, values: Values, observation: Observation, source: Source) -> dict[str, Floats]:
         return {"polynomial": self._terms(observation)} if isinstance(observation, Pixels) else {}

@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from popfit.models.effects.birth_clouds import CLOUD_PARAMETERS, CloudedColumns, cloud_at
 from popfit.models.effects.kinematics import MovingTemplates
-from popfit.models.observations import Observation, Pixels
+from popfit.models.gas_grids import BIRTH_CLOUD_YR
+from popfit.models.history import history_properties, prior_shares
+from popfit.models.observations import LOW_RESOLUTION_KMS, Observation, Pixels
 from popfit.models.parameters import Values
-from popfit.models.parts import Source
+from popfit.models.parts import Amounts, ArrayColumns, Columns, Setup, Source
 from popfit.models.properties import population_properties
 from popfit.models.solution import STARS, Mix, Solution
 from popfit.models.templates import TemplateGrid, Templates
-from popfit.numerics.arrays import Arrays, Floats
-from popfit.schema.fits import COEFFICIENTS, MASS_BY_AGE, N_COMPONENTS, POPULATION
+from popfit.numerics.arrays import Arrays, Floats, Indices, Mask
+from popfit.schema.fits import COEFFICIENTS, HISTORY, MASS_BY_AGE, N_COMPONENTS, POPULATION
 from popfit.schema.flags import (
     AGE_AT_BOUND,
     LIGHT_AT_YOUNGEST_AGE,
@@ -21,6 +24,7 @@ from popfit.schema.flags import (
     NO_CONTINUUM,
     NO_STELLAR_MASS,
 )
+from popfit.schema.methods import Method
 from popfit.schema.quantity import Findings, names_of
 
 _MOSTLY = 0.99
@@ -37,9 +41,17 @@ class Populations(Source):
     def templates(self) -> Templates:
         return self.setup.grid.templates(self.method.basis, self.setup.max_age)
 
-    def columns(self, values: Values, observation: Observation) -> MovingTemplates:
+    def columns(self, values: Values, observation: Observation) -> Columns:
         assert isinstance(observation, Pixels)
-        return MovingTemplates(self.templates, values, observation)
+        templates = self.templates
+        if self.setup.resolution_kms <= LOW_RESOLUTION_KMS or not self.setup.settings.has_priors:
+            return MovingTemplates(templates, values, observation)
+        motion = values["sigma_v"], values["velocity"]  # which is fixed, so they are resampled once
+        return observation.latest(
+            "templates",
+            (templates, motion),
+            lambda: ArrayColumns(observation.resampler(templates.edges, *motion).rows(templates.flux)),
+        )
 
     def light(self, values: Values, observation: Observation, mix: Mix) -> Floats:
         """Combine the cells first, over whatever span of the library the observation needs."""
@@ -51,10 +63,48 @@ class Populations(Source):
 
 class Stars(Populations):
     name = STARS
-    quantities = (*POPULATION, N_COMPONENTS, COEFFICIENTS, MASS_BY_AGE)
+    quantities = (*POPULATION, *HISTORY, N_COMPONENTS, COEFFICIENTS, MASS_BY_AGE)
     flags = (METALLICITY_AT_BOUND, AGE_AT_BOUND, NO_STELLAR_MASS, LIGHT_AT_YOUNGEST_AGE, NO_CONTINUUM)
     stored_as = COEFFICIENTS
     is_in_paper_model = True
+
+    def __init__(self, setup: Setup, method: Method) -> None:
+        super().__init__(setup, method)
+        self.shaped_by += CLOUD_PARAMETERS if setup.settings.nebular else ()
+
+    @cached_property
+    def age_edges(self) -> Floats:
+        return np.minimum(self.setup.grid.age_edges, max(self.setup.max_age, self.setup.grid.age_edges[1]))
+
+    def _is_young(self, cells: Indices) -> Mask:
+        grid = self.setup.grid
+        return grid.ages[cells % grid.shape[1]] < BIRTH_CLOUD_YR
+
+    def columns(self, values: Values, observation: Observation) -> Columns:
+        columns = super().columns(values, observation)
+        if not self.setup.settings.nebular:
+            return columns
+        cloud = cloud_at(self.setup.settings.dust, values, observation)
+        return CloudedColumns(columns, self._is_young(self.templates.cells), cloud)
+
+    def light(self, values: Values, observation: Observation, mix: Mix) -> Floats:
+        if not self.setup.settings.nebular or not (is_young := self._is_young(mix.columns)).any():
+            return super().light(values, observation, mix)
+        transmission = cloud_at(self.setup.settings.dust, values, observation).transmission
+        young = super().light(values, observation, mix.where(is_young)) * transmission
+        return young + super().light(values, observation, mix.where(~is_young))
+
+    @cached_property
+    def _prior_shares(self) -> Floats:
+        return prior_shares(np.diff(self.age_edges)[self.templates.cells % self.setup.grid.shape[1]])
+
+    def precision(self, guide: Amounts) -> Floats | None:
+        """Add s Σ f² / p to χ², for shares f of the mass that are expected to be p. DynBaS has no prior."""
+        strength = self.setup.settings.history_prior
+        total = guide[STARS].sum()
+        if strength is None or self.method.components or not total:
+            return None
+        return strength / (self._prior_shares * total**2)
 
     @classmethod
     def coordinates(cls, grid: TemplateGrid) -> Arrays:
@@ -69,7 +119,9 @@ class Stars(Populations):
         grid = self.setup.grid
         masses = solution.masses
         if not masses.size:
-            return Findings(dict.fromkeys(names_of(POPULATION), np.nan) | {"n_components": 0}, [NO_CONTINUUM])
+            return Findings(
+                dict.fromkeys(names_of((*POPULATION, *HISTORY)), np.nan) | {"n_components": 0}, [NO_CONTINUUM]
+            )
         rows, columns = np.divmod(solution.cells, grid.shape[1])
         light = grid.r_band_light[rows, columns]
         properties = population_properties(
@@ -80,6 +132,7 @@ class Stars(Populations):
             np.log10(grid.metallicities[rows]),
         )
         findings = Findings({name: float(value) for name, value in properties.items()})
+        findings.values |= history_properties(np.bincount(columns, masses, grid.shape[1]), self.age_edges)
         findings.values["n_components"] = masses.size
         if self.method.is_one_population:  # the cells only surround its age and metallicity
             findings.values["log_age_light"] = findings.values["log_age_mass"]

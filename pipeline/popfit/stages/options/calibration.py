@@ -22,7 +22,9 @@ def why_no_calibration(settings: FitSettings) -> str | None:
         return "the starlight program is too slow to calibrate"
     if "ssp" in settings.methods:
         return "ssp cannot be calibrated, since the mocks are galaxies and not single populations"
-    return "fits with --cap-age cannot be calibrated" if settings.cap_age else None
+    if settings.cap_age and settings.scan == "grid":
+        return "fits on the grid with --cap-age cannot be calibrated"
+    return None
 
 
 def check_calibratable(settings: FitSettings) -> None:
@@ -66,7 +68,7 @@ class CalibrateOptions(ClusterOptions):
     )
     model: ModelOptions = group(
         ModelOptions,
-        without=("cap_age", "hot_stars"),
+        without=("hot_stars",),
         wavelength_range={"help": "LOW,HIGH that the spectra cover, in rest-frame Å (3300,8000)."},
         mask={"help": "What to mask: lines, none, or a STARLIGHT mask file (both of fit's defaults)."},
     )

@@ -97,8 +97,6 @@ class FittingOptions(ClusterOptions):
         unused = super().unused() | unused_by(chosen)
         if self.errors != "montecarlo":
             unused |= dict.fromkeys(("draws", "seed"), "there is no --errors montecarlo")
-        if self.reading.distance is not None and not chosen.cap_age:
-            unused["cosmology"] = "--distance is given"
         return unused
 
 
@@ -121,6 +119,10 @@ class SurveyOptions(FittingOptions):
     model: ModelOptions = group(
         ModelOptions,
         methods={"help": "The fitters, as for fit (tgaspex)."},
+        cap_age={"help": "Use no template older than the universe at the spectrum's redshift (on)."},
+        nebular={"help": "Fit the gas's lines and continuum too (on, where the library has gas grids)."},
+        history_prior={"help": "How strongly to favour a smooth history, in bins of age (3); or none."},
+        metallicities={"help": "The templates' metallicities, in solar units (all from 0.02 to 2.5)."},
         dust={"help": "The dust law: calzetti (default), cf00 or ccm."},
         polynomial={"help": "Degree of a polynomial that absorbs errors of the flux calibration (12)."},
     )

@@ -1,0 +1,49 @@
+"""What a fit with gas must know before it starts: where the lines are, how they move, and what is no line."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from popfit.measures.blends import CENTRES as STRONG_CENTRES
+from popfit.measures.spikes import find_spikes
+from popfit.models.constants import SPEED_OF_LIGHT_KMS
+from popfit.models.line_shapes import LineWidths, strongest_kinematics
+from popfit.models.observations import Pixels
+from popfit.models.sources.gas import CENTRES
+from popfit.numerics.arrays import Floats, Mask
+
+_PROFILE_ERROR = 0.05  # of a line's height, since no real line is a Gaussian
+_SMOOTH_KMS = 7000.0
+_FEWEST_SMOOTHED = 21
+_NEAR_KMS = 900.0
+_SORTED_CENTRES = np.unique(CENTRES)
+
+
+class FirstLook(NamedTuple):
+    error: Floats  # with that of the lines' profiles
+    spikes: Mask
+    starts: dict[str, float]
+
+
+def look_at_lines(pixels: Pixels, flux: Floats, error: Floats) -> FirstLook:
+    wavelength = pixels.wavelength
+    resolution = pixels.line_profile_kms
+    width = pixels.upper - pixels.lower
+    window = max(int(_SMOOTH_KMS / np.median(SPEED_OF_LIGHT_KMS * width / wavelength)), _FEWEST_SMOOTHED)
+    excess = flux - ndimage.median_filter(flux, min(window, flux.size), mode="reflect")
+    # Absorption lines are still in it, and so is the edge of each gap.
+    spikes = find_spikes(wavelength, excess, error, resolution) & (excess > 0)
+    excess[spikes] = 0
+
+    after = _SORTED_CENTRES.searchsorted(wavelength).clip(1, _SORTED_CENTRES.size - 1)
+    apart = np.minimum(*(np.abs(wavelength / _SORTED_CENTRES[at] - 1) for at in (after - 1, after)))
+    is_near = SPEED_OF_LIGHT_KMS * apart < _NEAR_KMS + 3 * resolution
+    height = ndimage.maximum_filter1d(np.maximum(excess - 2 * error, 0) * is_near, 5)
+    widths = LineWidths.of(STRONG_CENTRES, wavelength, width, resolution)
+    found = strongest_kinematics(wavelength, excess / error, 1 / error, widths, 0.0)
+    return FirstLook(
+        error=np.hypot(error, _PROFILE_ERROR * height),
+        spikes=spikes,
+        starts=dict(zip(("nebular_velocity", "nebular_variance"), found or (), strict=False)),
+    )

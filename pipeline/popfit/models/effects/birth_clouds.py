@@ -1,0 +1,96 @@
+"""The further dust around young stars and their gas."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from popfit.models.effects.dust import rate_at
+from popfit.models.observations import Observation
+from popfit.models.parameters import Parameter, Values
+from popfit.models.parts import Columns, Effect, Source
+from popfit.models.settings import FitSettings
+from popfit.models.solution import Mix
+from popfit.numerics.arrays import Floats, Indices, Mask
+from popfit.schema.fits import BIRTH_CLOUD_DUST
+
+# Gas sees 1.8 times the stars' dust (Price et al. 2014), with much scatter from galaxy to galaxy.
+_EXCESS = 0.8
+_SCATTER_OF_EXCESS = 0.35
+_SCATTER_MAG = 0.1
+CLOUD_PARAMETERS = ("a_v", "birth_cloud_dust")
+
+
+class Cloud(NamedTuple):
+    transmission: Floats
+    log_derivatives: dict[str, Floats]
+
+
+def cloud_at(law: str, values: Values, observation: Observation) -> Cloud:
+    a_v = values["a_v"]
+    deviation = values["birth_cloud_dust"]
+
+    def make() -> Cloud:
+        rate = rate_at(law, observation)
+        scatter = _SCATTER_MAG + _SCATTER_OF_EXCESS * a_v
+        slopes = {
+            "a_v": -(_EXCESS + _SCATTER_OF_EXCESS * deviation) * rate,
+            "birth_cloud_dust": -scatter * rate,
+        }
+        return Cloud(np.exp(-(_EXCESS * a_v + scatter * deviation) * rate), slopes)
+
+    return observation.latest("birth clouds", (law, a_v, deviation), make)
+
+
+class BirthClouds(Effect):
+    """It multiplies the gas. Only some of the stars' columns are young, so those are ``CloudedColumns``."""
+
+    name = "birth_clouds"
+    quantities = (BIRTH_CLOUD_DUST,)
+    parameters = (Parameter("birth_cloud_dust", (-2.0, 8.0), prior=1.0, longest_step=2.0),)
+
+    @classmethod
+    def is_on(cls, settings: FitSettings) -> bool:
+        return settings.nebular
+
+    def factor(self, values: Values, observation: Observation, source: Source) -> Floats | None:
+        if not source.is_gas:
+            return None
+        return cloud_at(self.setup.settings.dust, values, observation).transmission
+
+    def log_derivatives(self, values: Values, observation: Observation, source: Source) -> dict[str, Floats]:
+        return (
+            cloud_at(self.setup.settings.dust, values, observation).log_derivatives if source.is_gas else {}
+        )
+
+
+class CloudedColumns(Columns):
+    def __init__(self, columns: Any, is_young: Mask, cloud: Cloud) -> None:
+        self._columns = columns
+        self._is_young = is_young
+        self._cloud = cloud
+
+    def write_rows(self, chosen: Indices, scale: Floats, out: Floats) -> None:
+        self._columns.write_rows(chosen, scale, out)
+        for row in np.flatnonzero(self._is_young[chosen]):
+            out[row, : scale.size] *= self._cloud.transmission
+
+    def _young_light(self, mix: Mix) -> Floats:
+        return self._columns.light(mix.where(self._is_young[mix.columns])) * self._cloud.transmission
+
+    def light(self, mix: Mix) -> Floats:
+        return self._columns.light(mix.where(~self._is_young[mix.columns])) + self._young_light(mix)
+
+    def derivatives(self, mix: Mix) -> dict[str, Floats]:
+        # The clouds' colour matters little to the derivatives by the motion.
+        dimming = np.where(self._is_young[mix.columns], self._cloud.transmission.mean(), 1)
+        young = self._young_light(mix)
+        by_dust = {name: slopes * young for name, slopes in self._cloud.log_derivatives.items()}
+        return self._columns.derivatives(Mix(mix.columns, mix.amounts * dimming)) | by_dust
+
+    def overlap(self, vector: Floats) -> Floats:
+        young = self._columns.overlap(vector * self._cloud.transmission)
+        return np.where(self._is_young, young, self._columns.overlap(vector))
+
+    def overlaps(self, vectors: Floats, scale: Floats) -> Floats:
+        young = self._columns.overlaps(vectors, scale * self._cloud.transmission)
+        return np.where(self._is_young[:, None], young, self._columns.overlaps(vectors, scale))

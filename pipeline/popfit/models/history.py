@@ -1,0 +1,50 @@
+"""A history of star formation: mass in bins of look-back time, formed evenly within each."""
+
+import numpy as np
+
+from popfit.numerics.arrays import Floats
+
+# Of the templates under a history prior. The steps follow how quickly spectra change, and resolve the
+# age of the universe at any redshift to 15%.
+HISTORY_EDGES_YR = 1e6 * np.array(
+    [
+        3,
+        6,
+        10,
+        20,
+        40,
+        65,
+        100,
+        150,
+        220,
+        320,
+        450,
+        630,
+        850,
+        1150,
+        1500,
+        2000,
+        2600,
+        3400,
+        4400,
+        5700,
+        7400,
+        9400,
+        11600,
+    ]
+)
+_PRIOR_POWER = 0.7
+
+
+def history_properties(mass: Floats, edges: Floats) -> dict[str, float]:
+    """Give the recent rates and the look-back times of assembly. The truth and the fits share this."""
+    younger = np.r_[0, np.cumsum(mass)]
+    rates = {f"sfr_{myr}": float(np.interp(1e6 * myr, edges, younger)) / (1e6 * myr) for myr in (10, 100)}
+    times = {share: np.interp((1 - share / 100) * younger[-1], younger, edges) for share in (50, 90)}
+    return rates | {f"log_age_{share}": float(np.log10(time)) for share, time in times.items()}
+
+
+def prior_shares(durations: Floats) -> Floats:
+    """Give each template its expected share of the mass: between equal for all, and a constant rate."""
+    weights = durations**_PRIOR_POWER
+    return weights / weights.sum()

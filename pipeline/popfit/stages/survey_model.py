@@ -1,0 +1,80 @@
+"""The model of a survey, where the user states none: that of the run so far, or the best that applies."""
+
+import logging
+from dataclasses import replace
+
+from popfit.files.locations import absolute, as_folder
+from popfit.models.library import Library
+from popfit.models.settings import FitSettings
+from popfit.options import flag
+from popfit.stages.options.fitting import SurveyOptions
+from popfit.stores.root import read_attrs
+from popfit.stores.settings import from_attrs
+from popfit.stores.surveys import FITS
+
+log = logging.getLogger("popfit")
+
+_INHERITED = (
+    "cap_age",
+    "nebular",
+    "history_prior",
+    "metallicities",
+    "age_range",
+    "dust",
+    "polynomial",
+    "polynomial_prior",
+)
+_HISTORY_PRIOR = 3.0
+_POOREST = 0.015  # Z☉
+_RICHEST_BC03 = 3.0  # its track at 5 Z☉ is of other isochrones
+
+
+def _best(chosen: FitSettings, library: Library) -> FitSettings:
+    richest = _RICHEST_BC03 if library.is_bc03 else float("inf")
+    tracks = tuple(z for z in library.metallicities.tolist() if _POOREST <= z <= richest)
+    if not chosen.allows_priors:
+        return chosen
+    return replace(
+        chosen,
+        cap_age=True,
+        nebular=library.read_gas is not None,
+        history_prior=_HISTORY_PRIOR,
+        metallicities=None if library.is_selection else tracks or None,
+    )
+
+
+def _earlier(options: SurveyOptions) -> tuple[str, FitSettings] | None:
+    """Find the store whose model binds this run."""
+    begun = f"{as_folder(options.folder)}/{FITS}"
+    attrs = {} if options.overwrite else read_attrs(begun)
+    if attrs.get("popfit_kind") == "fits" and not attrs.get("nothing_fitted"):
+        return begun, from_attrs(FitSettings, attrs["settings"])
+    if options.calibration_store is not None:
+        attrs = read_attrs(url := absolute(options.calibration_store))
+        if attrs.get("popfit_kind") == "calibration":
+            return url, from_attrs(FitSettings, attrs["settings"])
+    return None
+
+
+def _spelt(name: str, value: object) -> str:
+    if isinstance(value, bool):
+        return flag(name if value else f"no_{name}")
+    text = ",".join(f"{item:g}" for item in value) if isinstance(value, tuple) else str(value).lower()
+    return f"{flag(name)} {text}"
+
+
+def survey_settings(options: SurveyOptions, base: FitSettings, library: Library) -> FitSettings:
+    chosen = options.settings(base)
+    best = _best(chosen, library)
+    unstated = [name for name in _INHERITED if name not in options.model.settings.keywords]
+    if earlier := _earlier(options):
+        url, model = earlier
+        if differing := [name for name in unstated if getattr(model, name) != getattr(best, name)]:
+            spelt = (_spelt(name, getattr(model, name)) for name in differing)
+            log.info("Taking the model of %s: %s", url, " ".join(spelt))
+        best = model
+    elif "nebular" in unstated and chosen.allows_priors and not best.nebular:
+        log.warning(
+            "%s has no gas grids, so lines are masked and the gas's continuum is left out", library.name
+        )
+    return replace(chosen, **{name: getattr(best, name) for name in unstated})
