@@ -17,6 +17,8 @@ KINDS = [
     "prism",
     "no continuum",
     "telluric",
+    "too old",
+    "Balmer jump",
 ]
 
 
@@ -39,7 +41,7 @@ def rows(data, traps, tmp_path_factory, client):
 def test_each_trap_gives_its_right_value(traps, rows, kind):
     cases, faults = traps
     found = {
-        case["case"]: faults(case, rows)
+        case["case"]: faults(case | {"or_flag": "no"} if kind == "Balmer jump" else case, rows)
         for case in cases
         if case["kind"] == kind and case["arguments"].startswith("survey")
     }

@@ -17,6 +17,9 @@ _PROFILE_ERROR = 0.05  # of a line's height, since no real line is a Gaussian
 _SMOOTH_KMS = 7000.0
 _FEWEST_SMOOTHED = 21
 _NEAR_KMS = 900.0
+_OUTSHINING_EW = (
+    1000.0  # Å, of all the lines together; the stars' own lines are then too faint to show motion
+)
 _SORTED_CENTRES = np.unique(CENTRES)
 
 
@@ -31,7 +34,8 @@ def look_at_lines(pixels: Pixels, flux: Floats, error: Floats) -> FirstLook:
     resolution = pixels.line_profile_kms
     width = pixels.upper - pixels.lower
     window = max(int(_SMOOTH_KMS / np.median(SPEED_OF_LIGHT_KMS * width / wavelength)), _FEWEST_SMOOTHED)
-    excess = flux - ndimage.median_filter(flux, min(window, flux.size), mode="reflect")
+    continuum = ndimage.median_filter(flux, min(window, flux.size), mode="reflect")
+    excess = flux - continuum
     # Absorption lines are still in it, and so is the edge of each gap.
     spikes = find_spikes(wavelength, excess, error, resolution) & (excess > 0)
     excess[spikes] = 0
@@ -42,8 +46,7 @@ def look_at_lines(pixels: Pixels, flux: Floats, error: Floats) -> FirstLook:
     height = ndimage.maximum_filter1d(np.maximum(excess - 2 * error, 0) * is_near, 5)
     widths = LineWidths.of(STRONG_CENTRES, wavelength, width, resolution)
     found = strongest_kinematics(wavelength, excess / error, 1 / error, widths, 0.0)
-    return FirstLook(
-        error=np.hypot(error, _PROFILE_ERROR * height),
-        spikes=spikes,
-        starts=dict(zip(("nebular_velocity", "nebular_variance"), found or (), strict=False)),
-    )
+    starts = dict(zip(("nebular_velocity", "nebular_variance"), found or (), strict=False))
+    if found and (excess * is_near) @ width > _OUTSHINING_EW * np.median(continuum):
+        starts |= {"velocity": found[0], "sigma_v": found[1] ** 0.5}
+    return FirstLook(np.hypot(error, _PROFILE_ERROR * height), spikes, starts)

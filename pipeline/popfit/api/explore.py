@@ -69,7 +69,7 @@ def star_formation_history(dataset: xr.Dataset) -> xr.Dataset:
     xarray.Dataset
         ``mass``, ``sfr`` and ``formed_share`` by ``age``. A fit flagged ``no_mass`` has only the last.
     """
-    from popfit.explore.rebuild import rebuild_history
+    from popfit.explore.histories import rebuild_history
 
     return rebuild_history(dataset)
 
@@ -87,7 +87,7 @@ def components(fits: xr.Dataset) -> xr.Dataset:
     xarray.Dataset
         A row for each, with its method, age, metallicity and mass.
     """
-    from popfit.explore.rebuild import list_components
+    from popfit.explore.histories import list_components
 
     return list_components(fits)
 

@@ -1,7 +1,7 @@
-"""Spectra, components and histories rebuilt from the coefficients in a store of fits."""
+"""Spectra and models, rebuilt from the coefficients in a store of fits."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,9 @@ import xarray as xr
 
 from popfit.analysis.prepare import Prepared, prepare
 from popfit.analysis.registry import known_quantities
-from popfit.analysis.step import Analysis
+from popfit.analysis.step import Analysis, Fit
 from popfit.analysis.steps.lines import measure_lines
 from popfit.analysis.stored_fits import restore_fit
-from popfit.atlas.history import age_bin_edges
 from popfit.errors import PopfitError, UsageError
 from popfit.files.locations import exists, is_local
 from popfit.models.registry import parts_for
@@ -28,8 +27,10 @@ from popfit.readers.inputs import file_checksum, load_items
 from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.readers.options import Overrides
 from popfit.schema.quantities import FIT_QUANTITIES, QUANTITIES
-from popfit.schema.quantity import names_of
+from popfit.schema.quantity import OK, names_of
 from popfit.stores.settings import from_attrs
+
+_OF_EACH_FIT = ("model", "continuum", "used", "emission")
 
 
 def _names_per_fit() -> set[str]:
@@ -113,14 +114,7 @@ def _kept(prepared: Prepared, fit: xr.Dataset, solution: Solution) -> Indices:
 
 
 def _labelled(one: xr.Dataset, values: dict[str, Any]) -> xr.Dataset:
-    names = {
-        "wavelength": "rest_wavelength",
-        "flux": "rest_flux",
-        "error": "rest_error",
-        "model": "model",
-        "used": "used",
-        "emission": "emission",
-    }
+    names = {name: name if name in _OF_EACH_FIT else f"rest_{name}" for name in values}
     variables = {
         name: (("method", "wavelength")[2 - np.ndim(array) :], array, QUANTITIES[names[name]].attrs)
         for name, array in values.items()
@@ -128,92 +122,75 @@ def _labelled(one: xr.Dataset, values: dict[str, Any]) -> xr.Dataset:
     return xr.Dataset(variables, attrs={"name": str(one["name"].item())})
 
 
-def rebuild_spectrum(fits: xr.Dataset, library: Any = None) -> xr.Dataset:
-    one = one_spectrum(fits)
-    if not (ok := one["status"].values == "ok").any():
-        raise PopfitError(f"{one['name'].item()}: has no fit ({one['status'].values[0]})")
-    if "model" in one:
-        real = one.isel(pixel=np.isfinite(one["rest_wavelength"].values))
-        values = {name: real[f"rest_{name}"].values for name in ("wavelength", "flux", "error")}
-        values |= {name: real[name].values for name in ("model", "used", "emission") if name in real}
-    else:
-        path = one.attrs["library_path"] if library is None else LibraryRef.find(library).path
+class Rebuilt:
+    """One spectrum's fits, made again from the store. The library and the file are read only if needed."""
+
+    def __init__(self, fits: xr.Dataset, library: Any = None) -> None:
+        self.one = one = one_spectrum(fits)
+        self.methods = np.atleast_1d(fits["method"].values).tolist()
+        self.fitted = np.flatnonzero(one["status"].values == OK).tolist()
+        self.has_data = "source" in one or "input_path" in one.attrs
+        self._library = library
+        if not self.fitted:
+            raise PopfitError(f"{one['name'].item()}: has no fit ({one['status'].values[0]})")
+
+    @cached_property
+    def grid(self) -> TemplateGrid:
+        attrs = self.one.attrs
+        path = attrs["library_path"] if self._library is None else LibraryRef.find(self._library).path
         grid = template_grid(
-            LibraryRef(path, one.attrs["library_checksum"]), from_attrs(FitSettings, one.attrs["settings"])
+            LibraryRef(path, attrs["library_checksum"]), from_attrs(FitSettings, attrs["settings"])
         )
-        if (one.sizes["metallicity"], one.sizes["age"]) != grid.shape:
+        if (self.one.sizes["metallicity"], self.one.sizes["age"]) != grid.shape:
             raise UsageError(
                 "a model needs every age and metallicity; select only along the other dimensions"
             )
-        if has_data := "source" in one or "input_path" in one.attrs:
-            prepared = prepared_again(one, grid)
-        else:  # the spectrum was passed in memory, so the model goes on the library's pixels
-            ones = np.ones(grid.wavelength.size)
-            prepared = prepare(Spectrum(grid.wavelength, ones, ones), grid)
-        model = np.full((ok.size, prepared.flux.size), np.nan)
-        used = np.zeros((ok.size, prepared.flux.size), bool)
-        emission = np.full(model.shape, np.nan) if has_data and one.attrs.get("lines") else None
-        analysis = Analysis(grid, parts_for(grid.settings), (), one.attrs["reading"]["cosmology"])
-        for column in np.flatnonzero(ok):
-            row = one.isel(method=column).transpose("metallicity", "age", ...)
-            fit = restore_fit(analysis, np.atleast_1d(fits["method"].values)[column], row.variables)
-            model[column] = prepared.predict(fit.model, fit.solution)
-            if emission is not None:
-                _, emission[column] = measure_lines(prepared, fit.model, fit.solution)
-            if has_data:
-                used[column, _kept(prepared, row, fit.solution)] = True
-        values = {"wavelength": prepared.wavelength, "model": model}
-        values |= {"flux": prepared.flux, "error": prepared.error, "used": used} if has_data else {}
-        values |= {} if emission is None else {"emission": emission}
-    spectrum = _labelled(one, values)
+        return grid
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        if self.has_data:
+            return prepared_again(self.one, self.grid)
+        ones = np.ones(self.grid.wavelength.size)  # it was passed in memory, so the library lends its pixels
+        return prepare(Spectrum(self.grid.wavelength, ones, ones), self.grid)
+
+    def fit(self, column: int) -> Fit:
+        analysis = Analysis(
+            self.grid, parts_for(self.grid.settings), (), self.one.attrs["reading"]["cosmology"]
+        )
+        row = self.one.isel(method=column).transpose("metallicity", "age", ...)
+        return restore_fit(analysis, self.methods[column], row.variables)
+
+    def _saved(self) -> dict[str, Any]:
+        real = self.one.isel(pixel=np.isfinite(self.one["rest_wavelength"].values))
+        values = {name: real[f"rest_{name}"].values for name in ("wavelength", "flux", "error")}
+        return values | {name: real[name].values for name in _OF_EACH_FIT if name in real}
+
+    def _computed(self) -> dict[str, Any]:
+        prepared = self.prepared
+        shape = len(self.methods), prepared.flux.size
+        has_lines = self.has_data and self.one.attrs.get("lines")
+        values: dict[str, Any] = {
+            name: np.full(shape, np.nan) for name in ("model", "continuum", *["emission"] * bool(has_lines))
+        }
+        used = np.zeros(shape, bool)
+        for column in self.fitted:
+            fit = self.fit(column)
+            values["model"][column] = prepared.predict(fit.model, fit.solution)
+            values["continuum"][column] = prepared.predict(fit.model, fit.solution, with_lines=False)
+            if has_lines:
+                _, values["emission"][column] = measure_lines(prepared, fit.model, fit.solution)
+            if self.has_data:
+                used[column, _kept(prepared, self.one.isel(method=column), fit.solution)] = True
+        of_data = {"flux": prepared.flux, "error": prepared.error, "used": used} if self.has_data else {}
+        return {"wavelength": prepared.wavelength} | values | of_data
+
+    def spectrum(self) -> xr.Dataset:
+        """Give the spectrum and its models, along ``method``."""
+        return _labelled(self.one, self._saved() if "model" in self.one else self._computed())
+
+
+def rebuild_spectrum(fits: xr.Dataset, library: Any = None) -> xr.Dataset:
+    spectrum = Rebuilt(fits, library).spectrum()
     spectrum = spectrum if "method" in fits.dims else spectrum.squeeze("method")
     return spectrum.assign_coords(method=fits["method"].variable)
-
-
-def rebuild_history(dataset: xr.Dataset) -> xr.Dataset:
-    """Works on fits and on the truth alike, and stays lazy."""
-    if not (names := [name for name in ("mass_by_age", "sfh") if name in dataset]):
-        raise UsageError("expected fits, mocks or an atlas")
-    mass = dataset[names[0]]
-    has_masses: Any = dataset["mass_formed"].notnull() if "mass_formed" in dataset else True
-    if "coefficients" in dataset and "metallicity" in dataset.dims:  # without masses, they give the shares
-        mass = mass.fillna(dataset["coefficients"].sum("metallicity", skipna=False))
-    ages = dataset["age"].values
-    edges = age_bin_edges(ages) * 1e9
-    edges[-1] = 2 * ages[-1] - edges[-2]
-    older = mass.isel(age=slice(None, None, -1)).cumsum("age", skipna=False).isel(age=slice(None, None, -1))
-    variables = {
-        "mass": (mass.where(has_masses), "solMass", "mass formed in each age bin"),
-        "sfr": (
-            mass.where(has_masses) / xr.DataArray(np.diff(edges), dims="age"),
-            "solMass/yr",
-            "mean star formation rate in the bin",
-        ),
-        "formed_share": (older / mass.sum("age"), "1", "share of the mass that is this old or older"),
-    }
-    return xr.Dataset(
-        {
-            name: array.drop_attrs(deep=False).assign_attrs(units=unit, description=text)
-            for name, (array, unit, text) in variables.items()
-        }
-    )
-
-
-def list_components(fits: xr.Dataset) -> xr.Dataset:
-    one = one_spectrum(fits)
-    coefficients = one["coefficients"].transpose("method", "age", "metallicity").values
-    method, age, metallicity = np.nonzero(coefficients > 0)
-    mass = coefficients[method, age, metallicity]
-    columns = {
-        "method": np.atleast_1d(fits["method"].values)[method],
-        "age": one["age"].values[age],
-        "metallicity": one["metallicity"].values[metallicity],
-        "mass_formed": np.where(np.isfinite(one["mass_formed"].values[method]), mass, np.nan),
-    }
-    table = xr.Dataset(
-        {name: ("component", values, QUANTITIES[name].attrs) for name, values in columns.items()}
-    )
-    share = mass / coefficients.sum(axis=(1, 2))[method]
-    return table.assign(
-        mass_share=("component", share, {"units": "1", "description": "share of the mass formed"})
-    )

@@ -6,33 +6,10 @@ from popfit.numerics.arrays import Floats
 
 # Of the templates under a history prior. The steps follow how quickly spectra change, and resolve the
 # age of the universe at any redshift to 15%.
-HISTORY_EDGES_YR = 1e6 * np.array(
-    [
-        3,
-        6,
-        10,
-        20,
-        40,
-        65,
-        100,
-        150,
-        220,
-        320,
-        450,
-        630,
-        850,
-        1150,
-        1500,
-        2000,
-        2600,
-        3400,
-        4400,
-        5700,
-        7400,
-        9400,
-        11600,
-    ]
-)
+HISTORY_EDGES_YR = np.r_[
+    1e6 * np.array([3, 4, 4.5, 5.5, 7, 10, 20, 40, 65, 100, 150, 220, 320, 450, 630, 850]),
+    1e9 * np.array([1.15, 1.5, 2, 2.6, 3.4, 4.4, 5.7, 7.4, 9.4, 11.6]),
+]
 _PRIOR_POWER = 0.7
 
 

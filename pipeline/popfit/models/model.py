@@ -76,7 +76,9 @@ class Model:
         return Solution(
             mixes={name: source.restored(row) for name, source in self.sources.items()},
             values={
-                one.name: np.asarray(row[one.name]) if one.size else float(row[one.name])
+                one.name: np.asarray(row[one.name])
+                if one.size
+                else float(np.nan_to_num(row[one.name], nan=one.start))
                 for one in self.parameters
             },
             chi2=float(row["chi2"]),

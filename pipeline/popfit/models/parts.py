@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,13 @@ from popfit.schema.methods import Method
 from popfit.schema.quantity import Findings, Quantity
 
 Amounts = Mapping[str, Floats]  # by source, with an entry for each of its columns
+
+
+class AmountPrior(NamedTuple):
+    """A Gaussian for each column of a source."""
+
+    precision: Floats  # 1 / variance
+    mean: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +141,8 @@ class Source(Part, ABC):
         """The columns that this spectrum can tell anything of."""
         return np.arange(self.size)
 
-    def precision(self, guide: Amounts) -> Floats | None:
-        """Give 1 / variance of a Gaussian prior about 0 on each amount, if there is any."""
+    def prior(self, guide: Amounts) -> AmountPrior | None:
+        """Give a prior on the amounts, which may depend on the latest solution."""
         return None
 
     @abstractmethod

@@ -1,7 +1,7 @@
 """The part of a library that a fit may use."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -35,7 +35,7 @@ class Templates:
     edges: Floats
     cells: Indices  # where each sits in the flattened metallicity × age grid
     track: Indices  # the row of that grid
-    core: slice  # the pixels by which they are compared
+    core: slice = field(default_factory=lambda: slice(None))  # the pixels by which they are compared
 
     def __len__(self) -> int:
         return self.cells.size

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from popfit.explore.rebuild import one_spectrum, rebuild_spectrum
+from popfit.explore.histories import HistoryCurve, history_curve
+from popfit.explore.rebuild import Rebuilt
 from popfit.numerics.arrays import Mask
 from popfit.report.style import TRUTH, look, new_figure, styled
 from popfit.schema.flags import NO_FLUX_UNIT
@@ -17,7 +18,13 @@ _LEFT_OUT = "#e0e0e0"  # light enough for the models to stand out
 _LINES = "#000000"
 _CLOSE_UPS = {"[O II]": (3700, 3760), "Hβ, [O III]": (4830, 5040), "Hα, [N II], [S II]": (6510, 6770)}
 _CLOSE_UP_HEIGHT = 1.6
+_FAINTEST = 1e-3  # of the highest rate
+_YOUNGEST_GYR = 0.002
 _AGE_BINS = np.arange(5.0, 10.41, 0.2)
+
+
+def _continuum(spectrum: xr.Dataset) -> Any:
+    return spectrum["continuum" if "continuum" in spectrum else "model"].values
 
 
 def _draw_history(axes: Any, one: xr.Dataset, methods: dict[str, int], truth: xr.DataArray | None) -> None:
@@ -43,15 +50,39 @@ def _draw_history(axes: Any, one: xr.Dataset, methods: dict[str, int], truth: xr
     axes.legend(loc="upper left", ncols=1 + (len(methods) > 3), fontsize=7)
 
 
+def _draw_rates(axes: Any, one: xr.Dataset, curves: dict[str, HistoryCurve], methods: dict[str, int]) -> None:
+    top = 0.0
+    for method, (edges, rate, band) in curves.items():
+        style = look(method)
+        times = np.r_[_YOUNGEST_GYR, np.sqrt(edges[1:-1] * edges[2:]) / 1e9, edges[-1] / 1e9]
+        mass = float(one["mass_formed"][methods[method]])
+        label = style.label + (rf", $\log M_\mathrm{{formed}}$ = {np.log10(mass):.2f}" if mass > 0 else "")
+        axes.plot(
+            times, np.r_[rate, rate[-1]].clip(_FAINTEST * rate.max() or 1e-9), color=style.colour, label=label
+        )
+        if band is not None:
+            ends = np.c_[band, band[:, -1]]
+            axes.fill_between(
+                times, *ends, color=style.colour, alpha=0.25, linewidth=0, label="68%: noise and prior"
+            )
+        top = max(top, (rate if band is None else band[1]).max())
+    unit = r"$M_\odot$/yr" if np.isfinite(one["mass_formed"]).any() else "relative"
+    axes.set(xlabel="Look-back time (Gyr)", ylabel=f"SFR ({unit})", xscale="log", xlim=(times[0], times[-1]))
+    axes.set(yscale="log", ylim=np.multiply([_FAINTEST, 8], top or 1))
+    axes.legend(loc="upper left", ncols=2, fontsize=7)
+
+
 def _draw_spectrum(axes: Any, spectrum: xr.Dataset, methods: dict[str, int], unit: str) -> None:
     wavelength = spectrum["wavelength"].values
     models = spectrum["model"].values[list(methods.values())]
-    power = int(np.floor(np.log10(np.nanpercentile(models, 99))))
-    top = 1.3 * np.nanpercentile(models, 99.5)
+    top = 1.3 * (
+        np.nanpercentile(_continuum(spectrum)[list(methods.values())], 99.5) or np.nanmax(models) or 1
+    )
+    power = int(np.floor(np.log10(top)))
     if "flux" in spectrum:
         flux = spectrum["flux"].values
         used = spectrum["used"].values.any(axis=0)
-        top = max(top, 1.1 * np.percentile(flux[used], 99))
+        top = max(top, 1.1 * np.percentile(flux[used], 98))
         if not used.all():
             axes.plot(
                 wavelength, flux / 10.0**power, color=_LEFT_OUT, linewidth=0.5, label="masked or clipped"
@@ -85,10 +116,10 @@ def _draw_residuals(axes: Any, spectrum: xr.Dataset, fit: xr.Dataset, method: st
     model = spectrum["model"].values[column]
     used = spectrum["used"].values[column]
     # Over the model, not over the data as in the paper: noisy data pass through zero.
-    fraction = np.where(used, spectrum["flux"].values / model - 1, np.nan)
+    fraction = spectrum["flux"].values / np.where(used & (model > 0), model, np.nan) - 1
     axes.plot(spectrum["wavelength"], fraction, color=look(method).colour, linewidth=0.4)
     axes.axhline(0, color=TRUTH, linewidth=0.5)
-    reach = 1.6 * max(np.nanpercentile(np.abs(fraction), 98), 1e-6)
+    reach = 1.6 * max(np.percentile(np.abs(np.nan_to_num(fraction[used])), 98) if used.any() else 0, 1e-6)
     axes.set(ylim=(-reach, reach), ylabel=r"$\Delta L_\lambda / L_\lambda$")
     summary = (
         rf"{look(method).label}: $\chi^2/N$ = {float(fit['chi2'][column] / fit['n_pixels'][column]):.3f}, "
@@ -105,20 +136,21 @@ def _close_ups(spectrum: xr.Dataset, column: int) -> dict[str, Mask]:
     regions = {
         title: known & (wavelength > low) & (wavelength < high) for title, (low, high) in _CLOSE_UPS.items()
     }
-    return {title: inside for title, inside in regions.items() if inside.sum() > 10}
+    return {title: inside for title, inside in regions.items() if inside.sum() > 20}
 
 
 def _draw_lines(
     panel: Any, spectrum: xr.Dataset, close_ups: dict[str, Mask], method: str, column: int
 ) -> None:
     """In units of the stars' median there."""
-    stars, emission = (spectrum[name].values[column] for name in ("model", "emission"))
+    stars = _continuum(spectrum)[column]
+    emission = spectrum["emission"].values[column]
     grid = panel.subplots(
         1, len(close_ups), squeeze=False, width_ratios=[inside.sum() ** 0.5 for inside in close_ups.values()]
     )
     for axes, (title, inside) in zip(grid[0], close_ups.items(), strict=True):
         wavelength = spectrum["wavelength"].values[inside]
-        level = np.median(stars[inside])
+        level = np.median(stars[inside]) or 1
         axes.plot(wavelength, spectrum["flux"].values[inside] / level, color=_SPECTRUM, linewidth=1.6)
         axes.plot(
             wavelength,
@@ -147,21 +179,10 @@ def true_history(one: xr.Dataset, truth: xr.Dataset | None) -> xr.DataArray | No
 @styled
 def fit_figure(fits: xr.Dataset, truth: xr.DataArray | None = None, title: str | None = None) -> Figure:
     """``fits`` is of one spectrum; ``truth`` is its true mass by age, if known."""
-    one = one_spectrum(fits)
-    spectrum = rebuild_spectrum(fits)
-    spectrum = (
-        spectrum
-        if "method" in spectrum.dims
-        else spectrum.assign(
-            {
-                name: spectrum[name].expand_dims("method")
-                for name in ("model", "used", "emission")
-                if name in spectrum
-            }
-        )
-    )
-    names = np.atleast_1d(fits["method"].values).tolist()
-    methods = {name: column for column, name in enumerate(names) if one["status"].values[column] == "ok"}
+    rebuilt = Rebuilt(fits)
+    one = rebuilt.one
+    spectrum = rebuilt.spectrum()
+    methods = {rebuilt.methods[column]: column for column in rebuilt.fitted}
     strips = len(methods) if "flux" in spectrum else 0
     close_ups = _close_ups(spectrum, next(iter(methods.values())))
     height = 4.2 + 0.75 * strips
@@ -172,7 +193,10 @@ def fit_figure(fits: xr.Dataset, truth: xr.DataArray | None = None, title: str |
         _draw_lines(lower, spectrum, close_ups, *next(iter(methods.items())))
     history, main, *below = upper.subplots(2 + strips, height_ratios=[1.8, 3, *[1] * strips])
     history.set_title(title or str(one["name"].item()), parse_math=False)
-    _draw_history(history, one, methods, truth)
+    if "age_edge" in one.coords and truth is None:
+        _draw_rates(history, one, {name: history_curve(rebuilt, at) for name, at in methods.items()}, methods)
+    else:
+        _draw_history(history, one, methods, truth)
     absolute = np.isfinite(one["mass_formed"]).any() and NO_FLUX_UNIT not in " ".join(
         np.ravel(one["flags"].values)
     )

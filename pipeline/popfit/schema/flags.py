@@ -141,6 +141,11 @@ HIGH_CHI2 = Flag(
 )
 A_V_AT_BOUND = Flag("a_v_at_bound", "A_V is at the edge of its range", "the truth may lie beyond")
 SIGMA_V_AT_BOUND = Flag("sigma_v_at_bound", "σ is at the edge of its range", "the truth may lie beyond")
+SIGMA_V_ASSUMED = Flag(
+    "sigma_v_assumed",
+    "the resolution or the gas hides the stars' lines, so σ and the velocity were set and not fitted",
+    "do not use them",
+)
 SIGMA_V_UPPER_LIMIT = Flag(
     "sigma_v_upper_limit",
     "σ is below the resolution of the instrument or the library, and is not measured",

@@ -56,6 +56,8 @@ ALL_LINES = (
     _masked("neiii_3967", 3967.47, 0.024, tie=("neiii_3869", 3.3)),
     Line("neiii_3967_h_epsilon", 3968.8, is_neighbour=True),
     _masked("h_epsilon", 3970.07, 0.056, is_hydrogen=True),
+    Line("sii_4069", 4068.6, 0.01),
+    Line("sii_4076", 4076.35, 0.003, tie=("sii_4069", 3.1)),
     _reported("h_delta", 4101.73, 0.09, is_hydrogen=True),
     _reported("h_gamma", 4340.47, 0.163, is_hydrogen=True),
     _neighbour("oiii_4363", 4363.21, 0.02),
@@ -69,6 +71,7 @@ ALL_LINES = (
     _masked("nai_5890", 5889.95),  # this doublet is absorbed by the interstellar medium
     _masked("nai_5896", 5895.92),
     _reported("oi_6300", 6300.30, 0.03),
+    Line("siii_6312", 6312.06, 0.005),
     _neighbour("oi_6364", 6363.78, 0.01, tie=("oi_6300", 3.0)),
     _reported("nii_6548", 6548.05, 0.12, tie=("nii_6583", 2.96)),
     _reported("h_alpha", 6562.80, 1.0, is_hydrogen=True),

@@ -11,33 +11,52 @@ from popfit.numerics.arrays import Floats, Indices
 
 
 class AmountPriors(NamedTuple):
-    """The term is Σ precision x² + |ties x|², over every template and then the other sources' columns.
+    """The term is Σ precision (x − mean)² + |ties x|², over every template and the other sources' columns.
 
     It applies to amounts as dust dims them, so that it has no say in A_V.
     """
 
     precision: Floats
+    mean: Floats
     ties: Floats
     dimming: float  # where the guide was found
 
     @classmethod
     def following(cls, model: Model, design: Design, guide: Amounts) -> "AmountPriors | None":
-        precisions = {view.source.name: view.source.precision(guide) for view in design.views}
-        stated = {name: values for name, values in precisions.items() if values is not None}
+        priors = {view.source.name: prior for view in design.views if (prior := view.source.prior(guide))}
         ties = [design.flattened(tie) for part in model.parts for tie in part.ties(guide)]
-        if not (stated or ties):
+        if not (priors or ties):
             return None
-        precision = design.flattened(stated)
-        return cls(precision, np.reshape(ties, (-1, precision.size)), design.dimming)
+        return cls(
+            precision=design.flattened({name: prior.precision for name, prior in priors.items()}),
+            mean=design.flattened({name: prior.mean for name, prior in priors.items()}),
+            ties=np.reshape(ties, (-1, design.n_templates + design.n_others)),
+            dimming=design.dimming,
+        )
 
-    def matrix(self, design: Design, chosen: Indices) -> Floats:
+    def added_to(self, products: Floats, design: Design, chosen: Indices) -> Floats:
+        """Add the term to the products of the rows and the data."""
         places = design.places(chosen)
-        ties = self.ties[:, places]
-        return (ties.T @ ties + np.diag(self.precision[places])) * (design.dimming / self.dimming) ** 2
+        dimming = design.dimming / self.dimming
+        ties = np.column_stack([self.ties[:, places] * dimming, np.zeros(len(self.ties))])
+        added = ties.T @ ties + products
+        rows = np.arange(places.size)
+        added[rows, rows] += self.precision[places] * dimming**2
+        added[-1, :-1] = added[:-1, -1] = added[-1, :-1] + (self.precision * self.mean)[places] * dimming
+        added[-1, -1] += self.precision @ self.mean**2
+        return added
+
+    def _dimmed(self, design: Design, chosen: Indices, amounts: Floats) -> Floats:
+        dimmed = np.zeros(self.mean.size)
+        dimmed[design.places(chosen)] = amounts * (design.dimming / self.dimming)
+        return dimmed
+
+    def penalty(self, design: Design, chosen: Indices, amounts: Floats) -> float:
+        dimmed = self._dimmed(design, chosen, amounts)
+        return float(self.precision @ np.square(dimmed - self.mean) + np.square(self.ties @ dimmed).sum())
 
     def pull(self, design: Design, chosen: Indices, amounts: Floats) -> Floats:
         """Give half the term's gradient by every template's amount."""
-        places = design.places(chosen)
-        pull = self.ties[:, places] @ amounts @ self.ties
-        pull[places] += self.precision[places] * amounts
-        return pull[: design.n_templates] * (design.dimming / self.dimming) ** 2
+        dimmed = self._dimmed(design, chosen, amounts)
+        pull = self.precision * (dimmed - self.mean) + self.ties @ dimmed @ self.ties
+        return pull[: design.n_templates] * (design.dimming / self.dimming)

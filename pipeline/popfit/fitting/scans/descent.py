@@ -48,13 +48,10 @@ class State:
     @property
     def penalty(self) -> float:
         """The priors' share of χ²."""
-        return self.parameter_penalty + self.amount_penalty(self.products)
+        return self.parameter_penalty + self.penalty_of(self.priors)
 
-    def amount_penalty(self, products: Floats) -> float:
-        if products is self.plain_products:
-            return 0.0
-        own = slice(self.size)
-        return float(self.amounts @ (products[own, own] - self.plain_products[own, own]) @ self.amounts)
+    def penalty_of(self, priors: AmountPriors | None) -> float:
+        return priors.penalty(self.design, self.chosen, self.amounts) if priors else 0.0
 
     @property
     def size(self) -> int:
@@ -77,14 +74,6 @@ class State:
         """What the other sources leave."""
         others = slice(self.chosen.size, self.size)
         return self.rows[self.size] - self.amounts[others] @ self.rows[others]
-
-
-def _with_priors(products: Floats, priors: AmountPriors | None, design: Design, chosen: Indices) -> Floats:
-    if priors is None:
-        return products
-    with_priors = products.copy()
-    with_priors[:-1, :-1] += priors.matrix(design, chosen)
-    return with_priors
 
 
 class Descent:
@@ -114,7 +103,7 @@ class Descent:
         penalty = float(self.space.precision @ np.square(point - self.space.centre))
         products[size, size] += penalty
         priors = near.priors if near else None
-        with_priors = _with_priors(products, priors, design, chosen)
+        with_priors = priors.added_to(products, design, chosen) if priors else products
         amounts, chi2 = solve_products(with_priors, size)
         return State(
             point=point,
@@ -129,15 +118,15 @@ class Descent:
             chi2=chi2,
         )
 
-    def _guided(self, state: State, times: int) -> State:
+    def guided(self, state: State, times: int) -> State:
         """Let the priors on the amounts follow the solution. Return the same state once they have settled."""
         for _ in range(times if self._has_priors else 0):
             guide = state.design.by_source(state.chosen, state.amounts)
             priors = AmountPriors.following(self.model, state.design, guide)
-            products = _with_priors(state.plain_products, priors, state.design, state.chosen)
-            before = state.amount_penalty(state.products)
-            if abs(state.amount_penalty(products) - before) < _SETTLED * (before + 5):
+            before = state.penalty_of(state.priors)
+            if priors is None or abs(state.penalty_of(priors) - before) < _SETTLED * (before + 5):
                 break
+            products = priors.added_to(state.plain_products, state.design, state.chosen)
             amounts, chi2 = solve_products(products, state.size)
             state = replace(state, priors=priors, products=products, amounts=amounts, chi2=chi2)
         return state
@@ -151,7 +140,7 @@ class Descent:
     def minimise(self, state: State, tolerance: float = TIGHT) -> State:
         """Descend over all the templates. At ``TIGHT`` it ends on the exact NNLS solution at its point."""
         for number in range(_MAX_ROUNDS):
-            state = self._guided(state, _GUIDINGS if number < _GUIDED_ROUNDS else 0)
+            state = self.guided(state, _GUIDINGS if number < _GUIDED_ROUNDS else 0)
             enough = self._enough(state, tolerance)
             step, amounts, promised = self._step(state)
             moved = None
@@ -198,15 +187,19 @@ class Descent:
                 low[space.places[name]], high[space.places[name]] = limits
         return np.maximum(space.low - state.point, low), np.minimum(space.high - state.point, high)
 
-    def _step(self, state: State) -> tuple[Floats, Floats, float]:
-        """Solve the linearised problem for a step, the amounts after it, and the χ² that it promises."""
+    def linearised(self, state: State) -> tuple[Floats, Floats, Floats]:
+        """Give what ``bounded_step`` needs beside the products: the slopes, and the limits of a step."""
         space = self.space
         derivatives = state.rows[state.size + 1 :]
         state.design.write_derivatives(state.chosen, state.amounts, state.rows, space, derivatives)
         slopes = row_products(state.rows, derivatives)
         slopes[state.size] -= space.precision * (state.point - space.centre)
         slopes[state.size + 1 :] += np.diag(space.precision)
-        return bounded_step(state.products, slopes, *self._step_limits(state))
+        return slopes, *self._step_limits(state)
+
+    def _step(self, state: State) -> tuple[Floats, Floats, float]:
+        """Solve the linearised problem for a step, the amounts after it, and the χ² that it promises."""
+        return bounded_step(state.products, *self.linearised(state))
 
     def _move(self, state: State, step: Floats, chosen: Indices) -> State | None:
         """Take the step, shortened until it lowers χ²."""

@@ -58,10 +58,13 @@ class Design:
             if name in grey
         }
 
+    def dimming_at(self, values: Values) -> float:
+        """Give the grey part of the factors."""
+        return math.exp(sum(slope * values[name] for name, slope in self._grey_slopes.items()))
+
     @property
     def dimming(self) -> float:
-        """The grey part of the factors."""
-        return math.exp(sum(slope * self.values[name] for name, slope in self._grey_slopes.items()))
+        return self.dimming_at(self.values)
 
     def _blocks(self, chosen: Indices) -> list[tuple[_View, Indices, slice]]:
         """List each source with its columns, and the rows that they take."""

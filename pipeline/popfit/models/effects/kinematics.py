@@ -6,12 +6,13 @@ from popfit.models.effects.kinematics_kernels import kinematic_derivatives, mixe
 from popfit.models.observations import LOW_RESOLUTION_KMS, Pixels
 from popfit.models.parameters import Parameter, Range, Values
 from popfit.models.parts import Columns, Effect, Setup
-from popfit.models.solution import Mix
+from popfit.models.solution import Mix, Solution
 from popfit.models.templates import Templates
 from popfit.numerics.arrays import Floats, Indices
 from popfit.schema.fits import SIGMA_V, VELOCITY
-from popfit.schema.flags import SIGMA_V_AT_BOUND, VELOCITY_AT_BOUND
+from popfit.schema.flags import SIGMA_V_ASSUMED, SIGMA_V_AT_BOUND, VELOCITY_AT_BOUND
 from popfit.schema.methods import Method
+from popfit.schema.quantity import Findings
 
 _VARIANCE_MARGIN = 20.0  # (km/s)²: a pixel this close to being broadened counts as broadened
 # Too wide to move a value that the spectrum shows, these keep the others from the ends of their range.
@@ -25,15 +26,19 @@ class Kinematics(Effect):
 
     name = "kinematics"
     quantities = (SIGMA_V, VELOCITY)
-    flags = (SIGMA_V_AT_BOUND, VELOCITY_AT_BOUND)
+    flags = (SIGMA_V_ASSUMED, SIGMA_V_AT_BOUND, VELOCITY_AT_BOUND)
     is_in_paper_model = True
 
     def __init__(self, setup: Setup, method: Method) -> None:
         super().__init__(setup, method)
         settings = setup.settings
         ranges = settings.ranges(method)
-        if settings.has_priors and setup.resolution_kms > LOW_RESOLUTION_KMS:
-            ranges |= {name: (value, value) for name, value in _UNSEEN.items() if np.ptp(ranges[name])}
+        is_blurred = settings.has_priors and setup.resolution_kms > LOW_RESOLUTION_KMS
+        assumed = (
+            _UNSEEN if is_blurred else {name: setup.starts[name] for name in _UNSEEN if name in setup.starts}
+        )
+        self._assumed = {name: value for name, value in assumed.items() if np.ptp(ranges[name])}
+        ranges |= {name: (value, value) for name, value in self._assumed.items()}
         self.parameters = (
             Parameter(
                 "sigma_v",
@@ -50,6 +55,9 @@ class Kinematics(Effect):
                 bound_flag=VELOCITY_AT_BOUND,
             ),
         )
+
+    def describe(self, solution: Solution, pixels: Pixels | None) -> Findings:
+        return Findings(flags=[SIGMA_V_ASSUMED] if "sigma_v" in self._assumed else [])
 
     def step_limits(self, values: Values) -> dict[str, Range]:
         """The linear model holds for about a line's width, and for a factor of two in σ."""

@@ -11,7 +11,7 @@ from popfit.errors import UsageError
 from popfit.models.line_shapes import LineColumns, LineWidths
 from popfit.models.observations import Observation
 from popfit.models.parameters import Parameter, Range, Values
-from popfit.models.parts import Amounts, ArrayColumns, Setup, Source
+from popfit.models.parts import AmountPrior, Amounts, ArrayColumns, Setup, Source
 from popfit.models.settings import FitSettings
 from popfit.models.solution import STARS
 from popfit.models.templates import TemplateGrid
@@ -133,7 +133,7 @@ class NebularLines(_Gas):
             {name: values[name] for name in self.shaped_by},
         )
 
-    def precision(self, guide: Amounts) -> Floats | None:
+    def prior(self, guide: Amounts) -> AmountPrior | None:
         """Keep lines that a prism blends near their usual strength. One that the data show is set free."""
         if not (angstrom := self._one_angstrom(guide)):
             return None
@@ -143,7 +143,7 @@ class NebularLines(_Gas):
         activity = np.interp(amounts[_NITROGEN] / (hydrogen + _LEAST_EW * angstrom), _ACTIVE_NITROGEN, (0, 1))
         variance[_YOUNG] = np.inf
         variance[_OTHER] = (_RETIRED_EW * angstrom) ** 2 + (activity * hydrogen) ** 2
-        return 1 / variance
+        return AmountPrior(1 / variance, np.zeros(self.size))
 
     def ties(self, guide: Amounts) -> list[Amounts]:
         if not (tolerance := _ESCAPE * guide[self.name][_YOUNG] + _LEAST_EW * self._one_angstrom(guide)):

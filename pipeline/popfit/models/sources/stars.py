@@ -11,7 +11,7 @@ from popfit.models.gas_grids import BIRTH_CLOUD_YR
 from popfit.models.history import history_properties, prior_shares
 from popfit.models.observations import LOW_RESOLUTION_KMS, Observation, Pixels
 from popfit.models.parameters import Values
-from popfit.models.parts import Amounts, ArrayColumns, Columns, Setup, Source
+from popfit.models.parts import AmountPrior, Amounts, ArrayColumns, Columns, Setup, Source
 from popfit.models.properties import population_properties
 from popfit.models.solution import STARS, Mix, Solution
 from popfit.models.templates import TemplateGrid, Templates
@@ -27,6 +27,7 @@ from popfit.schema.flags import (
 from popfit.schema.methods import Method
 from popfit.schema.quantity import Findings, names_of
 
+_TAILS = 50.0  # degrees of freedom of the history prior
 _MOSTLY = 0.99
 _YOUNG_YR = 2e7
 _MUCH_LIGHT = 0.25
@@ -98,17 +99,33 @@ class Stars(Populations):
     def _prior_shares(self) -> Floats:
         return prior_shares(np.diff(self.age_edges)[self.templates.cells % self.setup.grid.shape[1]])
 
-    def precision(self, guide: Amounts) -> Floats | None:
-        """Add s Σ f² / p to χ², for shares f of the mass that are expected to be p. DynBaS has no prior."""
+    @cached_property
+    def _light(self) -> Floats:
+        """Each template's, in the fitted range."""
+        wavelength = self.templates.wavelength
+        samples = wavelength.searchsorted(np.geomspace(*self.setup.fitted_range, 64)).clip(
+            0, wavelength.size - 1
+        )
+        return self.templates.flux[:, samples] @ wavelength[samples]
+
+    def prior(self, guide: Amounts) -> AmountPrior | None:
+        """Add s Σ f² / p to χ², for shares f of the mass that are expected to be p. DynBaS has no prior.
+
+        Its tails are Student's, so that a burst which the data show does not drag older mass in with it.
+        That term alone would dim a faint spectrum's model. The mean undoes this, and leaves its shape.
+        """
         strength = self.setup.settings.history_prior
-        total = guide[STARS].sum()
-        if strength is None or self.method.components or not total:
+        masses = guide[STARS]
+        if strength is None or self.method.components or not masses.any():
             return None
-        return strength / (self._prior_shares * total**2)
+        precision = 1 / (self._prior_shares * masses.sum() ** 2 / strength + masses**2 / _TAILS)
+        pull = precision @ masses**2 / (self._light @ masses) * self._light
+        return AmountPrior(precision, pull / precision)
 
     @classmethod
     def coordinates(cls, grid: TemplateGrid) -> Arrays:
-        return {"metallicity": grid.metallicities, "age": grid.ages}
+        edges = {} if grid.settings.history_prior is None else {"age_edge": grid.age_edges}
+        return {"metallicity": grid.metallicities, "age": grid.ages} | edges
 
     def stored(self, mix: Mix) -> dict[str, Any]:
         grid = self.setup.grid

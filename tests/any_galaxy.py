@@ -1,0 +1,31 @@
+"""Mocks of popfit's own, at any redshift and with gas, and the model that suits them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from popfit.analysis.prepare import prepare
+from popfit.calibration.observing import Telescope
+from popfit.calibration.training import Instrument, TrainingSettings
+from popfit.fitting.masks import OBSERVED
+from popfit.graphs.fit_job import FitJob
+from popfit.readers.libraries import LibraryRef
+
+MODEL = {"methods": ("tgaspex",), "dust": "calzetti", "cap_age": True, "nebular": True, "history_prior": 3.0}
+MODEL |= {"metallicities": (0.02, 0.2, 0.4, 1.0, 2.5)}
+
+
+def mock_at(redshift, index, snr=30.0, instrument=Instrument(3500, 7000, 2.0, 120.0)):  # noqa: B008
+    settings = TrainingSettings(1, (snr, snr), (instrument,), (), seed=11, redshifts=(redshift,))
+    return Telescope(LibraryRef.find(None).load(), settings, 0, None).observe(index, "calzetti")
+
+
+def problem_of(spectrum, **changes):
+    return prepare(spectrum, FitJob(LibraryRef.find(None), replace(OBSERVED, **MODEL | changes)).grid).problem
+
+
+def as_arrays(spectrum):
+    """Give the arguments of popfit.fit."""
+    arrays = {"wavelength": spectrum.wavelength, "flux": spectrum.flux, "error": spectrum.error}
+    arrays["R"] = np.asarray(299_792.458 / 2.35482 / spectrum.resolution_kms)
+    return arrays, {"redshift": spectrum.redshift, "medium": "vacuum", "flux_unit": "Lsun/A"}
