@@ -31,13 +31,14 @@ def truth_of(kind: str) -> dict[str, np.ndarray]:
     return {name: np.array([float(row[name] or "nan") for row in rows]) for name in rows[0] if name != "name"}
 
 
-def catalogue_without(folder: Path, source: Path, dropped: str) -> Path:
-    """Copy a catalogue, less the columns whose names begin with ``dropped``."""
+def catalogue_without(folder: Path, source: Path, dropped: str, keeps_last_row: bool = False) -> Path:
+    """Copy a catalogue, with the columns whose names begin with ``dropped`` left empty."""
     rows = [row | {"path": source.parent / row["path"]} for row in rows_of(source)]
+    for row in rows[:-1] if keeps_last_row else rows:
+        row |= {name: "" for name in row if name.startswith(dropped)}
     folder.mkdir(parents=True, exist_ok=True)
     with (copy := folder / f"{source.parent.name}-without-{dropped}.csv").open("w", newline="") as stream:
-        names = [name for name in rows[0] if not name.startswith(dropped)]
-        writer = csv.DictWriter(stream, names, extrasaction="ignore")
+        writer = csv.DictWriter(stream, rows[0])
         writer.writeheader()
         writer.writerows(rows)
     return copy

@@ -173,7 +173,9 @@ def left_out(folder: Path, calibration: xr.Dataset) -> None:
     for name, path in LIBRARIES.items():
         truth, found = foreign_mocks(folder, path)
         job = FitJob(LibraryRef.find(None), from_attrs(FitSettings, found.attrs["settings"]))
-        term = library_term(one for other, one in differences.items() if other != name).for_any_galaxy()
+        term = library_term(one for other, one in differences.items() if other != name).for_any_galaxy(
+            names.properties
+        )
         arrays = learnt | {
             "library_offset": np.array(term.offset),
             "library_scatter": np.array(term.scatter),

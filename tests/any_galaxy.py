@@ -28,4 +28,9 @@ def as_arrays(spectrum):
     """Give the arguments of popfit.fit."""
     arrays = {"wavelength": spectrum.wavelength, "flux": spectrum.flux, "error": spectrum.error}
     arrays["R"] = np.asarray(299_792.458 / 2.35482 / spectrum.resolution_kms)
-    return arrays, {"redshift": spectrum.redshift, "medium": "vacuum", "flux_unit": "Lsun/A"}
+    return arrays, {
+        "redshift": spectrum.redshift,
+        "medium": "vacuum",
+        "flux_unit": "erg/s/cm2/A",
+        "distance": 1e-5,
+    }

@@ -75,6 +75,7 @@ ANOTHER = {
     "gaspex_ages": "1e8,1e9",
     "cap_age": True,
     "nebular": True,
+    "photometry": "auto",
     "history_prior": 3,
     "errors": "none",
     "draws": 6,
@@ -115,6 +116,7 @@ NOT_TRIED = {
     "starlight",
     "library",
     "dust_map",
+    "filters",
     "hot_stars",
 }
 NOT_TRIED |= {"bin_snr", "bin_map", "spaxel_mask", "sky_snr", "correlated_noise", "maps"}  # they need a cube

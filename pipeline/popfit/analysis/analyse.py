@@ -4,11 +4,11 @@ import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 
+from popfit.analysis.choices import fit_with_choices
 from popfit.analysis.prepare import Prepared, prepare
 from popfit.analysis.rows import SpectrumRows
 from popfit.analysis.step import Analysis, Fit, Step
 from popfit.errors import PopfitError, SpectrumError, one_line
-from popfit.fitting.fitter import fit_problem
 from popfit.fitting.problem import Problem
 from popfit.models.model import Model
 from popfit.models.observations import Pixels
@@ -33,15 +33,13 @@ def analyse(
     """Fit a spectrum by every method, and measure each fit. What goes wrong becomes its status."""
     rows = SpectrumRows()
     try:
-        prepared = prepare(spectrum, analysis.grid, analysis.cosmology, analysis.parts)
+        prepared = prepare(spectrum, analysis.grid, analysis.cosmology, analysis.parts, analysis.filters)
         rows.spectrum = Findings(dict(prepared.record), list(prepared.flags))
         rows.spectrum.checked("prepare", (*fits.PREPARATION, *fits.PROVENANCE), prepared.flags)
-        steps = [step(analysis, spectrum, prepared, index) for step in analysis.steps]
+        prepared, solutions = _solve(analysis, prepared, scanned, rows)
+        steps = [step(analysis, spectrum, prepared, solutions, index) for step in analysis.steps]
         for step in steps:
             rows.spectrum.update(_run(step, step.measure_spectrum))
-        solutions = _solve(analysis, prepared.problem, scanned, rows)
-        for step in steps:
-            step.solutions = solutions
         for method in analysis.grid.settings.fitters:
             if method.name not in solutions:
                 continue
@@ -61,18 +59,19 @@ def analyse(
 
 
 def _solve(
-    analysis: Analysis, problem: Problem, scanned: ScanLookup | None, rows: SpectrumRows
-) -> dict[str, Solution]:
-    solutions = dict(scanned(problem)) if scanned else {}
+    analysis: Analysis, prepared: Prepared, scanned: ScanLookup | None, rows: SpectrumRows
+) -> tuple[Prepared, dict[str, Solution]]:
+    solutions = dict(scanned(prepared.problem)) if scanned else {}
     methods = [method for method in analysis.grid.settings.fitters if method.name not in solutions]
-    solutions |= fit_problem(problem, [method for method in methods if not method.external])
+    prepared, own = fit_with_choices(prepared, [method for method in methods if not method.external])
+    solutions |= own
     for method in methods:
         if method.external and analysis.external_fit:
             try:
-                solutions[method.name] = analysis.external_fit(problem)
+                solutions[method.name] = analysis.external_fit(prepared.problem)
             except SpectrumError as error:
                 rows.fits[method.name] = one_line(error)
-    return solutions
+    return prepared, solutions
 
 
 def describe_solution(model: Model, solution: Solution, pixels: Pixels) -> Findings:

@@ -1,11 +1,13 @@
 """From an observed spectrum to a rest-frame problem, with a record of each step."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
+from popfit.analysis.bands import PreparedBands, prepare_photometry
 from popfit.analysis.first_look import look_at_lines
 from popfit.errors import SpectrumError
 from popfit.fitting.masks import weight_factors, windows_of
@@ -18,6 +20,7 @@ from popfit.models.constants import (
     SOLAR_LUMINOSITY_ERG_S,
 )
 from popfit.models.dust import milky_way_transmission
+from popfit.models.filters import Filter
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
 from popfit.models.model import Model
 from popfit.models.observations import Pixels
@@ -64,6 +67,7 @@ class Prepared:
     usable: Mask  # by the file, whatever the fit's range and mask
     resolution_kms: Floats  # at the problem's pixels
     scale: float  # from the input's flux, integrated over wavelength, to that of the arrays above
+    photometry: PreparedBands | None = None  # if the run has bands, and this is a flux at a known distance
 
     def predict(
         self, model: Model, solution: Solution, beyond: float = 0.0, with_lines: bool = True
@@ -94,6 +98,7 @@ def prepare(
     grid: TemplateGrid,
     cosmology: str = DEFAULT_COSMOLOGY,
     parts: tuple[type[Part], ...] | None = None,
+    filters: Mapping[str, Filter] | None = None,
 ) -> Prepared:
     """Take a spectrum to the rest frame and to luminosity, and choose the pixels to fit."""
     settings = grid.settings
@@ -180,6 +185,9 @@ def prepare(
     record |= dict(zip(("ra", "dec"), spectrum.position or (), strict=False))
     flags += [LOW_SNR] if record["snr_pixel"] < _LOW_SNR else []
     has_mass = spectrum.kind in ("luminosity", "unitless") or math.isfinite(distance)
+    photometry = None
+    if filters and math.isfinite(distance):
+        photometry = prepare_photometry(spectrum, filters, grid, scale, wavelength, problem.flux)
     return Prepared(
         problem=problem,
         pixels=pixels,
@@ -192,6 +200,7 @@ def prepare(
         usable=~invalid & ~flagged,
         resolution_kms=resolution,
         scale=scale,
+        photometry=photometry,
     )
 
 

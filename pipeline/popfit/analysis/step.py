@@ -8,6 +8,7 @@ from popfit.analysis.prepare import Prepared
 from popfit.calibration.intervals import Calibration
 from popfit.fitting.problem import Problem
 from popfit.models.constants import DEFAULT_COSMOLOGY
+from popfit.models.filters import Filter
 from popfit.models.model import Model
 from popfit.models.parts import Part
 from popfit.models.solution import Solution
@@ -26,6 +27,7 @@ class Analysis:
     known_steps: tuple[type["Step"], ...]
     cosmology: str = DEFAULT_COSMOLOGY
     lines: bool = False
+    filters: Mapping[str, Filter] = field(default_factory=dict)  # by band
     draws: int = 0  # of Monte Carlo noise
     seed: int = 0
     saved_pixels: int = 0  # the length of the stored spectra; 0 stores none
@@ -55,12 +57,19 @@ class Step:
     needs_stars: ClassVar[bool] = True  # and so is left out for a spectrum of gas alone
     failure_flag: ClassVar[Flag] = MEASUREMENT_FAILED
 
-    def __init__(self, analysis: Analysis, spectrum: Spectrum, prepared: Prepared, index: int) -> None:
+    def __init__(
+        self,
+        analysis: Analysis,
+        spectrum: Spectrum,
+        prepared: Prepared,
+        solutions: Mapping[str, Solution],
+        index: int,
+    ) -> None:
         self.analysis = analysis
         self.spectrum = spectrum
         self.prepared = prepared
         self.index = index  # among the run's spectra
-        self.solutions: Mapping[str, Solution] = {}  # of every method, once there are any
+        self.solutions = solutions  # by method
 
     @classmethod
     def is_on(cls, analysis: Analysis) -> bool:

@@ -16,6 +16,7 @@ from popfit.numerics.arrays import Arrays
 from popfit.schema import fits
 from popfit.schema.flags import FLAGS, split_flags
 from popfit.schema.methods import METHODS
+from popfit.schema.photometry import JOINT_BANDS
 from popfit.schema.quantity import OK, Findings, Quantity, names_of
 
 
@@ -28,10 +29,13 @@ def restore_fit(analysis: Analysis, method: str, row: Mapping[Any, Any]) -> Fit:
         fitted_range=(float(row["wavelength_min"]), float(row["wavelength_max"])),
         max_age=universe_age_yr(analysis.cosmology, float(row["redshift"])) if is_capped else math.inf,
         resolution_kms=float(row["resolution"]),
+        starts={"band_scale": 0.0} if np.asarray(row.get("photometry_use", "")).item() == "joint" else {},
     )
     model = Model(setup, METHODS[method])
     flags = [FLAGS[flag] for flag in split_flags(str(np.asarray(row["flags"]).item())) if flag in FLAGS]
-    return Fit(model, model.restore(row), Findings(dict(row), flags))
+    left_out = str(np.asarray(row.get("bands_left_out", "")).item()).split("|")
+    solution = model.restore(row)._replace(clipped_bands=tuple(entry.partition(":")[0] for entry in left_out))
+    return Fit(model, solution, Findings(dict(row), flags))
 
 
 def calibrated_quantities(analysis: Analysis) -> tuple[Quantity, ...]:
@@ -44,7 +48,7 @@ def needed_to_calibrate(analysis: Analysis) -> list[str]:
         quantity for part in analysis.parts for quantity in part.quantities if quantity != fits.MASS_BY_AGE
     )
     of_fit = (*fits.STATUS, *fits.GOODNESS, *fits.CLIPPING, *of_parts, fits.MASS_STELLAR_TOTAL)
-    return [*names_of(of_fit), *RECORDED]
+    return [*names_of(of_fit), *RECORDED, "photometry_use", *names_of(JOINT_BANDS)]
 
 
 def calibrate_rows(analysis: Analysis, stored: Arrays) -> Arrays:

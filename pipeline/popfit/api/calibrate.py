@@ -37,6 +37,8 @@ def calibrate(
     cap_age: bool | None = None,
     nebular: bool | None = None,
     history_prior: float | str | None = None,
+    photometry: str | None = None,
+    filters: Location | None = None,
     polynomial: int | None = None,
     polynomial_prior: float | str | None = None,
     step: float | None = None,

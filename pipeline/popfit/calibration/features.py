@@ -53,7 +53,8 @@ _GAS = {
     "log_ew_hydrogen": 0.3,
     **{f"log_{name}_per_hydrogen": 0.3 for name in _RATIOS},
 }
-FEATURES = BASIC_FEATURES | _HISTORY | _GAS
+_BANDS = {"log_band_snr": 0.15, "log_bluest": 0.08, "log_reddest": 0.08, "dust_slope": 0.15, "tilt": 0.03}
+FEATURES = BASIC_FEATURES | _HISTORY | _GAS | _BANDS
 LEAST_SSFR = 1e-12  # per yr; added before any logarithm, since a rate may be 0 and no spectrum shows less
 
 # Of the spectrum, as a store has them.
@@ -77,6 +78,7 @@ def features_for(settings: FitSettings) -> tuple[str, ...]:
         *BASIC_FEATURES,
         *(_HISTORY if settings.is_for_any_galaxy else ()),
         *(_GAS if settings.nebular else ()),
+        *(_BANDS if settings.photometry != "total" else ()),
     )
 
 
@@ -100,6 +102,19 @@ def _of_gas(model: Model, solution: Solution) -> dict[str, float]:
         "birth_cloud_dust": solution.values["birth_cloud_dust"],
         "log_ew_hydrogen": math.log10(hydrogen / one_angstrom),
         **{f"log_{name}_per_hydrogen": math.log10(lines[name] / hydrogen + 0.01) for name in _RATIOS},
+    }
+
+
+def _of_bands(model: Model, solution: Solution, row: Mapping[str, Any]) -> dict[str, float]:
+    """Each is 0 without a joint fit."""
+    if not model.setup.is_joint:
+        return dict.fromkeys(_BANDS, 0.0)
+    return {
+        "log_band_snr": math.log10(1 + row["band_snr"]),
+        "log_bluest": min(math.log10(row["band_wavelength_min"] / row["wavelength_min"]), 0),
+        "log_reddest": max(math.log10(row["band_wavelength_max"] / row["wavelength_max"]), 0),
+        "dust_slope": solution.values["dust_slope"],
+        "tilt": solution.values.get("polynomial", [0.0])[0],
     }
 
 
@@ -132,4 +147,5 @@ def describe_fit(model: Model, solution: Solution, row: Mapping[str, Any]) -> di
         },
         **_of_history(model, solution),
         **_of_gas(model, solution),
+        **_of_bands(model, solution, row),
     }

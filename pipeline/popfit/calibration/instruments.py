@@ -7,8 +7,11 @@ import xarray as xr
 
 from popfit.calibration.training import Instrument
 from popfit.errors import PopfitError
+from popfit.numerics.arrays import Indices
 from popfit.recovery.regroup import has_truth
 from popfit.schema.flags import RESOLUTION_UNKNOWN
+
+_UNSTATED_ERROR = 0.05
 
 
 class SetUps(NamedTuple):
@@ -17,6 +20,24 @@ class SetUps(NamedTuple):
     spectra: tuple[int, ...]  # the flat position of each instrument's spectrum
     redshifts: tuple[float, ...] = ()  # of that spectrum
     snrs: tuple[float, ...] = ()
+    bands: tuple[tuple[tuple[str, float], ...], ...] = ()
+
+
+def _bands(fits: xr.Dataset, positions: Indices) -> tuple[tuple[tuple[str, float], ...], ...]:
+    """List the bands of each spectrum that was fitted jointly, with their relative errors."""
+    if "filters" not in fits.attrs or "photometry_use" not in fits:
+        return ()
+    is_joint = fits["photometry_use"].values[..., 0].ravel()[positions] == "joint"
+    errors = {}
+    for band in fits.attrs["filters"]["bands"]:
+        flux, error = (fits[f"band_flux_{band}{end}"].values.ravel()[positions] for end in ("", "_error"))
+        relative = np.nan_to_num(error / np.maximum(flux, error), nan=_UNSTATED_ERROR).round(3)
+        errors[band] = np.where(np.isfinite(flux) & is_joint, relative, np.nan).tolist()
+    found = tuple(
+        tuple((band, column[row]) for band, column in errors.items() if column[row] >= 0)
+        for row in range(positions.size)
+    )
+    return found if any(found) else ()
 
 
 def observed_set_ups(fits: xr.Dataset, count: int) -> SetUps:
@@ -31,9 +52,12 @@ def observed_set_ups(fits: xr.Dataset, count: int) -> SetUps:
     picks = np.lexsort(rows.T[::-1])[np.linspace(0, len(rows) - 1, count).round().astype(int)]
     # The run records the median S/N of all pixels, which is below that of the r band.
     low, high = np.percentile(fits["snr_pixel"].values[fitted], [0.5, 99.5])
+    positions = np.flatnonzero(fitted)[picks]
     return SetUps(
-        [Instrument(*row) for row in rows[picks].round(3).tolist()],
-        (max(round(0.8 * low, 2), 1.0), max(round(2 * high, 2), 5.0)),
-        tuple(np.flatnonzero(fitted)[picks].tolist()),
-        *(tuple(fits[name].values[fitted][picks].round(5).tolist()) for name in ("redshift", "snr_pixel")),
+        instruments=[Instrument(*row) for row in rows[picks].round(3).tolist()],
+        snr=(max(round(0.8 * low, 2), 1.0), max(round(2 * high, 2), 5.0)),
+        spectra=tuple(positions.tolist()),
+        redshifts=tuple(fits["redshift"].values.ravel()[positions].round(5).tolist()),
+        snrs=tuple(fits["snr_pixel"].values.ravel()[positions].round(2).tolist()),
+        bands=_bands(fits, positions),
     )

@@ -14,6 +14,7 @@ import numpy as np
 
 from popfit.calibration.features import FEATURES, LEAST_SSFR, features_for
 from popfit.calibration.networks import evaluate
+from popfit.models.parts import Setup
 from popfit.models.settings import FitSettings
 from popfit.numerics.arrays import Arrays, Floats
 from popfit.schema.error_bars import OUTSIDE_CALIBRATION, calibrated, error_parts
@@ -42,9 +43,18 @@ class Names(NamedTuple):
     @classmethod
     def of(cls, settings: FitSettings) -> "Names":
         """Choose those of a new calibration."""
-        return cls(
-            features_for(settings), (*PROPERTIES, *names_of(HISTORY if settings.is_for_any_galaxy else ()))
+        further = (
+            *(HISTORY if settings.is_for_any_galaxy else ()),
+            *[MASS_STELLAR_TOTAL] * (settings.photometry != "total"),
         )
+        return cls(features_for(settings), (*PROPERTIES, *names_of(further)))
+
+    def fitted(self, row: Mapping[str, Any], is_joint: bool) -> list[float]:
+        """Pick a fit's values. Only that of a joint fit has a total mass of its own."""
+        return [
+            row["mass_stellar" if name == MASS_STELLAR_TOTAL.name and not is_joint else name]
+            for name in self.properties
+        ]
 
     @property
     def margins(self) -> Floats:
@@ -106,7 +116,9 @@ class Calibration:
     @cached_property
     def quantities(self) -> tuple[Quantity, ...]:
         """What it adds to a fit."""
-        measured = [*(QUANTITIES[name] for name in self.names.properties), MASS_STELLAR_TOTAL]
+        measured = [
+            QUANTITIES[name] for name in dict.fromkeys([*self.names.properties, MASS_STELLAR_TOTAL.name])
+        ]
         added = [end for quantity in measured for end in calibrated(quantity)]
         if "library_offset" in self._arrays:
             added += [part for quantity in measured for part in error_parts(quantity)]
@@ -174,12 +186,14 @@ class Calibration:
         return np.array([features[name] for name in self.names.features])
 
     def intervals_of(
-        self, features: Mapping[str, float], row: Mapping[str, Any], max_age: float
+        self, features: Mapping[str, float], row: Mapping[str, Any], setup: Setup
     ) -> dict[str, Any]:
         """Give one fit its corrected values and intervals."""
-        fitted = np.array([[row[name] for name in self.names.properties]])
+        fitted = np.array([self.names.fitted(row, setup.is_joint)])
         to_total = np.array([row.get(MASS_STELLAR_TOTAL.name, np.nan) / row["mass_stellar"]])
-        columns = self.intervals(self._vector(features)[None], fitted, to_total, max_age)
+        columns = self.intervals(
+            self._vector(features)[None], fitted, None if setup.is_joint else to_total, setup.max_age
+        )
         return {name: float(values[0]) for name, values in columns.items()}
 
     def outside(self, features: Mapping[str, float]) -> list[str]:

@@ -1,6 +1,6 @@
 """How far the libraries disagree, as an offset and a scatter for each property and kind of galaxy."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ from popfit.schema.fits import PROPERTIES
 
 _FEWEST_OF_A_KIND = 15
 _YOUNG_KINDS = np.array([(8.0, z) for z in np.unique(KINDS[:, 1])])
-_LIKE_HISTORY = ("mass_formed", "mass_formed", "log_age_mass", "log_age_mass")
+_LIKES = dict.fromkeys(("sfr_10", "sfr_100"), "mass_formed") | {"mass_stellar_total": "mass_stellar"}
+_LIKES |= dict.fromkeys(("log_age_50", "log_age_90"), "log_age_mass")
 
 
 class Difference(NamedTuple):
@@ -31,15 +32,15 @@ class LibraryTerm(NamedTuple):
     def kinds(self) -> Floats:
         return KINDS if len(self.offset) == len(KINDS) else np.vstack([_YOUNG_KINDS, KINDS])
 
-    def for_any_galaxy(self) -> "LibraryTerm":
-        """Extend it to the history's properties, and to galaxies younger than any it was measured on.
+    def for_any_galaxy(self, properties: Sequence[str]) -> "LibraryTerm":
+        """Extend it to further properties, and to galaxies younger than any it was measured on.
 
         Few libraries have young stars, so neither has an offset. A rate takes the scatter of the mass, and a
         time of assembly that of the mass-weighted age.
         """
-        likes = [PROPERTIES.index(name) for name in (*PROPERTIES, *_LIKE_HISTORY)]
+        likes = [PROPERTIES.index(name) for name in map(_LIKES.get, properties, properties)]
         offset, scatter = (np.array(table)[:, likes] for table in self)
-        offset[:, len(PROPERTIES) : -2] = 0
+        offset[:, [name.startswith("sfr") for name in properties]] = 0
         young = len(_YOUNG_KINDS)
         return _rounded(np.vstack([0 * offset[:young], offset]), np.vstack([scatter[:young], scatter]))
 

@@ -74,6 +74,7 @@ class TrainingSettings:
     # For galaxies of any kind: each instrument's redshift and median S/N, where those are known.
     redshifts: tuple[float, ...] = ()
     snrs: tuple[float, ...] = ()
+    bands: tuple[tuple[tuple[str, float], ...], ...] = ()  # those of a joint fit, with their relative errors
     cosmology: str = DEFAULT_COSMOLOGY
 
     def atlas(self, library: Library) -> AtlasSettings:

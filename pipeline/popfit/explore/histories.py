@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from popfit.analysis.choices import joint_problem
 from popfit.atlas.history import age_bin_edges
 from popfit.errors import PopfitError, UsageError
 from popfit.explore.rebuild import Rebuilt, one_spectrum
@@ -33,7 +34,9 @@ def history_curve(rebuilt: Rebuilt, column: int) -> HistoryCurve:
     band = None
     if rebuilt.has_data and fit.solution.cells.size and not fit.model.method.components:
         with suppress(PopfitError):
-            problem = rebuilt.prepared.problem
+            prepared = rebuilt.prepared
+            is_joint = fit.model.setup.is_joint and prepared.photometry
+            problem = joint_problem(prepared) if is_joint else prepared.problem
             draws = draw_histories(problem, problem.model(fit.model.method), fit.solution, _DRAWS)
             band = np.percentile(draws[:, lasts], [16, 84], axis=0) / durations[lasts]
     return HistoryCurve(edges[: lasts.sum() + 1], mass[lasts] / durations[lasts], band)

@@ -1,5 +1,6 @@
 """Spectra and models, rebuilt from the coefficients in a store of fits."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -15,14 +16,17 @@ from popfit.analysis.steps.lines import measure_lines
 from popfit.analysis.stored_fits import restore_fit
 from popfit.errors import PopfitError, UsageError
 from popfit.files.locations import exists, is_local
+from popfit.models.constants import MICROJANSKYS_PER_MAGGY
+from popfit.models.filters import Filter
 from popfit.models.registry import parts_for
 from popfit.models.settings import FitSettings
 from popfit.models.solution import Solution
-from popfit.models.spectrum import Spectrum
+from popfit.models.spectrum import BandFlux, Photometry, Spectrum
 from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Indices
 from popfit.readers.catalogue import Entry
 from popfit.readers.cubes import Bin, load_bins
+from popfit.readers.filters import filters_of
 from popfit.readers.inputs import file_checksum, load_items
 from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.readers.options import Overrides
@@ -84,11 +88,31 @@ def source_path(one: xr.Dataset) -> str:
     )
 
 
-def prepared_again(one: xr.Dataset, grid: TemplateGrid) -> Prepared:
-    """From its file, as the fit had it."""
+def _listed_disperser(one: xr.Dataset) -> str | None:
+    return str(one["disperser"].item()) or None if "disperser" in one else None
+
+
+def stored_photometry(one: xr.Dataset) -> Photometry:
+    bands = [band for band in filters_of(one.attrs).bands if f"band_flux_{band}" in one]
+    given = {
+        band: [float(one[f"band_flux_{band}{end}"]) / MICROJANSKYS_PER_MAGGY for end in ("", "_error")]
+        for band in bands
+    }
+    return tuple(
+        BandFlux(band, flux, error if error > 0 else None)
+        for band, (flux, error) in given.items()
+        if np.isfinite(flux)
+    )
+
+
+def prepared_again(
+    one: xr.Dataset, grid: TemplateGrid, filters: Mapping[str, Filter] | None = None
+) -> Prepared:
+    """Read a spectrum from its file, and prepare it as the fit had it."""
     overrides = from_attrs(Overrides, one.attrs["reading"])
     used = {name: float(one[name]) for name in ("redshift", "ebv", "distance") if np.isfinite(one[name])}
     overrides = replace(overrides, dust_map=None, medium="vacuum" if one["vacuum"] == 1 else "air")
+    overrides = replace(overrides, disperser=overrides.disperser or _listed_disperser(one))
     overrides = replace(overrides, **used)  # type: ignore[arg-type]
     entry = Entry(source_path(one))
     index = int(one["source_index"])
@@ -99,7 +123,8 @@ def prepared_again(one: xr.Dataset, grid: TemplateGrid) -> Prepared:
         [item] = load_items(entry, overrides, index, index + 1)
     if isinstance(item.spectrum, str):
         raise PopfitError(f"{item.name}: {item.spectrum}")
-    return prepare(item.spectrum, grid, overrides.cosmology)
+    spectrum = replace(item.spectrum, photometry=stored_photometry(one))
+    return prepare(spectrum, grid, overrides.cosmology, filters=filters)
 
 
 def _kept(prepared: Prepared, fit: xr.Dataset, solution: Solution) -> Indices:
@@ -148,9 +173,17 @@ class Rebuilt:
         return grid
 
     @cached_property
+    def filters(self) -> dict[str, Filter]:
+        """None of them, if the user's own have gone."""
+        try:
+            return filters_of(self.one.attrs).load()
+        except (OSError, PopfitError):
+            return {}
+
+    @cached_property
     def prepared(self) -> Prepared:
         if self.has_data:
-            return prepared_again(self.one, self.grid)
+            return prepared_again(self.one, self.grid, self.filters)
         ones = np.ones(self.grid.wavelength.size)  # it was passed in memory, so the library lends its pixels
         return prepare(Spectrum(self.grid.wavelength, ones, ones), self.grid)
 

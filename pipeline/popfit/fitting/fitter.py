@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,13 @@ from popfit.numerics.arrays import Floats, Indices
 from popfit.schema.methods import METHODS, Method
 
 _CLIP_ROUNDS = 3
+_BAND_LIMIT = 4.5  # in errors
+_BANDS_PER_OUTLIER = 4
+
+
+class _Outliers(NamedTuple):
+    clipped: Indices = NO_PIXELS
+    clipped_bands: tuple[str, ...] = ()
 
 
 def fit_problem(problem: Problem, methods: Sequence[Method]) -> dict[str, Solution]:
@@ -25,19 +33,19 @@ def fit_problem(problem: Problem, methods: Sequence[Method]) -> dict[str, Soluti
     solutions = {}
     for method in (method for method in methods if not method.follows_paper_scan):
         limit = settings.starlight_clip if method.basis == "starlight" else settings.clip
-        descent, state, clipped = _clip(problem, problem.model(method), limit)
-        solutions[method.name] = _finish(descent, state)._replace(clipped=clipped)
+        descent, state, outliers = _clip(problem, problem.model(method), limit)
+        solutions[method.name] = _finish(descent, state)._replace(**outliers._asdict())
     if paper := [method for method in methods if method.follows_paper_scan]:
         rough = None
-        clipped = NO_PIXELS
-        if settings.clip:
-            descent, rough, clipped = _clip(problem, problem.model(METHODS["tgaspex"]), settings.clip)
+        outliers = _Outliers()
+        if settings.clip or problem.bands:
+            descent, rough, outliers = _clip(problem, problem.model(METHODS["tgaspex"]), settings.clip)
             problem = descent.problem
         if settings.scan == "grid":
             found = GridScan(problem).fit(problem.flux[None], paper)[0]
         else:
             found = _refine(problem, paper, rough)
-        solutions |= {name: solution._replace(clipped=clipped) for name, solution in found.items()}
+        solutions |= {name: solution._replace(**outliers._asdict()) for name, solution in found.items()}
     return solutions
 
 
@@ -54,7 +62,23 @@ def _finish(descent: Descent, state: State) -> Solution:
     return descent.solution(descent.minimise(state))
 
 
-def _clip(problem: Problem, model: Model, limit: float) -> tuple[Descent, State, Indices]:
+def _clip(problem: Problem, model: Model, limit: float) -> tuple[Descent, State, _Outliers]:
+    descent, state, clipped = _clip_pixels(problem, model, limit)
+    dropped: list[str] = []
+    # A bad band drags the others along, so only the worst is dropped each time.
+    while (bands := descent.problem.bands) and len(dropped) < (
+        np.count_nonzero(bands.weight) + 1
+    ) // _BANDS_PER_OUTLIER:
+        state = descent.minimise(state, LOOSE)
+        deviation = np.abs(descent.band_residuals(state))
+        if deviation.max() < _BAND_LIMIT:
+            break
+        dropped.append(bands.names[deviation.argmax()])
+        descent, state, clipped = _clip_pixels(problem.without(NO_PIXELS, dropped), model, limit)
+    return descent, state, _Outliers(clipped, tuple(dropped))
+
+
+def _clip_pixels(problem: Problem, model: Model, limit: float) -> tuple[Descent, State, Indices]:
     """Drop outliers from a rough fit. Each round judges every pixel anew, so a good one can return."""
     descent = Descent(problem, model)
     state = descent.start()

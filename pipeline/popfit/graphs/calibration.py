@@ -117,16 +117,16 @@ def _learn_method(url: str, method: int, training: TrainingSettings, run: RunAll
         name: open_array(url, name)[(slice(None), method) if "method" in dims else ...]
         for name, dims in _BLOCKED.items()
     }
+    names = names_in(url)
     for name in ("fitted", "true"):  # without a table of masses, the networks still need numbers there
-        formed = mocks[name][:, 0]
-        stellar = mocks[name][:, 1]
-        stellar[:] = np.where(np.isnan(stellar), formed, stellar)
+        formed = mocks[name][:, :1]
+        stellar = [column for column, one in enumerate(names.properties) if one.startswith("mass_stellar")]
+        mocks[name][:, stellar] = np.where(np.isnan(mocks[name][:, stellar]), formed, mocks[name][:, stellar])
     held_out = open_array(url, "held_out")[:]
     usable = np.isfinite(mocks["features"]).all(axis=1)
     if usable.mean() < 0.5:
         raise PopfitError(f"{url}: most of the mocks have no fit; raise --snr, and pass --overwrite")
     features, fitted, true = (mocks[name][usable & ~held_out] for name in ("features", "fitted", "true"))
-    names = names_in(url)
     arrays = learn(features, fitted, true, names, training.seed, run)
     tested = {name: values[usable & held_out] for name, values in mocks.items()}
     return arrays | {"coverage": _test(Calibration(arrays, names), tested, training)}

@@ -12,6 +12,7 @@ from popfit.models.registry import PARTS
 from popfit.models.settings import FitSettings
 from popfit.models.templates import TemplateGrid
 from popfit.readers.calibration import CalibrationRef
+from popfit.readers.filters import FiltersRef
 from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.readers.starlight.inputs import MAX_COMPONENTS
 from popfit.readers.starlight.program import Program
@@ -27,6 +28,7 @@ class FitJob:
     seed: int = 0
     calibration: CalibrationRef | None = None
     lines: bool = False
+    filters: FiltersRef = field(default_factory=FiltersRef)
     saved_pixels: int = 0  # the length of the stored model spectra; 0 stores none
     mocks_fingerprint: str = ""  # tells a worker's cached scan of other mocks from that of these
     # The registries travel with the job, since a worker has only popfit's own entries.
@@ -36,7 +38,12 @@ class FitJob:
     @property
     def paths(self) -> tuple[str, ...]:
         """What workers must be able to see."""
-        return (*self.library.paths, *(file.path for file in (self.starlight, self.calibration) if file))
+        folders = [self.filters.folder] if self.filters.folder else []
+        return (
+            *self.library.paths,
+            *folders,
+            *(file.path for file in (self.starlight, self.calibration) if file),
+        )
 
     @property
     def needs_each_spectrum(self) -> bool:
@@ -60,6 +67,7 @@ class FitJob:
             known_steps=self.known_steps,
             cosmology=self.cosmology,
             lines=self.lines,
+            filters=self.filters.load(),
             draws=self.draws,
             seed=self.seed,
             saved_pixels=self.saved_pixels,
@@ -95,6 +103,7 @@ class FitJob:
             "errors": {"montecarlo_draws": self.draws, "montecarlo_seed": self.seed} if self.draws else None,
             "calibration": self.calibration and self.calibration.fingerprint,
             "lines": self.lines,
+            "filters_checksum": self.filters.checksum or None,
             "extensions": [kind.__name__ for kind in registered if not kind.__module__.startswith("popfit.")]
             or None,
         }

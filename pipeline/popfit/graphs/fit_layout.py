@@ -14,6 +14,8 @@ def fits_layout(job: FitJob, inputs: Inputs, chunk: int) -> Layout:
         quantity.name: quantity for quantity in quantities_of(analysis) if quantity.name not in axes
     }
     notes = job.library.describe() | inputs.notes
+    if job.filters.bands:
+        notes["filters"] = job.filters._asdict()
     if job.calibration:
         notes["calibration_path"] = job.calibration.path
     return Layout(

@@ -64,6 +64,7 @@ class Inputs:
     paths: tuple[str, ...] = ()  # that workers must see
     mocks: str | None = None  # a store whose spectra share one shape of errors
     explain: Callable[[str], str | None] = lambda url: None
+    bands: tuple[str, ...] = ()  # of any photometry
     map_sizes: dict[str, int] = field(default_factory=dict)  # of the cube whose bins these are
 
     @property
@@ -179,6 +180,8 @@ def file_inputs(entries: Sequence[Entry], summaries: Sequence[FileSummary], over
     ]
     inputs = Inputs({}, loader, lambda index: entry_name(entries[owner[index]]), {"reading": overrides})
     inputs.pixels = max(summary.pixels for summary in summaries)
+    listed_bands = (one.band for entry in entries for one in entry.photometry)
+    inputs.bands = tuple(dict.fromkeys(chain(listed_bands, *(summary.bands for summary in summaries))))
     inputs.paths = (*_seen_here(entries), *filter(None, [overrides.dust_map]))
     if len(entries) == 1 and summaries[0].is_cube:
         return _cube(inputs, entries[0], summaries[0], checksums[0], overrides)
@@ -199,6 +202,8 @@ def file_inputs(entries: Sequence[Entry], summaries: Sequence[FileSummary], over
     inputs.identity["listed_photometry_and_dispersers"] = NewInput(digest_of(filter(None, listings)))
     if any(listings):
         inputs.fixed["source_listing"] = (("spectrum",), np.array(listings, object)[owner])
+    if any(dispersers := [entry.disperser or "" for entry in entries]):
+        inputs.fixed["disperser"] = (("spectrum",), np.array(dispersers, object)[owner])
     inputs.explain = partial(_changed_input, paths, checksums, digest)
     return inputs
 
@@ -264,15 +269,19 @@ def memory_inputs(contents: Contents, overrides: Overrides, name: str = "spectru
         ]
 
     digest = hashlib.sha256()
+    photometry = hashlib.sha256()
     pixels = 0
     for block in blocks_of(length, 256):
         for item in load(block):
             parts = [item.spectrum] if isinstance(item.spectrum, str) else _digested(item.spectrum)
             pixels = max(pixels, np.size(parts[0]))
+            photometry.update(repr(getattr(item.spectrum, "photometry", ())).encode())
             for part in parts:
                 digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
     identity = {"reading": overrides, "inputs": digest.hexdigest()[:32]}
     inputs = Inputs(
         {}, lambda items: partial(list, load(items)), lambda index: f"{name}[{index}]", identity, pixels
     )
+    inputs.bands = contents.bands
+    inputs.identity["listed_photometry_and_dispersers"] = NewInput(photometry.hexdigest()[:32])
     return _shaped(inputs, contents.sizes or {"spectrum": 1}, contents.coords)

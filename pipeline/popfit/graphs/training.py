@@ -43,6 +43,7 @@ _TO_READ_AGAIN = (
     "distance",
     "vacuum",
     "bin_map",
+    "disperser",
 )
 
 
@@ -123,7 +124,7 @@ def _any_mocks(
     job: FitJob, settings: TrainingSettings, block: range
 ) -> Callable[[int, ObservedPixels | None, list[int]], list[Mock]]:
     def observe(instrument: int, own: ObservedPixels | None, rows: list[int]) -> list[Mock]:
-        telescope = Telescope(job.library.load(), settings, instrument, own)
+        telescope = Telescope(job.library.load(), settings, instrument, own, job.filters.load())
         return [telescope.observe(block[row], job.settings.dust) for row in rows]
 
     return observe
@@ -162,10 +163,12 @@ def fit_training_mocks(
         "mock_snr": np.empty(len(block)),
     }
     for (instrument, selection), rows in groups.items():
-        grid = replace(job, settings=replace(job.settings, mask=selection.mask, clip=selection.clip)).grid
+        analysis = replace(
+            job, settings=replace(job.settings, mask=selection.mask, clip=selection.clip)
+        ).analysis
         mocks = observe(instrument, own.get(settings.spectra[instrument]) if own else None, rows)
         spectra = [mock.spectrum for mock in mocks]
-        described = describe_mocks(spectra, grid, job.parts, names, settings.cosmology)
+        described = describe_mocks(spectra, analysis, names)
         arrays["features"][rows], arrays["fitted"][rows] = described
         arrays["true"][rows] = [[mock.truth[name] for name in names.properties] for mock in mocks]
         arrays["u_r"][rows] = [mock.u_r for mock in mocks]

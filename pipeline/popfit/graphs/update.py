@@ -85,6 +85,11 @@ def _layout(graph: FitGraph, plan: UpdatePlan, donors: Sequence[PreviousRun]) ->
             if name in inputs.fixed or any(appended):
                 own = inputs.fixed[name][1] if name in inputs.fixed else np.full(inputs.length, "", object)
                 fixed[name] = (("spectrum",), np.concatenate([own, np.array(appended, own.dtype)]))
+        if "disperser" in inputs.fixed:
+            fixed["disperser"] = (
+                ("spectrum",),
+                np.r_[inputs.fixed["disperser"][1], np.full(len(plan.gone), "", object)],
+            )
         inputs = replace(inputs, sizes={"spectrum": plan.donor.size}, fixed=inputs.fixed | fixed)
     layout = fits_layout(graph.job, inputs, graph.layout.chunk)
     versions = {store["popfit_version"], *store.get("rows_by", ())} - {__version__}

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.gas_grids import GasGrids
@@ -12,6 +14,8 @@ from popfit.numerics.arrays import Floats, Indices, Mask
 
 PAPER_METALLICITIES = (0.2, 0.4, 1.0, 2.5)
 PAPER_MAX_AGE_YR = 13.75e9
+COARSE_EDGES = np.exp(np.arange(np.log(880), np.log(60_000), 0.005))  # enough for 0.001 mag in a broad band
+COARSE_WAVELENGTH = (COARSE_EDGES[1:] + COARSE_EDGES[:-1]) / 2
 _EDGE = 0.005
 _OPTICAL_RANGE = (3300.0, 9300.0)
 
@@ -123,6 +127,21 @@ class Library:
     @cached_property
     def _pixel_widths(self) -> Floats:
         return np.gradient(self.wavelength)
+
+    def coarsened(self, spectra: Floats) -> Floats:
+        """Average spectra, along their last axis, between ``COARSE_EDGES``. Beyond the library they are 0."""
+        return np.ascontiguousarray(
+            (self._coarsening @ spectra.reshape(-1, self.wavelength.size).T).T
+        ).reshape(*spectra.shape[:-1], -1)
+
+    @cached_property
+    def _coarsening(self) -> Any:
+        own = np.r_[self.wavelength[0], (self.wavelength[1:] + self.wavelength[:-1]) / 2, self.wavelength[-1]]
+        cuts = np.union1d(own, COARSE_EDGES)
+        cuts = cuts[(cuts >= max(own[0], COARSE_EDGES[0])) & (cuts <= min(own[-1], COARSE_EDGES[-1]))]
+        rows, columns = (edges.searchsorted(cuts[:-1], side="right") - 1 for edges in (COARSE_EDGES, own))
+        shares = np.diff(cuts) / np.diff(COARSE_EDGES)[rows]
+        return csr_array((shares, (rows, columns)), shape=(COARSE_WAVELENGTH.size, self.wavelength.size))
 
     def span(self, low: float, high: float) -> slice:
         """Return the pixels that cover ``low`` to ``high``, with two to spare on each side."""

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
-from popfit.models.library import Library
+from popfit.models.library import COARSE_EDGES, COARSE_WAVELENGTH, Library
 from popfit.models.resampling import Resampler, pixel_bounds, source_edges
 from popfit.numerics.arrays import Floats
 
@@ -99,3 +99,19 @@ class LibraryPixels(Observation):
         self, library: Library, spectrum: Callable[[slice], Floats], sigma: float, velocity: float
     ) -> Floats:
         return spectrum(self.span)
+
+
+@dataclass(frozen=True, eq=False)
+class Bands(Observation):
+    """Filters, which see the light in coarse pixels from the far ultraviolet to the infrared."""
+
+    response: Floats  # band × pixel: maggies for each L☉/Å
+
+    @classmethod
+    def through(cls, response: Floats) -> "Bands":
+        return cls(COARSE_WAVELENGTH, COARSE_EDGES[:-1], COARSE_EDGES[1:], response)
+
+    def sample(
+        self, library: Library, spectrum: Callable[[slice], Floats], sigma: float, velocity: float
+    ) -> Floats:
+        return library.coarsened(spectrum(slice(None)))

@@ -23,7 +23,7 @@ class Parameter:
     name: str
     bounds: Range = (-math.inf, math.inf)
     start: float = 0.0
-    prior: float | None = None  # the width of a Gaussian about ``start``
+    prior: float | Floats | None = None  # the width of a Gaussian about ``start``
     size: int | None = None
     longest_step: float = math.inf  # over which the model is about linear in it
     is_squared: bool = False  # the solver steps in its square, and derivatives are by that
@@ -43,6 +43,7 @@ class Parameter:
 class ParameterSpace:
     def __init__(self, parameters: Sequence[Parameter]) -> None:
         self.parameters = tuple(parameters)
+        self._free = {parameter.name for parameter in parameters if parameter.is_free}
         self._sizes = [parameter.size or 1 for parameter in parameters]
         ends = np.cumsum([0, *self._sizes]).tolist()
         self.places = {one.name: slice(ends[n], ends[n + 1]) for n, one in enumerate(parameters)}
@@ -58,7 +59,7 @@ class ParameterSpace:
                 self.precision[self.places[parameter.name]] = np.power(parameter.prior, -2.0)
 
     def any_free(self, names: Sequence[str]) -> bool:
-        return any(parameter.is_free for parameter in self.parameters if parameter.name in names)
+        return not self._free.isdisjoint(names)
 
     def point(self, values: Values) -> Floats:
         point = np.empty(self.size)

@@ -44,6 +44,11 @@ class Setup:
     starts: Values = field(default_factory=dict)  # for parameters that a look at the data can guess
 
     @property
+    def is_joint(self) -> bool:
+        """Whether magnitudes are fitted with the spectrum."""
+        return "band_scale" in self.starts
+
+    @property
     def settings(self) -> FitSettings:
         return self.grid.settings
 
@@ -132,6 +137,7 @@ class Source(Part, ABC):
     stored_as: ClassVar[Quantity]  # holds the amounts
     shaped_by: tuple[str, ...] = ()  # the parameters that its columns depend on
     is_free: ClassVar[bool] = True  # if not, a method sets its amounts, and the solver leaves it out
+    is_behind_dust: ClassVar[bool] = True
     is_gas: ClassVar[bool] = False  # and so lies in the birth clouds
     is_narrow_lines: ClassVar[bool] = False
     size: int = 1

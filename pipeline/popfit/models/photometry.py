@@ -4,11 +4,21 @@ from functools import cache
 
 import numpy as np
 
-from popfit.models.constants import PARSEC_CM, SOLAR_LUMINOSITY_ERG_S, SPEED_OF_LIGHT_KMS
+from popfit.models.constants import (
+    AB_ZERO_ERG_S_CM2_HZ,
+    PARSEC_CM,
+    SOLAR_LUMINOSITY_ERG_S,
+    SPEED_OF_LIGHT_KMS,
+)
+from popfit.models.filters import Filter
 from popfit.numerics.arrays import Floats, Mask
 from popfit.numerics.cache import disk_cached
 
-_CURVES = {band: f"sdss2010-{band}" for band in "ugriz"} | {"V": "bessell-V"}
+_CURVES = {band: f"sdss2010-{band}" for band in "ugriz"} | {
+    "U": "bessell-U",
+    "V": "bessell-V",
+    "J": "twomass-J",
+}
 _CURVES |= {
     f"{name}_{band}": f"{curve}-{band}"
     for name, curve in (("decam", "decam2014"), ("bass", "BASS"))
@@ -18,7 +28,6 @@ SDSS_BANDS = tuple("ugriz")
 PHOTOMETRY_RANGE = (2900.0, 11300.0)
 _BRIDGED = 100.0  # Å from the nearest pixel
 _LEAST_COVERED = 0.95
-_AB_ZERO_ERG_S_CM2_HZ = 10 ** (-0.4 * 48.6)
 
 
 @disk_cached("speclite")
@@ -29,6 +38,11 @@ def _response(band: str) -> tuple[Floats, Floats]:
     return np.asarray(curve.wavelength), np.asarray(curve.response)
 
 
+@cache
+def rest_frame_filter(band: str) -> Filter:
+    return Filter(*_response(band))
+
+
 def band_weights(wavelength: Floats, band: str) -> Floats:
     """Return a band's weights for synthetic photometry.
 
@@ -36,7 +50,7 @@ def band_weights(wavelength: Floats, band: str) -> Floats:
     """
     response = np.interp(wavelength, *_response(band), left=0, right=0)
     photons = response * wavelength * np.gradient(wavelength)
-    zero_point = photons @ (_AB_ZERO_ERG_S_CM2_HZ * SPEED_OF_LIGHT_KMS * 1e13 / wavelength**2)
+    zero_point = photons @ (AB_ZERO_ERG_S_CM2_HZ * SPEED_OF_LIGHT_KMS * 1e13 / wavelength**2)
     if zero_point == 0:
         return np.full(wavelength.size, np.nan)
     return photons * SOLAR_LUMINOSITY_ERG_S / (4 * np.pi * (10 * PARSEC_CM) ** 2 * zero_point)
@@ -65,7 +79,7 @@ def observed_magnitude(wavelength: Floats, flux: Floats, band: str) -> float:
     inside = (steps >= wavelength[0]) & (steps <= wavelength[-1])
     steps = steps[inside]
     photons = photons[inside]
-    zero_point = photons @ (_AB_ZERO_ERG_S_CM2_HZ * SPEED_OF_LIGHT_KMS * 1e13 / steps**2)
+    zero_point = photons @ (AB_ZERO_ERG_S_CM2_HZ * SPEED_OF_LIGHT_KMS * 1e13 / steps**2)
     ratio = photons @ np.interp(steps, wavelength, flux) / zero_point
     return float(magnitude(ratio)) if ratio > 0 else np.nan
 

@@ -1,7 +1,8 @@
 """The parts of the model. A new source or effect is one module, and one entry here."""
 
+from popfit.models.effects.aperture import ApertureLoss
 from popfit.models.effects.birth_clouds import BirthClouds
-from popfit.models.effects.dust import Dust
+from popfit.models.effects.dust import Dust, DustSlope
 from popfit.models.effects.kinematics import Kinematics
 from popfit.models.effects.polynomial import Polynomial
 from popfit.models.parts import Part
@@ -16,7 +17,9 @@ PARTS: list[type[Part]] = [
     NebularContinuum,
     NebularLines,
     Dust,
+    DustSlope,
     BirthClouds,
+    ApertureLoss,
     Kinematics,
     Polynomial,
 ]

@@ -16,7 +16,7 @@ from popfit.options.checks import (
     number,
     numbers,
 )
-from popfit.options.declare import METHOD, MODEL, PIXELS
+from popfit.options.declare import METHOD, MODEL, PHOTOMETRY, PIXELS
 from popfit.schema.methods import GASPEX_AGES_YR, METHODS, Method
 
 Window = tuple[float, float, float]  # rest-frame air Å from, to, and the factor on the pixels' weight
@@ -100,6 +100,12 @@ class FitSettings:
         _number_or_none(1e-5, 1),
     )
     hot_stars: bool = MODEL.option(False, "Let an old population of ssp add the light of hot stars.", SWITCH)
+    photometry: str = PHOTOMETRY.option(
+        "total",
+        "joint: fit the magnitudes with the spectrum. total: only scale the mass by them. "
+        "auto: joint where the spectrum holds enough of the galaxy.",
+        choice(("auto", "joint", "total"), "--photometry"),
+    )
 
     def check(self) -> None:
         if self.polynomial and self.scan == "grid":
@@ -112,13 +118,14 @@ class FitSettings:
             raise UsageError("--hot-stars belongs to --methods ssp")
         if self.has_priors and not self.allows_priors:
             raise UsageError(
-                "--nebular and --history-prior need --scan refine, and neither ssp nor starlight"
+                "--nebular, --history-prior, --photometry, --agn and --moments need --scan refine, "
+                "and neither ssp nor starlight"
             )
 
     @property
     def has_priors(self) -> bool:
         """Whether the model goes beyond free amounts of stars, which are all that the paper's has."""
-        return self.nebular or self.history_prior is not None
+        return self.nebular or self.history_prior is not None or self.photometry != "total"
 
     @property
     def is_for_any_galaxy(self) -> bool:

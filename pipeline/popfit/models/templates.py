@@ -166,6 +166,19 @@ class TemplateGrid:
         return self.library.within_spectra(0.9 * low, 1.1 * high, self._in_use)
 
     @cached_property
+    def whole_range(self) -> tuple[float, float]:
+        """Where every template has light."""
+        return self.library.within_spectra(0, math.inf, self._in_use)
+
+    @cached_property
+    def coarse_flux(self) -> Floats:
+        """Cell × coarse pixel."""
+        tracks = [
+            self.library.coarsened(np.nan_to_num(self.library.flux[row, self._columns])) for row in self._rows
+        ]
+        return np.concatenate(tracks)
+
+    @cached_property
     def surviving(self) -> Floats:
         return self.library.surviving[np.ix_(self._rows, self._columns)]
 

@@ -44,6 +44,7 @@ class FileSummary(NamedTuple):
     pixels: int
     checksum: str
     problem: str | None = None  # an error that may pass kept it from being counted
+    bands: tuple[str, ...] = ()
 
     @property
     def length(self) -> int:
@@ -84,7 +85,9 @@ def _summarise(entry: Entry, overrides: Overrides, count_pixels: bool) -> FileSu
         summary = summary._replace(checksum=file_checksum(entry.path))
         with open_spectra(entry.path, overrides) as contents:
             if all(contents.sizes.values()):
-                summary = summary._replace(sizes=contents.sizes or summary.sizes, is_cube=contents.is_cube)
+                summary = summary._replace(
+                    sizes=contents.sizes or summary.sizes, is_cube=contents.is_cube, bands=contents.bands
+                )
             if count_pixels:
                 summary = summary._replace(pixels=_most_pixels(contents))
     except Exception as error:

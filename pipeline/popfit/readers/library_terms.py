@@ -6,6 +6,7 @@ from importlib import resources
 import numpy as np
 import xarray as xr
 
+from popfit.calibration.intervals import Names
 from popfit.calibration.library_term import Difference, LibraryTerm, library_term, measure_difference
 from popfit.errors import PopfitError
 from popfit.models.settings import FitSettings
@@ -64,4 +65,4 @@ def find_library_term(
         term = library_term(differences.values(), library.path == DEFAULT)
     else:
         term = library_term([_own_difference(fits, choice)])
-    return term.for_any_galaxy() if settings.is_for_any_galaxy else term
+    return term.for_any_galaxy(Names.of(settings).properties) if settings.is_for_any_galaxy else term

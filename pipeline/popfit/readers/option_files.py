@@ -20,6 +20,7 @@ from popfit.numerics.arrays import Floats
 from popfit.options import flag
 from popfit.options.checks import choose, items, numbers
 from popfit.readers.dust_map import find_dust_map
+from popfit.readers.filters import find_filter_folder
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.mask_file import mask_windows
 from popfit.readers.spectra.dispersers import DISPERSERS
@@ -108,3 +109,7 @@ def column_roles(name: str, value: Any) -> tuple[str, ...]:
 def check_disperser(name: str, value: Any) -> str:
     words = " ".join(map(str, items(name, value))).split()
     return " ".join(choose("disperser", word, DISPERSERS) for word in words)
+
+
+def read_filter_folder(name: str, value: Any) -> str:
+    return find_filter_folder(value)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from popfit.explore.histories import HistoryCurve, history_curve
 from popfit.explore.rebuild import Rebuilt
 from popfit.numerics.arrays import Mask
+from popfit.report.band_figures import draw_bands, has_bands
 from popfit.report.style import TRUTH, look, new_figure, styled
 from popfit.schema.flags import NO_FLUX_UNIT
 
@@ -18,6 +19,7 @@ _LEFT_OUT = "#e0e0e0"  # light enough for the models to stand out
 _LINES = "#000000"
 _CLOSE_UPS = {"[O II]": (3700, 3760), "Hβ, [O III]": (4830, 5040), "Hα, [N II], [S II]": (6510, 6770)}
 _CLOSE_UP_HEIGHT = 1.6
+_BANDS_HEIGHT = 1.9
 _FAINTEST = 1e-3  # of the highest rate
 _YOUNGEST_GYR = 0.002
 _AGE_BINS = np.arange(5.0, 10.41, 0.2)
@@ -186,11 +188,16 @@ def fit_figure(fits: xr.Dataset, truth: xr.DataArray | None = None, title: str |
     strips = len(methods) if "flux" in spectrum else 0
     close_ups = _close_ups(spectrum, next(iter(methods.values())))
     height = 4.2 + 0.75 * strips
-    figure = new_figure(7.2, height + _CLOSE_UP_HEIGHT * bool(close_ups))
+    further = {"lines": _CLOSE_UP_HEIGHT} if close_ups else {}
+    further |= {"bands": _BANDS_HEIGHT} if has_bands(rebuilt) else {}
+    figure = new_figure(7.2, height + sum(further.values()))
     upper: Any = figure
-    if close_ups:
-        upper, lower = upper.subfigures(2, height_ratios=[height, _CLOSE_UP_HEIGHT])
-        _draw_lines(lower, spectrum, close_ups, *next(iter(methods.items())))
+    if further:
+        upper, *lower = upper.subfigures(1 + len(further), height_ratios=[height, *further.values()])
+        if close_ups:
+            _draw_lines(lower[0], spectrum, close_ups, *next(iter(methods.items())))
+        if "bands" in further:
+            draw_bands(lower[-1].subplots(), rebuilt, rebuilt.fitted[0])
     history, main, *below = upper.subplots(2 + strips, height_ratios=[1.8, 3, *[1] * strips])
     history.set_title(title or str(one["name"].item()), parse_math=False)
     if "age_edge" in one.coords and truth is None:

@@ -10,6 +10,7 @@ from popfit.explore.maps import can_be_mapped, make_maps
 from popfit.measures.gas import DETECTED
 from popfit.numerics.arrays import Floats, Indices
 from popfit.report import population_figures, result_figures
+from popfit.report.band_figures import band_residual_figure, residuals_by_band
 from popfit.report.files import at_position
 from popfit.report.fit_figure import fit_figure
 from popfit.report.gas_figures import CLASSES, Points, gas_figure
@@ -139,5 +140,11 @@ def survey_panels(fits: xr.Dataset) -> Iterator[Panel]:
         yield Panel(
             "maps", "Maps", caption, partial(map_figure, make_maps(fits, MAP_LABELS).isel(method=column))
         )
+    if by_band := residuals_by_band(fits, column):
+        caption = (
+            "The median, and the middle 68% and 95%, with the number of galaxies. A band that stands apart "
+            "from its neighbours has a wrong zero point, unit or filter. Bands that were left out are included."
+        )
+        yield Panel("bands", "Residuals by band", caption, partial(band_residual_figure, by_band))
     yield from _population_panels(fits, summary, column)
     yield from _fit_panels(fits, ranked)

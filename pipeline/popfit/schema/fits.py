@@ -98,7 +98,6 @@ MASS_STELLAR_TOTAL = _mass(
 APERTURE_FRACTION = _of_spectrum(
     "aperture_fraction", "share of the whole galaxy's light that is in the spectrum"
 )
-BANDS_LEFT_OUT = text("bands_left_out", "the magnitudes that were not used, each with its reason")
 PROVENANCE = (
     _of_spectrum("ra", "right ascension, as the file or catalogue gives it", "deg"),
     _of_spectrum("dec", "declination, likewise", "deg"),
@@ -119,6 +118,10 @@ POLYNOMIAL = Quantity(
     "c in the factor exp(sum of c P), with each P of unit rms over the fitted range",
     dims=("method", "degree"),
 )
+DUST_SLOPE = Quantity(
+    "dust_slope", "power of wavelength / 5500 Angstrom that tilts the dust law; 0 unless joint"
+)
+BAND_SCALE = Quantity("band_scale", "ln of the magnitudes' light over the spectrum's; 0 unless joint")
 BIRTH_CLOUD_DUST = Quantity(
     "birth_cloud_dust",
     "how far the dust of young stars and gas is from 1.8 times a_v, in widths of its prior",

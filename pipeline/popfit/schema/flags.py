@@ -120,12 +120,19 @@ TOTAL_MASS_WITHOUT_COLOUR = Flag(
     "give two bands",
 )
 BAND_LEFT_OUT = Flag(
-    "band_left_out", "a magnitude was not used; the column bands_left_out says why", "check that magnitude"
+    "band_left_out",
+    "a magnitude disagrees with the others, and bands_left_out names it",
+    "check that magnitude",
 )
 BANDS_DISAGREE = Flag(
     "bands_disagree",
     "the magnitudes cannot be those of this spectrum's galaxy, so there is no total mass",
     "check them, and their units",
+)
+HIGH_CHI2_PHOTOMETRY = Flag(
+    "high_chi2_photometry",
+    "the joint fit misses the magnitudes, by a χ² above 4 for each",
+    "look at the fit, and at the report's residuals by band",
 )
 NO_BAND_COVERED = Flag(
     "no_band_covered",

@@ -2,6 +2,7 @@
 
 from popfit.schema import error_bars, fits
 from popfit.schema.lines import LINE_QUANTITIES
+from popfit.schema.photometry import PHOTOMETRY
 from popfit.schema.quantity import Quantity
 from popfit.schema.stores import STORE_QUANTITIES
 
@@ -16,7 +17,7 @@ _MEASURED = (
     *fits.PREPARATION,
     fits.MASS_STELLAR_TOTAL,
     fits.APERTURE_FRACTION,
-    fits.BANDS_LEFT_OUT,
+    *PHOTOMETRY,
     *fits.PROVENANCE,
     *LINE_QUANTITIES,
 )
@@ -28,6 +29,8 @@ FIT_QUANTITIES = (
     *(part for quantity in _CALIBRATED for part in error_bars.error_parts(quantity)),
     error_bars.OUTSIDE_CALIBRATION,
     *fits.HOT_STARS,
+    fits.DUST_SLOPE,
+    fits.BAND_SCALE,
     fits.BIRTH_CLOUD_DUST,
     *fits.NEBULAR_KINEMATICS,
     fits.NEBULAR_CONTINUUM,

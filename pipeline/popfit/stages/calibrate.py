@@ -17,6 +17,7 @@ from popfit.graphs.fit_job import FitJob
 from popfit.models.constants import DEFAULT_COSMOLOGY, FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.settings import FitSettings
 from popfit.options.checks import number
+from popfit.readers.filters import FiltersRef, filters_of
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import find_library_term
 from popfit.readers.options import Overrides
@@ -43,7 +44,9 @@ def run_calibrate(options: CalibrateOptions) -> xr.Dataset:
         if like is None
         else like.attrs.get("reading", {}).get("cosmology", DEFAULT_COSMOLOGY)
     )
-    job = FitJob(library, variants[0], cosmology).checked()
+    filters = filters_of({} if like is None else like.attrs)
+    filters = FiltersRef.find(filters.bands, options.model.filters or filters.folder)
+    job = FitJob(library, variants[0], cosmology, filters=filters).checked()
     training = with_systematics(_training(options, variants, like, job), options.systematics, job, like)
     with Runner(options.where) as runner:
         write_calibration(runner, url, job, training, options.chunk_size, options.overwrite, run)
@@ -70,6 +73,7 @@ def at_redshifts(training: TrainingSettings, set_ups: SetUps, job: FitJob) -> Tr
         instruments=tuple(set_ups.instruments),
         redshifts=set_ups.redshifts,
         snrs=set_ups.snrs,
+        bands=set_ups.bands,
         cosmology=job.cosmology,
     )
 

@@ -22,6 +22,7 @@ from popfit.graphs.previous_run import PreviousRun, with_previous_counts
 from popfit.models.settings import FitSettings
 from popfit.readers.calibration import CalibrationRef
 from popfit.readers.catalogue import Entry
+from popfit.readers.filters import FiltersRef, filters_of
 from popfit.readers.finding import as_paths, expand_inputs, synthetic_attrs
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.spectra.memory import memory_contents
@@ -105,6 +106,8 @@ def plan_fits(
         )
     elif options.maps is not None and len(inputs.sizes) != 2:
         raise UsageError("--maps needs one cube with two spatial axes")
+    earlier = filters_of(read_attrs(url)).bands if url and not options.overwrite else ()
+    job = replace(job, filters=FiltersRef.find([*earlier, *inputs.bands], options.model.filters))
     if options.save_model or (options.plot and paths is None):
         job = job.saving(inputs.pixels)
     graph = FitGraph(job, inputs, options.chunk_size)

@@ -84,7 +84,7 @@ def _calibration(
     write_calibration(
         runner,
         url,
-        FitJob(job.library, job.settings, job.cosmology),
+        FitJob(job.library, job.settings, job.cosmology, filters=job.filters),
         _training(options, job, fits),
         chunk=None,
         overwrite=_replaces(options, url),

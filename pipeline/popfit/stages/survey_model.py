@@ -18,6 +18,7 @@ _INHERITED = (
     "cap_age",
     "nebular",
     "history_prior",
+    "photometry",
     "metallicities",
     "age_range",
     "dust",
@@ -39,6 +40,7 @@ def _best(chosen: FitSettings, library: Library) -> FitSettings:
         cap_age=True,
         nebular=library.read_gas is not None,
         history_prior=_HISTORY_PRIOR,
+        photometry="auto",
         metallicities=None if library.is_selection else tracks or None,
     )
 

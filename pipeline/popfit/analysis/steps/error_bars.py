@@ -13,7 +13,7 @@ def apply_calibration(calibration: Calibration, fit: Fit) -> Findings:
     unlike = calibration.outside(features)
     if HIGH_CHI2 in fit.row.flags:
         unlike.append("chi2")
-    findings = Findings(calibration.intervals_of(features, fit.row.values, fit.model.setup.max_age))
+    findings = Findings(calibration.intervals_of(features, fit.row.values, fit.model.setup))
     findings.values["outside_calibration"] = "|".join(unlike)
     findings.flag(OUTSIDE_CALIBRATION, unlike)
     return findings

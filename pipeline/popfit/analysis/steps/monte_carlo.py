@@ -40,7 +40,8 @@ class MonteCarlo(Step):
         paper = [method for method in methods if method.follows_paper_scan]
         refits: dict[str, list[Solution]] = {}
         for sharing in filter(None, [paper, *([method] for method in methods if method not in paper)]):
-            draws = refit(problem.without(self.solutions[sharing[0].name].clipped), sharing, flux)
+            best = self.solutions[sharing[0].name]
+            draws = refit(problem.without(best.clipped, best.clipped_bands), sharing, flux)
             refits |= {method.name: [draw[method.name] for draw in draws] for method in sharing}
         return refits
 

@@ -82,7 +82,7 @@ class Descent:
         self.model = model
         self.templates: Templates = model.stars.templates
         self.space = model.parameter_space()
-        self.data = problem.data
+        self.data = problem.all_data
         self.power = float(self.data @ self.data)
         self.converged = True
         self._has_priors = problem.setup.settings.has_priors
@@ -131,10 +131,18 @@ class Descent:
             state = replace(state, priors=priors, products=products, amounts=amounts, chi2=chi2)
         return state
 
+    def band_residuals(self, state: State) -> Floats:
+        """Give the data less the model, in errors."""
+        bands = slice(self.problem.weight.size, None)
+        return self.data[bands] - state.amounts @ state.rows[: state.size, bands]
+
     def solution(self, state: State) -> Solution:
         mixes = state.design.mixes(state.chosen, state.amounts)
         mixes[STARS] = Mix(self.templates.cells[mixes[STARS].columns], mixes[STARS].amounts)
-        chi2 = max(state.chi2 - state.penalty, 0.0)
+        chi2 = (
+            max(state.chi2 - state.penalty - np.square(self.band_residuals(state)).sum(), 0.0)
+            / self.problem.trust**2
+        )
         return Solution(mixes, state.design.values, chi2, converged=self.converged)
 
     def minimise(self, state: State, tolerance: float = TIGHT) -> State:

@@ -5,12 +5,14 @@ each other source follows them.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from popfit.fitting.problem import Problem
 from popfit.models.model import Model
+from popfit.models.observations import Observation
 from popfit.models.parameters import ParameterSpace, Values
 from popfit.models.parts import Amounts, Source
 from popfit.models.solution import Mix
@@ -18,30 +20,42 @@ from popfit.numerics.arrays import Floats, Indices
 
 
 class _View:
-    """One source as the data see it, weights and all."""
+    """One source as one observation sees it."""
 
     def __init__(
-        self, model: Model, problem: Problem, source: Source, values: Values, near: "_View | None"
+        self, model: Model, observation: Observation, source: Source, values: Values, near: "_View | None"
     ) -> None:
         self.source = source
-        self.shape = [values[name] for name in source.shaped_by]
+        self.shape = [values.get(name) for name in source.shaped_by]
         is_unchanged = near is not None and near.shape == self.shape
-        self.columns: Any = near.columns if near and is_unchanged else source.columns(values, problem.pixels)
-        self.factor = model.factor(values, problem.pixels, source)
-        self.scale = problem.weight * self.factor
+        self.columns: Any = near.columns if near and is_unchanged else source.columns(values, observation)
+        self.factor = model.factor(values, observation, source)
 
 
 class Design:
+    """A row runs over the weighted pixels, and then over any weighted bands."""
+
     def __init__(self, model: Model, problem: Problem, values: Values, near: "Design | None" = None) -> None:
         """``near`` lends the columns of any source whose shape has not changed."""
         self.values = values
         self._model = model
         self._problem = problem
         sources = [source for source in model.sources.values() if source.is_free]
-        self.views: list[_View] = [
-            _View(model, problem, source, values, near.views[number] if near else None)
-            for number, source in enumerate(sources)
-        ]
+
+        def views_of(observation: Observation, earlier: list[_View] | None) -> list[_View]:
+            return [
+                _View(model, observation, source, values, earlier[number] if earlier else None)
+                for number, source in enumerate(sources)
+            ]
+
+        self.views: list[_View] = views_of(problem.pixels, near.views if near else None)
+        self._scales = [view.factor * (problem.trust * problem.weight) for view in self.views]
+        self._pixels = slice(problem.weight.size)
+        self._bands = slice(problem.weight.size, None)
+        self._band_views: list[_View] = []
+        if bands := problem.bands:
+            self._band_views = views_of(bands.observation, near._band_views if near else None)
+            self._response = np.transpose(bands.observation.response * bands.weight[:, None])
         self.n_templates = len(model.stars.templates)
         self.n_others = sum(source.usable.size for source in sources[1:])
         self._grey_slopes: dict[str, float] = near._grey_slopes if near else self._find_grey_slopes()
@@ -93,9 +107,17 @@ class Design:
         mixes = self.mixes(chosen, amounts)
         return {name: mix.dense(size) for (name, mix), size in zip(mixes.items(), sizes, strict=True)}
 
+    def _write_source(self, number: int, columns: Indices, out: Floats) -> None:
+        self.views[number].columns.write_rows(columns, self._scales[number], out)
+        if self._band_views:
+            view = self._band_views[number]
+            coarse = np.empty((columns.size, view.factor.size))
+            view.columns.write_rows(columns, view.factor, coarse)
+            out[: columns.size, self._bands] = coarse @ self._response
+
     def write_rows(self, chosen: Indices, out: Floats) -> None:
-        for view, columns, rows in self._blocks(chosen):
-            view.columns.write_rows(columns, view.scale, out[rows.start :])
+        for number, (_, columns, rows) in enumerate(self._blocks(chosen)):
+            self._write_source(number, columns, out[rows.start :])
 
     def mixes(self, chosen: Indices, amounts: Floats) -> dict[str, Mix]:
         return {
@@ -115,38 +137,68 @@ class Design:
     ) -> None:
         """Put the weighted model's derivative by each entry of the point into ``out``."""
         out[:] = 0
-        mixes = self.mixes(chosen, amounts)
+        mixes = list(self.mixes(chosen, amounts).values())
+        lights = [amounts[own] @ rows[own, self._pixels] for _, _, own in self._blocks(chosen)]
+        seen = zip(self.views, mixes, lights, self._scales, strict=True)
+        self._add_derivatives(self._problem.pixels, seen, space, out[:, self._pixels])
+        if bands := self._problem.bands:
+            coarse = np.zeros((len(out), len(self._response)))
+            seen_by_bands = (
+                (view, mix, view.columns.light(mix) * view.factor, view.factor)
+                for view, mix in zip(self._band_views, mixes, strict=True)
+            )
+            self._add_derivatives(bands.observation, seen_by_bands, space, coarse)
+            out[:, self._bands] = coarse @ self._response
+
+    def _add_derivatives(
+        self,
+        observation: Observation,
+        seen: Iterable[tuple[_View, Mix, Floats, Floats]],
+        space: ParameterSpace,
+        out: Floats,
+    ) -> None:
+        """``seen`` has each source's view, mix, light and scale."""
         # Sources that share an effect's slopes are summed first, since a polynomial has many.
         shared: dict[tuple[str, int], tuple[Floats, Floats]] = {}
-        for view, _, own in self._blocks(chosen):
-            light = amounts[own] @ rows[own]
-            slopes_of = [
-                effect.log_derivatives(self.values, self._problem.pixels, view.source)
+        for view, mix, light, scale in seen:
+            found = [
+                (name, slopes)
                 for effect in self._model.effects
+                for name, slopes in effect.log_derivatives(self.values, observation, view.source).items()
+                if space.any_free([name])
             ]
-            for name, slopes in (pair for found in slopes_of for pair in found.items()):
+            for name, slopes in found:
                 key = name, id(slopes)
                 shared[key] = slopes, light + shared[key][1] if key in shared else light
-            for name in self._grey_slopes.keys() & {name for found in slopes_of for name in found}:
+            for name in self._grey_slopes.keys() & dict(found).keys():
                 out[space.places[name]] -= self._grey_slopes[name] * light
             if space.any_free(view.source.shaped_by):
-                for name, change in view.columns.derivatives(mixes[view.source.name]).items():
-                    out[space.places[name]] += change * view.scale
+                for name, change in view.columns.derivatives(mix).items():
+                    out[space.places[name]] += change * scale
         for (name, _), (slopes, light) in shared.items():
             out[space.places[name]] += slopes * light
 
-    @property
-    def template_factor(self) -> Floats:
-        return self.views[0].factor
+    def template_change(self, values: Values) -> Floats:
+        """Give the factor on the templates' rows at a nearby point. The bands take its grey part."""
+        change = self._model.factor(values, self._problem.pixels, self._model.stars) / self.views[0].factor
+        return np.r_[change, np.full(self._problem.all_data.size - change.size, change.mean())]
 
     def template_rows(self, chosen: Indices) -> Floats:
-        rows = np.empty((chosen.size, self._problem.weight.size))
-        self.views[0].columns.write_rows(chosen, self.views[0].scale, rows)
+        rows = np.empty((chosen.size, self._problem.all_data.size))
+        self._write_source(0, chosen, rows)
         return rows
 
     def template_overlap(self, vector: Floats) -> Floats:
-        """Multiply every template's weighted column by a vector."""
-        return self.views[0].columns.overlap(vector * self.views[0].scale)
+        """Multiply every template's row by a vector."""
+        overlap = self.views[0].columns.overlap(vector[self._pixels] * self._scales[0])
+        for view in self._band_views[:1]:
+            overlap += view.columns.overlap(self._response @ vector[self._bands] * view.factor)
+        return overlap
 
     def template_overlaps(self, vectors: Floats) -> Floats:
-        return self.views[0].columns.overlaps(vectors, self.views[0].scale)
+        overlaps = self.views[0].columns.overlaps(
+            np.ascontiguousarray(vectors[:, self._pixels]), self._scales[0]
+        )
+        for view in self._band_views[:1]:
+            overlaps += view.columns.overlaps(vectors[:, self._bands] @ self._response.T, view.factor)
+        return overlaps

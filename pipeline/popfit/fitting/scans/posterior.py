@@ -14,7 +14,7 @@ _GUIDINGS = 12
 
 def draw_histories(problem: Problem, model: Model, solution: Solution, count: int) -> Floats:
     """Draw the mass by age ``count`` times, with the model linear in its parameters about the solution."""
-    descent = Descent(problem.without(solution.clipped), model)
+    descent = Descent(problem.without(solution.clipped, solution.clipped_bands), model)
     cells = descent.templates.cells
     state = descent.guided(descent.at(descent.space.point(solution.values), np.arange(cells.size)), _GUIDINGS)
     slopes, low, high = descent.linearised(state)

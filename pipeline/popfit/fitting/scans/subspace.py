@@ -84,10 +84,7 @@ class SubspaceSearch:
         for direction, step in ((1, nearest), (-1, nearest - 1)):
             previous = np.nan
             while (value := float(np.clip(step * walked.grid_step, *walked.bounds))) != previous:
-                moved = model.factor(
-                    {**design.values, walked.name: value}, self._descent.problem.pixels, model.stars
-                )
-                axes = space.axes * (moved / design.template_factor)
+                axes = space.axes * design.template_change({**design.values, walked.name: value})
                 factor = np.linalg.cholesky(gram_matrix(axes)).T @ space.coordinates
                 subset = self._search(space, axes, factor, most, best + 1.0)
                 if subset.chosen.size:

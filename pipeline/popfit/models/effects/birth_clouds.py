@@ -1,10 +1,10 @@
 """The further dust around young stars and their gas."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from popfit.models.effects.dust import rate_at
+from popfit.models.effects.dust import Attenuation, attenuation
 from popfit.models.observations import Observation
 from popfit.models.parameters import Parameter, Values
 from popfit.models.parts import Columns, Effect, Source
@@ -17,28 +17,19 @@ from popfit.schema.fits import BIRTH_CLOUD_DUST
 _EXCESS = 0.8
 _SCATTER_OF_EXCESS = 0.35
 _SCATTER_MAG = 0.1
-CLOUD_PARAMETERS = ("a_v", "birth_cloud_dust")
+CLOUD_PARAMETERS = ("a_v", "birth_cloud_dust", "dust_slope")
 
 
-class Cloud(NamedTuple):
-    transmission: Floats
-    log_derivatives: dict[str, Floats]
-
-
-def cloud_at(law: str, values: Values, observation: Observation) -> Cloud:
+def cloud_at(law: str, values: Values, observation: Observation) -> Attenuation:
     a_v = values["a_v"]
     deviation = values["birth_cloud_dust"]
-
-    def make() -> Cloud:
-        rate = rate_at(law, observation)
-        scatter = _SCATTER_MAG + _SCATTER_OF_EXCESS * a_v
-        slopes = {
-            "a_v": -(_EXCESS + _SCATTER_OF_EXCESS * deviation) * rate,
-            "birth_cloud_dust": -scatter * rate,
-        }
-        return Cloud(np.exp(-(_EXCESS * a_v + scatter * deviation) * rate), slopes)
-
-    return observation.latest("birth clouds", (law, a_v, deviation), make)
+    scatter = _SCATTER_MAG + _SCATTER_OF_EXCESS * a_v
+    slopes = {"a_v": _EXCESS + _SCATTER_OF_EXCESS * deviation, "birth_cloud_dust": scatter}
+    return observation.latest(
+        "birth clouds",
+        (law, *(values.get(name) for name in CLOUD_PARAMETERS)),
+        lambda: attenuation(law, values, observation, _EXCESS * a_v + scatter * deviation, slopes),
+    )
 
 
 class BirthClouds(Effect):
@@ -64,7 +55,7 @@ class BirthClouds(Effect):
 
 
 class CloudedColumns(Columns):
-    def __init__(self, columns: Any, is_young: Mask, cloud: Cloud) -> None:
+    def __init__(self, columns: Any, is_young: Mask, cloud: Attenuation) -> None:
         self._columns = columns
         self._is_young = is_young
         self._cloud = cloud

@@ -1,4 +1,6 @@
-"""A screen of dust in front of the galaxy."""
+"""A screen of dust in front of the galaxy. Magnitudes can tell the slope of its law; a spectrum cannot."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,16 +8,37 @@ from popfit.models.dust import dust_rate
 from popfit.models.observations import Observation
 from popfit.models.parameters import Parameter, Values
 from popfit.models.parts import Effect, Setup, Source
-from popfit.models.settings import GRID_AV_STEP
+from popfit.models.settings import GRID_AV_STEP, FitSettings
 from popfit.numerics.arrays import Floats
-from popfit.schema.fits import A_V
+from popfit.schema.fits import A_V, DUST_SLOPE
 from popfit.schema.flags import A_V_AT_BOUND
 from popfit.schema.methods import Method
 
+_SLOPE_PRIOR = 0.2
 
-def rate_at(law: str, observation: Observation) -> Floats:
-    """Give the optical depth per magnitude of A_V."""
-    return observation.cached(("dust", law), lambda: dust_rate(law, observation.wavelength))
+
+class Attenuation(NamedTuple):
+    transmission: Floats
+    log_derivatives: dict[str, Floats]
+
+
+def attenuation(
+    law: str, values: Values, observation: Observation, magnitudes: float, slopes: Values
+) -> Attenuation:
+    """Give the effect of ``magnitudes`` in V, whose derivatives by the parameters are ``slopes``."""
+    rate = observation.cached(("dust", law), lambda: dust_rate(law, observation.wavelength))
+    derivatives = {}
+    if slope := values.get("dust_slope"):
+        rate = rate * np.exp(slope * _from_v(observation))
+    if "dust_slope" in values:
+        derivatives["dust_slope"] = -magnitudes * rate * _from_v(observation)
+    return Attenuation(
+        np.exp(-magnitudes * rate), derivatives | {name: -by * rate for name, by in slopes.items()}
+    )
+
+
+def _from_v(observation: Observation) -> Floats:
+    return observation.cached("ln wavelength", lambda: np.log(observation.wavelength / 5500))
 
 
 class Dust(Effect):
@@ -27,11 +50,10 @@ class Dust(Effect):
     def __init__(self, setup: Setup, method: Method) -> None:
         super().__init__(setup, method)
         self._law = setup.settings.dust_law(method)
-        bounds = setup.settings.ranges(method)["a_v"]
         self.parameters = (
             Parameter(
                 "a_v",
-                bounds,
+                setup.settings.ranges(method)["a_v"],
                 start=0.5,
                 longest_step=1.5,
                 is_mostly_grey=True,
@@ -40,12 +62,31 @@ class Dust(Effect):
             ),
         )
 
-    def factor(self, values: Values, observation: Observation, source: Source) -> Floats:
+    def _screen(self, values: Values, observation: Observation) -> Attenuation:
         return observation.latest(
             "dust",
-            (self._law, values["a_v"]),
-            lambda: np.exp(-values["a_v"] * rate_at(self._law, observation)),
+            (self._law, values["a_v"], values.get("dust_slope")),
+            lambda: attenuation(self._law, values, observation, values["a_v"], {"a_v": 1.0}),
         )
 
+    def factor(self, values: Values, observation: Observation, source: Source) -> Floats | None:
+        return self._screen(values, observation).transmission if source.is_behind_dust else None
+
     def log_derivatives(self, values: Values, observation: Observation, source: Source) -> dict[str, Floats]:
-        return {"a_v": -rate_at(self._law, observation)}
+        return self._screen(values, observation).log_derivatives if source.is_behind_dust else {}
+
+
+class DustSlope(Effect):
+    """It has no factor of its own: it tilts the law of all the dust."""
+
+    name = "dust_slope"
+    quantities = (DUST_SLOPE,)
+
+    def __init__(self, setup: Setup, method: Method) -> None:
+        super().__init__(setup, method)
+        bounds = (-1.2, 0.6) if setup.is_joint else (0.0, 0.0)
+        self.parameters = (Parameter("dust_slope", bounds, prior=_SLOPE_PRIOR, longest_step=0.3),)
+
+    @classmethod
+    def is_on(cls, settings: FitSettings) -> bool:
+        return settings.photometry != "total"

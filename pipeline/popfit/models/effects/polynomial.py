@@ -15,6 +15,7 @@ from popfit.schema.flags import A_V_UNCONSTRAINED, POLYNOMIAL_LARGE
 from popfit.schema.methods import Method
 from popfit.schema.quantity import Findings
 
+_JOINT_PRIORS = (0.04, 0.015)  # of the tilt and the bend, once magnitudes hold the broad colour
 _FAR = 3.0  # rms of the coefficients, in widths of the prior
 
 
@@ -36,12 +37,13 @@ class Polynomial(Effect):
 
     def __init__(self, setup: Setup, method: Method) -> None:
         super().__init__(setup, method)
-        settings = setup.settings
-        self.parameters = (
-            Parameter(
-                "polynomial", prior=settings.polynomial_prior, size=settings.polynomial, longest_step=0.5
-            ),
-        )
+        degree = setup.settings.polynomial
+        self._prior = None
+        if (width := setup.settings.polynomial_prior) is not None:
+            self._prior = np.full(degree, width)
+            if setup.is_joint:
+                self._prior[:2] = np.maximum(_JOINT_PRIORS[:degree], width)
+        self.parameters = (Parameter("polynomial", prior=self._prior, size=degree, longest_step=0.5),)
 
     @classmethod
     def is_on(cls, settings: FitSettings) -> bool:
@@ -74,9 +76,9 @@ class Polynomial(Effect):
     def describe(self, solution: Solution, pixels: Pixels | None) -> Findings:
         findings = Findings()
         settings = self.setup.settings
-        if settings.polynomial_prior is None:
+        if self._prior is None:
             findings.flag(A_V_UNCONSTRAINED, settings.av is None)
         else:
-            rms = np.sqrt(np.mean(solution.values["polynomial"] ** 2))
-            findings.flag(POLYNOMIAL_LARGE, rms > _FAR * settings.polynomial_prior)
+            rms = np.sqrt(np.mean(np.square(solution.values["polynomial"] / self._prior)))
+            findings.flag(POLYNOMIAL_LARGE, rms > _FAR)
         return findings

@@ -9,7 +9,7 @@ from popfit.models.effects.birth_clouds import CLOUD_PARAMETERS, CloudedColumns,
 from popfit.models.effects.kinematics import MovingTemplates
 from popfit.models.gas_grids import BIRTH_CLOUD_YR
 from popfit.models.history import history_properties, prior_shares
-from popfit.models.observations import LOW_RESOLUTION_KMS, Observation, Pixels
+from popfit.models.observations import LOW_RESOLUTION_KMS, Bands, Observation, Pixels
 from popfit.models.parameters import Values
 from popfit.models.parts import AmountPrior, Amounts, ArrayColumns, Columns, Setup, Source
 from popfit.models.properties import population_properties
@@ -43,8 +43,12 @@ class Populations(Source):
         return self.setup.grid.templates(self.method.basis, self.setup.max_age)
 
     def columns(self, values: Values, observation: Observation) -> Columns:
-        assert isinstance(observation, Pixels)
         templates = self.templates
+        if isinstance(observation, Bands):
+            return observation.cached(
+                templates, lambda: ArrayColumns(self.setup.grid.coarse_flux[templates.cells])
+            )
+        assert isinstance(observation, Pixels)
         if self.setup.resolution_kms <= LOW_RESOLUTION_KMS or not self.setup.settings.has_priors:
             return MovingTemplates(templates, values, observation)
         motion = values["sigma_v"], values["velocity"]  # which is fixed, so they are resampled once
@@ -57,6 +61,8 @@ class Populations(Source):
     def light(self, values: Values, observation: Observation, mix: Mix) -> Floats:
         """Combine the cells first, over whatever span of the library the observation needs."""
         grid = self.setup.grid
+        if isinstance(observation, Bands):
+            return mix.amounts @ grid.coarse_flux[mix.columns]
         return observation.sample(
             grid.library, partial(grid.combine, *mix), values["sigma_v"], values["velocity"]
         )

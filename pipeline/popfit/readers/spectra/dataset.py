@@ -1,5 +1,6 @@
 """Spectra in an xarray Dataset, which may come from a zarr store."""
 
+import logging
 import math
 
 import numpy as np
@@ -9,8 +10,11 @@ from popfit.errors import SpectrumError
 from popfit.readers.spectra.columns import Column, from_columns
 from popfit.readers.spectra.headers import apply_header
 from popfit.readers.spectra.names import SPECTRAL_ROLES, find_roles, has_spectrum
+from popfit.readers.spectra.photometry import find_bands, read_bands
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.readers.spectra.units import flux_conversion
+
+log = logging.getLogger("popfit")
 
 
 def _roles(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -40,6 +44,21 @@ def dataset_contents(dataset: xr.Dataset) -> Contents:
     units = {role: array.attrs.get("units") or array.attrs.get("unit") for role, array in arrays.items()}
     lead = next(iter(sizes), None)
     per_lead = math.prod(list(sizes.values())[1:])
+    taken = {arrays[role].name for role in ("redshift", "ra", "dec") if role in arrays}
+    others = [
+        array
+        for array in dataset.data_vars.values()
+        if set(array.dims) <= sizes.keys() and array.dtype.kind in "biuf"
+    ]
+    others = [] if kind else [array for array in others if array.name not in taken]
+    bands, remarks = find_bands(
+        [str(array.name) for array in others], [str(array.attrs.get("units") or "") for array in others]
+    )
+    for remark in remarks:
+        log.warning("%s", remark)
+    cells = {
+        at: others[at].variable.set_dims(sizes).values.ravel() for band in bands for at in band.positions
+    }
 
     def read(start: int, stop: int) -> list[RawSpectrum]:
         first = start // per_lead
@@ -67,6 +86,7 @@ def dataset_contents(dataset: xr.Dataset) -> Contents:
             raw.label = str(
                 values.get("name", ",".join(map(str, np.unravel_index(index, tuple(sizes.values())))))
             )
+            raw.photometry = read_bands(bands, {at: float(values[index]) for at, values in cells.items()})
             raw.needs_redshift = "redshift" in arrays or is_observed(raw)
             if kind in ("mocks", "atlas"):
                 raw.redshift = 0.0
@@ -75,7 +95,14 @@ def dataset_contents(dataset: xr.Dataset) -> Contents:
         return spectra
 
     coords = {dim: dataset[dim].variable for dim in sizes if dim in dataset.coords}
-    return Contents(read, sizes, coords, is_cube=bool(sizes), format="xarray or zarr")
+    return Contents(
+        read,
+        sizes,
+        coords,
+        is_cube=bool(sizes),
+        format="xarray or zarr",
+        bands=tuple(band.value.band for band in bands),
+    )
 
 
 def is_observed(raw: RawSpectrum) -> bool:

@@ -53,6 +53,12 @@ def _is_text(value: Any) -> bool:
     return isinstance(value, str | bytes) or np.asarray(getattr(value, "value", value)).dtype.kind in "SUT"
 
 
+def _is_band(key: str, entries: Mapping[str, Any]) -> bool:
+    """Tell whether an entry such as mag_g has one number for each spectrum."""
+    is_named_so = key.lower().startswith(("mag_", "flux_")) and not _is_text(entries[key])
+    return is_named_so and np.ndim(entries[key]) < max(map(np.ndim, entries.values()))
+
+
 def _from_arrays(entries: Mapping[str, Any]) -> xr.Dataset:
     """Build a Dataset from named arrays.
 
@@ -60,6 +66,7 @@ def _from_arrays(entries: Mapping[str, Any]) -> xr.Dataset:
     """
     entries = {str(key): value for key, value in entries.items() if value is not None}
     roles = {key: role for key in entries if (role := role_of(key))}
+    roles |= {key: "band" for key in entries if key not in roles and _is_band(key, entries)}
     notes = {key: value for key, value in entries.items() if key not in roles and isinstance(value, str)}
     for key in notes:
         if "unit" in key.lower() and key.lower() not in ("bunit", "flux_unit"):

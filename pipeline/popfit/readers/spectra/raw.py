@@ -60,6 +60,7 @@ class Contents:
     coords: dict[str, Any] = field(default_factory=dict)  # name → xarray variable
     is_cube: bool = False  # as the only input, its results keep its dimensions
     format: str = ""
+    bands: tuple[str, ...] = ()  # of any photometry that its spectra may have
     not_read: tuple[str, ...] = ()  # parts of the file that may hold further spectra
     # Many spaxels of a cube at once, by flat position: one spectrum whose arrays have a row for each.
     gather: Callable[[Indices], RawSpectrum] | None = None

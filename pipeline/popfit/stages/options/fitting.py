@@ -123,6 +123,9 @@ class SurveyOptions(FittingOptions):
         nebular={"help": "Fit the gas's lines and continuum too (on, where the library has gas grids)."},
         history_prior={"help": "How strongly to favour a smooth history, in bins of age (3); or none."},
         metallicities={"help": "The templates' metallicities, in solar units (all from 0.02 to 2.5)."},
+        photometry={
+            "help": "auto (default): joint where the spectrum holds enough of the galaxy; joint; or total."
+        },
         dust={"help": "The dust law: calzetti (default), cf00 or ccm."},
         polynomial={"help": "Degree of a polynomial that absorbs errors of the flux calibration (12)."},
     )

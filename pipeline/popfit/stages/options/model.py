@@ -7,7 +7,7 @@ from popfit.errors import UsageError
 from popfit.models.settings import FitSettings, Window
 from popfit.options import Location
 from popfit.options.checks import ANYTHING, SWITCH, Check, number
-from popfit.options.declare import METHOD, MODEL, PIXELS, Partial, given
+from popfit.options.declare import METHOD, MODEL, PHOTOMETRY, PIXELS, Partial, given
 from popfit.stages.options.shared import Unused, read_by
 
 
@@ -39,6 +39,12 @@ class ModelOptions:
         None,
         "The ages of gaspex in years, or a store from popfit basis (the paper's twelve).",
         read_by("read_ages", "A,B,…"),
+    )
+
+    filters: str | None = PHOTOMETRY.option(
+        None,
+        "A folder of your own filter curves: NAME.txt, of wavelength and transmission, serves mag_NAME.",
+        read_by("read_filter_folder", "DIR"),
     )
 
     def over(self, base: FitSettings) -> FitSettings:

@@ -1,5 +1,6 @@
 """DESI coadds, with redshifts from the redrock file beside them."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -54,19 +55,17 @@ def _profile_width(diagonals: Floats) -> Floats:
         )
 
 
+def _bands(camera: str) -> dict[str, str]:
+    """Give each band its name in the fibre map. The Legacy Surveys' northern part has other cameras."""
+    optical = ("bass_g", "bass_r", "mzls_z") if camera == "N" else ("decam_g", "decam_r", "decam_z")
+    return dict(zip((*optical, "w1", "w2"), ("G", "R", "Z", "W1", "W2"), strict=True))
+
+
 def _photometry(target: Any) -> Photometry:
-    """Read the Legacy Surveys' fluxes, whose northern part has other cameras."""
-    columns = target.array.names
-    is_north = "PHOTSYS" in columns and target["PHOTSYS"] == "N"
-    optical = ("bass_g", "bass_r", "mzls_z") if is_north else ("decam_g", "decam_r", "decam_z")
+    row = {name: target[name] for name in target.array.names if name.startswith(("FLUX_", "PHOTSYS"))}
     return from_nanomaggies(
-        (
-            band,
-            target[f"FLUX_{name}"],
-            target[f"FLUX_IVAR_{name}"] if f"FLUX_IVAR_{name}" in columns else None,
-        )
-        for band, name in zip((*optical, "w1", "w2"), ("G", "R", "Z", "W1", "W2"), strict=True)
-        if f"FLUX_{name}" in columns
+        (band, row.get(f"FLUX_{name}", 0), row.get(f"FLUX_IVAR_{name}"))
+        for band, name in _bands(row.get("PHOTSYS", "")).items()
     )
 
 
@@ -143,4 +142,10 @@ def open_desi(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         return raw
 
     count = hdus["FIBERMAP"].header["NAXIS2"]
-    return Contents.each(read, {"target": count} if count != 1 else {}).named("DESI coadd")
+    targets = hdus["FIBERMAP"].data
+    cameras = np.unique(targets["PHOTSYS"]) if "PHOTSYS" in targets.names else [""]
+    bands = (
+        band for camera in cameras for band, name in _bands(camera).items() if f"FLUX_{name}" in targets.names
+    )
+    contents = Contents.each(read, {"target": count} if count != 1 else {})
+    return replace(contents, format="DESI coadd", bands=tuple(dict.fromkeys(bands)))

@@ -1,6 +1,7 @@
 """SDSS and BOSS spec files, full and lite."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from popfit.schema.flags import REDSHIFT_DOUBTFUL
 FLUX_UNIT = "1e-17 erg/s/cm2/Angstrom"
 _PIXEL_KMS = 1e-4 * math.log(10) * SPEED_OF_LIGHT_KMS  # the unit of wdisp
 _R_BAND_PER_EBV = 2.751  # Schlegel et al. (1998), as the pipeline applies it
+_FIRST_BOSS_PLATE = 3500
 _MANY_OUTLIERS = 16  # of ZWARNING; the redshift is sound, and the S/N high
 # In ugriz. The other fluxes of these files are those of the fibre.
 _WHOLE_GALAXY = ("cmodelflux", "petroflux", "modelflux")
@@ -111,4 +113,7 @@ def open_spec(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         raw.flux_unit = raw.flux_unit or FLUX_UNIT
         return raw
 
-    return Contents.single(read).named("SDSS spec")
+    # Parsing the object's long header is slow, and SDSS-I's plates have no such fluxes there.
+    is_early = hdus[0].header.get("PLATEID", _FIRST_BOSS_PLATE) < _FIRST_BOSS_PLATE
+    has_fluxes = not is_early and len(hdus) > 2 and _column_names(hdus[2]) & {*_WHOLE_GALAXY}
+    return replace(Contents.single(read), format="SDSS spec", bands=tuple("ugriz") if has_fluxes else ())
