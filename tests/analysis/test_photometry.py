@@ -26,7 +26,7 @@ OPTIONS |= {"photometry": "auto"}
 
 @pytest.fixture(scope="module")
 def galaxy(library):
-    """Observed wavelengths and fluxes of 1e10 M☉, formed evenly from 10 Myr to 8 Gyr ago, behind A_V = 0.6."""
+    """The observed spectrum of 1e10 M☉, formed evenly from 10 Myr to 8 Gyr ago, behind A_V = 0.6."""
     mass = np.diff(library.age_edges) * ((library.ages > 1e7) & (library.ages < 8e9))
     light = (
         1e10 * mass / mass.sum() @ library.flux[4] * np.exp(-0.6 * dust_rate("calzetti", library.wavelength))
@@ -35,6 +35,9 @@ def galaxy(library):
 
 
 def speclites(wavelength, flux, band):
+    """speclite samples a filter at the spectrum's pixels, which in the infrared are too few."""
+    fine = np.arange(1000.0, 60_000, 0.5)
+    wavelength, flux = fine, np.interp(fine, wavelength, flux)
     return load_filter(CURVES.get(band, band)).get_ab_magnitude(
         flux * u.erg / u.s / u.cm**2 / u.AA, wavelength * u.AA
     )

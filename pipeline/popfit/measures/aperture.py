@@ -27,7 +27,7 @@ _POSSIBLE_FRACTIONS = (1e-6, 10.0)
 _MOST_COLOUR_CHANGE = 1.0
 _MOST_BEND = 0.25
 _G_AND_I = (4700.0, 7500.0)
-_COLOUR_PRIOR = 0.25
+_COLOUR_PRIOR = 0.4
 # How well, in magnitudes, the fit of a galaxy's centre predicts its whole at each wavelength, given g−i.
 _PREDICTION_ERROR = ((1500, 2500, 3500, 4500, 8000, 12000, 30000), (1.5, 0.8, 0.2, 0.03, 0.03, 0.15, 0.25))
 _OUTLIER_CHI2 = 16.0

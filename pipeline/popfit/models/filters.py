@@ -84,5 +84,5 @@ def band_response(
     edges = _VACUUM_EDGES * (1 + redshift)
     arriving = intergalactic_transmission(COARSE_WAVELENGTH, redshift) / (luminosity_scale * (1 + redshift))
     if ebv:
-        arriving *= milky_way_transmission(edges[1:], ebv)
+        arriving *= milky_way_transmission((edges[1:] + edges[:-1]) / 2, ebv)
     return np.reshape([curve.weights(edges) for curve in filters.values()], (-1, arriving.size)) * arriving

@@ -143,7 +143,7 @@ def survey_panels(fits: xr.Dataset) -> Iterator[Panel]:
     if by_band := residuals_by_band(fits, column):
         caption = (
             "The median, and the middle 68% and 95%, with the number of galaxies. A band that stands apart "
-            "from its neighbours has a wrong zero point, unit or filter. Bands that were left out are included."
+            "from its neighbours has a wrong zero point, unit or filter. Those left out are included."
         )
         yield Panel("bands", "Residuals by band", caption, partial(band_residual_figure, by_band))
     yield from _population_panels(fits, summary, column)
