@@ -75,6 +75,8 @@ ANOTHER = {
     "gaspex_ages": "1e8,1e9",
     "cap_age": True,
     "nebular": True,
+    "agn": "auto",
+    "moments": 4,
     "photometry": "auto",
     "history_prior": 3,
     "errors": "none",

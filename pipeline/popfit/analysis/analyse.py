@@ -45,7 +45,7 @@ def analyse(
                 continue
             solution = solutions[method.name]
             row = _measure(prepared, prepared.problem.model(method), solution, steps, rows.spectrum)
-            has_light = solution.cells.size or "velocity_gas" in row.values
+            has_light = solution.cells.size or "velocity_gas" in row.values or prepared.has_broad_lines
             rows.fits[method.name] = row if has_light else _NO_LIGHT
     except UndeclaredOutputError:
         raise

@@ -12,6 +12,7 @@ from popfit.analysis.first_look import look_at_lines
 from popfit.errors import SpectrumError
 from popfit.fitting.masks import weight_factors, windows_of
 from popfit.fitting.problem import Problem
+from popfit.measures.line_results import ModelledSpectrum
 from popfit.models import cosmology as cosmo
 from popfit.models.constants import (
     DEFAULT_COSMOLOGY,
@@ -49,6 +50,7 @@ MIN_PIXELS = 30
 MAX_PIXELS = 500_000
 _LOW_SNR = 3.0
 _MOST_LOST = 1 / 3
+_BEYOND = 0.03  # of the wavelength: how far the stars' model is trusted past the fitted pixels
 _NOISE_WINDOW = 151
 _LOWEST_RESOLUTION_KMS = 15_000.0  # σ; R = 8
 _NEAR_REDSHIFT = 0.01  # closer than this, peculiar velocities spoil the distance by 10% or more
@@ -68,6 +70,7 @@ class Prepared:
     resolution_kms: Floats  # at the problem's pixels
     scale: float  # from the input's flux, integrated over wavelength, to that of the arrays above
     photometry: PreparedBands | None = None  # if the run has bands, and this is a flux at a known distance
+    has_broad_lines: bool = False  # once a fit has shown them
 
     def predict(
         self, model: Model, solution: Solution, beyond: float = 0.0, with_lines: bool = True
@@ -91,6 +94,20 @@ class Prepared:
         spectrum = np.full(self.wavelength.size, np.nan)
         spectrum[inside] = model.predict(solution, pixels, with_lines)
         return spectrum
+
+    def modelled(self, model: Model, solution: Solution) -> ModelledSpectrum:
+        """Set the spectrum beside all of a solution but its narrow lines."""
+        lower, upper = pixel_bounds(self.wavelength)
+        return ModelledSpectrum(
+            wavelength=self.wavelength,
+            lower=lower,
+            upper=upper,
+            flux=self.flux,
+            error=self.error,
+            usable=self.usable,
+            stars=self.predict(model, solution, beyond=_BEYOND, with_lines=False),
+            resolution_kms=np.interp(self.wavelength, self.problem.pixels.wavelength, self.resolution_kms),
+        )
 
 
 def prepare(

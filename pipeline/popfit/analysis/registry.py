@@ -5,6 +5,7 @@ from popfit.analysis.steps.error_bars import ErrorBars
 from popfit.analysis.steps.lines import Lines
 from popfit.analysis.steps.magnitudes import Magnitudes
 from popfit.analysis.steps.monte_carlo import MonteCarlo
+from popfit.analysis.steps.nucleus import Nucleus
 from popfit.analysis.steps.plausibility import Plausibility
 from popfit.analysis.steps.saved_spectra import SavedSpectra
 from popfit.models.registry import PARTS
@@ -12,7 +13,7 @@ from popfit.schema.flags import FLAGS, Flag
 from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Quantity
 
-STEPS: list[type[Step]] = [Magnitudes, Plausibility, Lines, MonteCarlo, SavedSpectra, ErrorBars]
+STEPS: list[type[Step]] = [Magnitudes, Plausibility, Nucleus, Lines, MonteCarlo, SavedSpectra, ErrorBars]
 
 
 def known_quantities() -> dict[str, Quantity]:

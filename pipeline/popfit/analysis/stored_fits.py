@@ -19,6 +19,9 @@ from popfit.schema.methods import METHODS
 from popfit.schema.photometry import JOINT_BANDS
 from popfit.schema.quantity import OK, Findings, Quantity, names_of
 
+# A part is in a spectrum's model if its set-up has a start for one of these. Otherwise they are stored as 0.
+_SWITCHES = ("band_scale", "broad_sigma", "second_broad_sigma")
+
 
 def restore_fit(analysis: Analysis, method: str, row: Mapping[Any, Any]) -> Fit:
     """``row`` holds the stored variables of one method on one spectrum."""
@@ -29,7 +32,7 @@ def restore_fit(analysis: Analysis, method: str, row: Mapping[Any, Any]) -> Fit:
         fitted_range=(float(row["wavelength_min"]), float(row["wavelength_max"])),
         max_age=universe_age_yr(analysis.cosmology, float(row["redshift"])) if is_capped else math.inf,
         resolution_kms=float(row["resolution"]),
-        starts={"band_scale": 0.0} if np.asarray(row.get("photometry_use", "")).item() == "joint" else {},
+        starts={name: float(row[name]) for name in _SWITCHES if np.nan_to_num(row.get(name, 0.0))},
     )
     model = Model(setup, METHODS[method])
     flags = [FLAGS[flag] for flag in split_flags(str(np.asarray(row["flags"]).item())) if flag in FLAGS]
@@ -48,7 +51,7 @@ def needed_to_calibrate(analysis: Analysis) -> list[str]:
         quantity for part in analysis.parts for quantity in part.quantities if quantity != fits.MASS_BY_AGE
     )
     of_fit = (*fits.STATUS, *fits.GOODNESS, *fits.CLIPPING, *of_parts, fits.MASS_STELLAR_TOTAL)
-    return [*names_of(of_fit), *RECORDED, "photometry_use", *names_of(JOINT_BANDS)]
+    return [*names_of(of_fit), *RECORDED, *names_of(JOINT_BANDS)]
 
 
 def calibrate_rows(analysis: Analysis, stored: Arrays) -> Arrays:

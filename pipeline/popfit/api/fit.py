@@ -37,6 +37,8 @@ def fit(
     cap_age: bool = False,
     nebular: bool = False,
     history_prior: float | str | None = None,
+    agn: str | None = None,
+    moments: int | None = None,
     photometry: str | None = None,
     filters: Location | None = None,
     polynomial: int | None = None,

@@ -37,6 +37,8 @@ def survey(
     cap_age: bool | None = None,
     nebular: bool | None = None,
     history_prior: float | str | None = None,
+    agn: str | None = None,
+    moments: int | None = None,
     photometry: str | None = None,
     filters: Location | None = None,
     polynomial: int | None = None,

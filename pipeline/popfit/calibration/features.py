@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from popfit.measures.nucleus import agn_fraction, broad_luminosity, covered_lines
 from popfit.models.history import history_properties
 from popfit.models.library import Library
 from popfit.models.model import Model
@@ -54,7 +55,8 @@ _GAS = {
     **{f"log_{name}_per_hydrogen": 0.3 for name in _RATIOS},
 }
 _BANDS = {"log_band_snr": 0.15, "log_bluest": 0.08, "log_reddest": 0.08, "dust_slope": 0.15, "tilt": 0.03}
-FEATURES = BASIC_FEATURES | _HISTORY | _GAS | _BANDS
+_NUCLEUS = {"agn_fraction": 0.08, "log_ew_broad": 0.3}
+FEATURES = BASIC_FEATURES | _HISTORY | _GAS | _BANDS | _NUCLEUS
 LEAST_SSFR = 1e-12  # per yr; added before any logarithm, since a rate may be 0 and no spectrum shows less
 
 # Of the spectrum, as a store has them.
@@ -79,6 +81,7 @@ def features_for(settings: FitSettings) -> tuple[str, ...]:
         *(_HISTORY if settings.is_for_any_galaxy else ()),
         *(_GAS if settings.nebular else ()),
         *(_BANDS if settings.photometry != "total" else ()),
+        *(_NUCLEUS if settings.agn != "off" else ()),
     )
 
 
@@ -102,6 +105,17 @@ def _of_gas(model: Model, solution: Solution) -> dict[str, float]:
         "birth_cloud_dust": solution.values["birth_cloud_dust"],
         "log_ew_hydrogen": math.log10(hydrogen / one_angstrom),
         **{f"log_{name}_per_hydrogen": math.log10(lines[name] / hydrogen + 0.01) for name in _RATIOS},
+    }
+
+
+def _of_nucleus(model: Model, solution: Solution) -> dict[str, float]:
+    if not model.setup.has_nucleus:
+        return dict.fromkeys(_NUCLEUS, 0.0)
+    one_angstrom = solution.masses @ model.setup.grid.light_at_h_alpha.flat[solution.cells]
+    broad = sum(broad_luminosity(model, solution, line) for line in covered_lines(model)[:1])
+    return {
+        "agn_fraction": agn_fraction(model, solution),
+        "log_ew_broad": math.log10(1 + broad / one_angstrom),
     }
 
 
@@ -147,5 +161,6 @@ def describe_fit(model: Model, solution: Solution, row: Mapping[str, Any]) -> di
         },
         **_of_history(model, solution),
         **_of_gas(model, solution),
+        **_of_nucleus(model, solution),
         **_of_bands(model, solution, row),
     }

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popfit.calibration.histories import draw_history, log_uniform
+from popfit.calibration.nuclei import draw_nucleus
 from popfit.calibration.settings import Systematics
 from popfit.models.dust import dust_rate
 from popfit.models.gas_grids import BIRTH_CLOUD_YR
@@ -17,6 +18,7 @@ from popfit.models.history import history_properties
 from popfit.models.library import Library
 from popfit.models.photometry import band_weights
 from popfit.models.properties import population_properties
+from popfit.models.sources.nucleus import PIVOT
 from popfit.numerics.arrays import Floats
 from popfit.numerics.products import row_products
 
@@ -82,7 +84,13 @@ def _dust_rate(law: str, wavelength: Floats, slope: float, bump: float) -> Float
 
 
 def _gas(
-    library: Library, mass: Floats, log_z: float, old_light: float, strength: float, rng: np.random.Generator
+    library: Library,
+    mass: Floats,
+    log_z: float,
+    old_light: float,
+    strength: float,
+    has_nucleus: bool,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Floats, Floats]:
     """Return the dust-free continuum, and the wavelengths and luminosities of the lines."""
     if library.read_gas is None:  # a fit then masks the lines
@@ -101,7 +109,9 @@ def _gas(
     is_metal = np.arange(ratios.size) >= _HYDROGEN_LINES
     lines = h_alpha * ratios * 10 ** (is_metal * rng.normal(0, 0.12))
     hard = old_light * (
-        log_uniform(rng, 2, 40) if rng.random() < _SHARE_ACTIVE else max(rng.uniform(-1.5, 2), 0)
+        log_uniform(rng, 2, 40)
+        if rng.random() < (0.6 if has_nucleus else _SHARE_ACTIVE)
+        else max(rng.uniform(-1.5, 2), 0)
     )
     lines += hard * ratios * ~is_metal
     for wavelength, ratio in _HARD_LINES.items():
@@ -111,7 +121,12 @@ def _gas(
 
 
 def draw_galaxy(
-    library: Library, law: str, universe_yr: float, systematics: Systematics | None, rng: np.random.Generator
+    library: Library,
+    law: str,
+    universe_yr: float,
+    systematics: Systematics | None,
+    rng: np.random.Generator,
+    agn_fraction: float = 0.0,
 ) -> MockGalaxy:
     """Without ``systematics``, its dust follows ``law`` exactly."""
     library, r_band_light = _populations(library)
@@ -135,7 +150,7 @@ def draw_galaxy(
     young, old = sum((mass[track] * by_youth).astype(np.float32) @ library.flux[track] for track in used)
     old_light = float(np.interp(6600, library.wavelength, old))
     strength = systematics.line_strength if systematics else 1.0
-    glow, line_wavelength, lines = _gas(library, mass, log_z[0], old_light, strength, rng)
+    glow, line_wavelength, lines = _gas(library, mass, log_z[0], old_light, strength, agn_fraction > 0, rng)
 
     a_v = min(rng.exponential(0.25) if is_quiescent else rng.gamma(1.4, 0.5), _DUSTIEST)
     in_clouds = a_v * rng.uniform(1.0, 2.6)
@@ -144,8 +159,12 @@ def draw_galaxy(
     bump = max(rng.uniform(-1, 2), 0) * spread
     rate = _dust_rate(law, library.wavelength, slope, bump)
     sigma = log_uniform(rng, 70 if is_quiescent else 30, 330 if is_quiescent else 220)
+    continuum = old * np.exp(-a_v * rate) + (young + glow) * np.exp(-in_clouds * rate)
+    if agn_fraction:
+        host = continuum[library.span(0.995 * PIVOT, 1.005 * PIVOT)].mean()
+        continuum += host * agn_fraction / (1 - agn_fraction) * draw_nucleus(library.wavelength, rng)
     return MockGalaxy(
-        continuum=old * np.exp(-a_v * rate) + (young + glow) * np.exp(-in_clouds * rate),
+        continuum=continuum,
         line_wavelength=line_wavelength,
         line_luminosity=lines * np.exp(-in_clouds * _dust_rate(law, line_wavelength, slope, bump)),
         sigma_gas=sigma * log_uniform(rng, 0.6, 1.3),

@@ -7,11 +7,12 @@ import xarray as xr
 
 from popfit.calibration.training import Instrument
 from popfit.errors import PopfitError
-from popfit.numerics.arrays import Indices
+from popfit.numerics.arrays import Indices, Mask
 from popfit.recovery.regroup import has_truth
 from popfit.schema.flags import RESOLUTION_UNKNOWN
 
 _UNSTATED_ERROR = 0.05
+_LEAST_ACTIVE_SHARE = 0.1
 
 
 class SetUps(NamedTuple):
@@ -21,6 +22,7 @@ class SetUps(NamedTuple):
     redshifts: tuple[float, ...] = ()  # of that spectrum
     snrs: tuple[float, ...] = ()
     bands: tuple[tuple[tuple[str, float], ...], ...] = ()
+    nuclei: tuple[float, ...] = ()
 
 
 def _bands(fits: xr.Dataset, positions: Indices) -> tuple[tuple[tuple[str, float], ...], ...]:
@@ -40,6 +42,16 @@ def _bands(fits: xr.Dataset, positions: Indices) -> tuple[tuple[tuple[str, float
     return found if any(found) else ()
 
 
+def _spread(order: Indices, is_active: Mask, count: int) -> Indices:
+    """Pick evenly along ``order``. Nuclei are rare, so they get a share of their own to learn from."""
+    share = max(is_active.mean(), _LEAST_ACTIVE_SHARE) if is_active.any() else 0
+    active = count if is_active.all() else min(round(share * count), count - 1)
+    groups = (order[~is_active[order]], count - active), (order[is_active[order]], active)
+    return np.concatenate(
+        [rows[np.linspace(0, rows.size - 1, size).round().astype(int)] for rows, size in groups if size]
+    )
+
+
 def observed_set_ups(fits: xr.Dataset, count: int) -> SetUps:
     """Pick spectra from all over a run's wavelength ranges."""
     fitted = np.isfinite(fits["chi2"].values).any(axis=-1)
@@ -49,7 +61,10 @@ def observed_set_ups(fits: xr.Dataset, count: int) -> SetUps:
     rows = np.column_stack([fits[name].values[fitted] for name in names])
     unknown = np.strings.find(fits["flags"].values[fitted][:, 0], RESOLUTION_UNKNOWN) >= 0
     rows[has_truth(fits) | unknown, 3] = 0
-    picks = np.lexsort(rows.T[::-1])[np.linspace(0, len(rows) - 1, count).round().astype(int)]
+    nuclei = (
+        fits["agn_fraction"].fillna(0).values[fitted][:, 0] if "agn_fraction" in fits else np.zeros(len(rows))
+    )
+    picks = _spread(np.lexsort(rows.T[::-1]), nuclei > 0, count)
     # The run records the median S/N of all pixels, which is below that of the r band.
     low, high = np.percentile(fits["snr_pixel"].values[fitted], [0.5, 99.5])
     positions = np.flatnonzero(fitted)[picks]
@@ -60,4 +75,5 @@ def observed_set_ups(fits: xr.Dataset, count: int) -> SetUps:
         redshifts=tuple(fits["redshift"].values.ravel()[positions].round(5).tolist()),
         snrs=tuple(fits["snr_pixel"].values.ravel()[positions].round(2).tolist()),
         bands=_bands(fits, positions),
+        nuclei=tuple(nuclei[picks].round(3).tolist()) if "agn_fraction" in fits else (),
     )

@@ -8,13 +8,14 @@ import numpy as np
 
 from popfit.calibration.features import colour_u_r
 from popfit.calibration.galaxies import MockGalaxy, draw_galaxy
+from popfit.calibration.nuclei import draw_fraction
 from popfit.calibration.realism import flux_error
 from popfit.calibration.training import Instrument, ObservedPixels, TrainingSettings
 from popfit.models.constants import AT_TEN_PARSECS, FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.cosmology import universe_age_yr
 from popfit.models.filters import Filter, band_response
 from popfit.models.library import COARSE_EDGES, Library
-from popfit.models.line_kernels import add_profiles
+from popfit.models.line_kernels import add_lines
 from popfit.models.line_shapes import LineWidths
 from popfit.models.medium import air_to_vacuum
 from popfit.models.observations import Pixels
@@ -62,6 +63,7 @@ class Telescope:
         self._own = own = own or _stated_pixels(settings.instruments[number], settings)
         self._redshift = settings.redshifts[number] if settings.redshifts else 0.0
         self._snr = settings.snrs[number] if settings.snrs else None
+        self._nucleus = settings.nuclei[number] if settings.nuclei else None
         self._band_errors = dict(settings.bands[number]) if settings.bands else {}
         self._filters = {band: curve for band, curve in (filters or {}).items() if band in self._band_errors}
         self._response = band_response(self._filters, self._redshift, 0.0, AT_TEN_PARSECS)
@@ -85,17 +87,7 @@ class Telescope:
                 centres, pixels.wavelength, pixels.upper - pixels.lower, pixels.line_profile_kms
             )
             variances = widths.variances(galaxy.sigma_gas**2)
-            factors = np.outer([1, 0, 0], galaxy.line_luminosity)
-            add_profiles(
-                pixels.lower,
-                pixels.upper,
-                centres,
-                variances,
-                velocity,
-                np.zeros(factors.shape, int),
-                factors,
-                light,
-            )
+            add_lines(pixels.lower, pixels.upper, centres, variances, velocity, galaxy.line_luminosity, light)
         return light[0]
 
     def _photometry(self, galaxy: MockGalaxy, rng: np.random.Generator) -> Photometry:
@@ -121,7 +113,8 @@ class Telescope:
         own = self._own
         rng = np.random.default_rng([settings.seed, _STREAM, index])
         universe_yr = universe_age_yr(settings.cosmology, self._redshift)
-        galaxy = draw_galaxy(self._library, law, universe_yr, settings.systematics, rng)
+        fraction = 0.0 if self._nucleus is None else draw_fraction(self._nucleus, rng)
+        galaxy = draw_galaxy(self._library, law, universe_yr, settings.systematics, rng, fraction)
         clean = self._light(galaxy, rng.normal(0, _VELOCITY_KMS))
         if settings.systematics:
             clean *= flux_error(own.wavelength, settings.systematics, settings.seed, index)

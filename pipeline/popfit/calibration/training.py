@@ -75,6 +75,7 @@ class TrainingSettings:
     redshifts: tuple[float, ...] = ()
     snrs: tuple[float, ...] = ()
     bands: tuple[tuple[tuple[str, float], ...], ...] = ()  # those of a joint fit, with their relative errors
+    nuclei: tuple[float, ...] = ()  # its agn_fraction, if the model may have a nucleus
     cosmology: str = DEFAULT_COSMOLOGY
 
     def atlas(self, library: Library) -> AtlasSettings:

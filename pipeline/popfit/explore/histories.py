@@ -11,7 +11,7 @@ from popfit.analysis.choices import joint_problem
 from popfit.atlas.history import age_bin_edges
 from popfit.errors import PopfitError, UsageError
 from popfit.explore.rebuild import Rebuilt, one_spectrum
-from popfit.fitting.scans.posterior import draw_histories
+from popfit.fitting.scans.posterior import draw_solutions
 from popfit.models.cosmology import universe_age_yr
 from popfit.numerics.arrays import Floats
 from popfit.schema.quantities import QUANTITIES
@@ -37,7 +37,9 @@ def history_curve(rebuilt: Rebuilt, column: int) -> HistoryCurve:
             prepared = rebuilt.prepared
             is_joint = fit.model.setup.is_joint and prepared.photometry
             problem = joint_problem(prepared) if is_joint else prepared.problem
-            draws = draw_histories(problem, problem.model(fit.model.method), fit.solution, _DRAWS)
+            problem = problem.starting_at(**fit.model.setup.starts)
+            solutions = draw_solutions(problem, problem.model(fit.model.method), fit.solution, _DRAWS)
+            draws = np.array([np.bincount(one.cells % mass.size, one.masses, mass.size) for one in solutions])
             band = np.percentile(draws[:, lasts], [16, 84], axis=0) / durations[lasts]
     return HistoryCurve(edges[: lasts.sum() + 1], mass[lasts] / durations[lasts], band)
 

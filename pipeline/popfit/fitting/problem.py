@@ -56,10 +56,12 @@ class Problem:
     def model(self, method: Method) -> Model:
         return Model(self.setup, method)
 
+    def starting_at(self, **starts: float) -> "Problem":
+        return replace(self, setup=replace(self.setup, starts={**self.setup.starts, **starts}))
+
     def with_bands(self, bands: MeasuredBands, log_scale: float) -> "Problem":
-        setup = replace(self.setup, starts={**self.setup.starts, "band_scale": log_scale})
         trust = 1 / np.hypot(1, np.linalg.norm(self.data) / _HIGHEST_TOTAL_SNR)
-        return replace(self, setup=setup, bands=bands, trust=float(trust))
+        return replace(self.starting_at(band_scale=log_scale), bands=bands, trust=float(trust))
 
     def without(self, clipped: Indices, bands: Collection[str] = ()) -> "Problem":
         weight = self.weight.copy()

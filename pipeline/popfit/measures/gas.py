@@ -7,20 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from popfit.measures.line_continuum import CONTINUUM_ERROR
-from popfit.measures.lines import LineFit, MeasuredLine
-from popfit.models.constants import SOLAR_LUMINOSITY_ERG_S, SPEED_OF_LIGHT_KMS
+from popfit.measures.line_results import LineFit, MeasuredLine
+from popfit.measures.lines import DETECTED
+from popfit.models.constants import SOLAR_LUMINOSITY_ERG_S
 from popfit.models.dust import cardelli
 from popfit.schema.flags import LOG_OH_EXTRAPOLATED, SFR_UPPER_LIMIT, Flag
 from popfit.schema.lines import LINES
 
-DETECTED = 3.0  # S/N
 _CASE_B = 2.86
 LOG_H_ALPHA_PER_SFR = 41.27  # erg/s per M☉/yr (Kennicutt & Evans 2012)
 _RETIRED_EW = 3.0  # Å (Cid Fernandes et al. 2011)
 _O3N2_RANGE = (-1.1, 1.7)  # over which Marino et al. (2013) calibrated it
-_BROAD_KMS = 500.0
-_MOST_MISFIT = 0.1  # rms of the residuals beyond the noise, over that of the lines
 
 
 def kauffmann(log_nii_ha: Any) -> Any:
@@ -60,7 +57,12 @@ def gas_properties(
     found = {name: flux for name, (flux, error, _) in lines.items() if flux >= DETECTED * error}
     values, flags = _ionisation(found, lines["h_alpha"].width)
     if found and fit.has_kinematics:
-        values |= {"sigma_gas": fit.sigma, "velocity_gas": fit.velocity}
+        values |= {
+            "sigma_gas": fit.sigma,
+            "velocity_gas": fit.velocity,
+            "n_gas_components": fit.velocities.size,
+        }
+        values |= {"w80_oiii": fit.w80("oiii_5007")} if "oiii_5007" in found and fit.sigma >= 0 else {}
     if {"h_alpha", "h_beta"} <= found.keys():
         alpha, beta = _balmer_extinction()
         values["a_v_gas"] = max(
@@ -71,23 +73,3 @@ def gas_properties(
             values["sfr"] = luminosity / 10**LOG_H_ALPHA_PER_SFR
             flags += [SFR_UPPER_LIMIT] if values.get("bpt_class") in ("agn", "retired") else []
     return values, flags
-
-
-def fits_badly(fit: LineFit) -> bool:
-    """Whether Hα or [O III] is too broad, or is double, or has wings, beyond what the noise explains."""
-    if not fit.has_kinematics:
-        return False
-    pixels = fit.pixels
-    wavelength = pixels.wavelength[fit.window]
-    emission = fit.emission[fit.window]
-    variance = pixels.error[fit.window] ** 2 + (2 * CONTINUUM_ERROR * pixels.stars[fit.window]) ** 2
-    for name, reach in (("h_alpha", 3000), ("oiii_5007", 1200)):
-        near = (
-            np.abs(wavelength / LINES[name] - 1 - fit.velocity / SPEED_OF_LIGHT_KMS)
-            < reach / SPEED_OF_LIGHT_KMS
-        )
-        excess = (fit.residual[near] ** 2 / variance[near] - 1).sum()
-        signal = (emission[near] ** 2 / variance[near]).sum()
-        if signal > DETECTED**2 and excess > max(5 * math.sqrt(2 * near.sum()), _MOST_MISFIT**2 * signal):
-            return True
-    return fit.sigma > _BROAD_KMS

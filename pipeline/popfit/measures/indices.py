@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from popfit.measures.lines import LineFit, ModelledSpectrum
+from popfit.measures.line_results import LineFit, ModelledSpectrum
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.numerics.arrays import Floats
 from popfit.schema.lines import DN4000, LICK

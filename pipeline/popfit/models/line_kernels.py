@@ -55,6 +55,22 @@ def add_profiles(
             q += 1
 
 
+def add_lines(
+    lower: Floats,
+    upper: Floats,
+    centres: Floats,
+    variances: Floats,
+    velocity: float,
+    fluxes: Floats,
+    out: Floats,
+) -> None:
+    """Add lines of these fluxes to the first row of ``out``."""
+    factors = np.outer([1, 0, 0], fluxes)
+    add_profiles(
+        lower, upper, centres, variances, float(velocity), np.zeros(factors.shape, np.int64), factors, out
+    )
+
+
 def profiles(lower: Floats, upper: Floats, centres: Floats, variances: Floats, velocity: float) -> Floats:
     """Give lines of unit flux, then their derivatives by velocity and by variance: 3 × line × pixel."""
     out = np.zeros((3 * centres.size, lower.size))

@@ -66,6 +66,8 @@ class Model:
                 own.values |= part.stored(solution.mixes[part.name])
             for parameter in part.parameters:
                 value = own.values[parameter.name] = solution.values[parameter.name]
+                if parameter.has_error:
+                    own.values[f"{parameter.name}_error"] = dict(solution.errors).get(parameter.name, np.nan)
                 if parameter.bound_flag:
                     own.flag(parameter.bound_flag, parameter.is_at_bound(value))
             findings.update(own.checked(part.name, part.quantities, part.flags))

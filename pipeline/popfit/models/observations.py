@@ -9,12 +9,14 @@ import numpy as np
 
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.library import COARSE_EDGES, COARSE_WAVELENGTH, Library
-from popfit.models.resampling import Resampler, pixel_bounds, source_edges
+from popfit.models.resampling import HermiteResampler, Resampler, pixel_bounds, source_edges
 from popfit.numerics.arrays import Floats
 
 Cached = TypeVar("Cached")
+Moments = tuple[float, float] | None  # h3 and h4, if the model has them
 
 LOW_RESOLUTION_KMS = 400.0  # an instrument of a larger σ shows nothing of the stars' motion
+_NARROWEST_SHARE = 0.6
 _CUSHION = 0.03  # covers the largest velocity offset and broadening
 
 
@@ -51,7 +53,12 @@ class Observation(ABC):
 
     @abstractmethod
     def sample(
-        self, library: Library, spectrum: Callable[[slice], Floats], sigma: float, velocity: float
+        self,
+        library: Library,
+        spectrum: Callable[[slice], Floats],
+        sigma: float,
+        velocity: float,
+        moments: Moments = None,
     ) -> Floats:
         """Take a moving population's light, which ``spectrum`` gives on any span of the library's pixels."""
 
@@ -72,16 +79,26 @@ class Pixels(Observation):
             return super().sample_smooth(library, spectrum)
         return self.sample(library, lambda span: spectrum[span], 0.0, 0.0)
 
-    def resampler(self, edges: Floats, sigma: float, velocity: float) -> Resampler:
+    def resampler(self, edges: Floats, sigma: float, velocity: float, moments: Moments = None) -> Resampler:
         shift = 1 + velocity / SPEED_OF_LIGHT_KMS
         broadening = np.sqrt(np.maximum(sigma**2 + self.excess_variance, 0))
+        if moments is not None:  # derivatives of a much narrower Gaussian would show the library's pixels
+            whole = np.maximum(broadening, _NARROWEST_SHARE * sigma)
+            return HermiteResampler(edges, self.lower / shift, self.upper / shift, whole, sigma, *moments)
         return Resampler(edges, self.lower / shift, self.upper / shift, broadening)
 
     def sample(
-        self, library: Library, spectrum: Callable[[slice], Floats], sigma: float, velocity: float
+        self,
+        library: Library,
+        spectrum: Callable[[slice], Floats],
+        sigma: float,
+        velocity: float,
+        moments: Moments = None,
     ) -> Floats:
         span = library.span((1 - _CUSHION) * self.lower[0], (1 + _CUSHION) * self.upper[-1])
-        return self.resampler(source_edges(library.wavelength[span]), sigma, velocity).one(spectrum(span))
+        return self.resampler(source_edges(library.wavelength[span]), sigma, velocity, moments).one(
+            spectrum(span)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +113,12 @@ class LibraryPixels(Observation):
         return cls(library.wavelength[span], *pixel_bounds(library.wavelength[span]), span)
 
     def sample(
-        self, library: Library, spectrum: Callable[[slice], Floats], sigma: float, velocity: float
+        self,
+        library: Library,
+        spectrum: Callable[[slice], Floats],
+        sigma: float,
+        velocity: float,
+        moments: Moments = None,
     ) -> Floats:
         return spectrum(self.span)
 
@@ -112,6 +134,11 @@ class Bands(Observation):
         return cls(COARSE_WAVELENGTH, COARSE_EDGES[:-1], COARSE_EDGES[1:], response)
 
     def sample(
-        self, library: Library, spectrum: Callable[[slice], Floats], sigma: float, velocity: float
+        self,
+        library: Library,
+        spectrum: Callable[[slice], Floats],
+        sigma: float,
+        velocity: float,
+        moments: Moments = None,
     ) -> Floats:
         return library.coarsened(spectrum(slice(None)))

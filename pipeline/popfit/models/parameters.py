@@ -29,6 +29,7 @@ class Parameter:
     is_squared: bool = False  # the solver steps in its square, and derivatives are by that
     is_mostly_grey: bool = False  # its factor mostly rescales the light, which the amounts follow exactly
     grid_step: float = 0.0  # DynBaS tries its subsets along a grid of this parameter
+    has_error: bool = False  # its formal error is stored too
     bound_flag: Flag | None = None
 
     @property

@@ -49,6 +49,10 @@ class Setup:
         return "band_scale" in self.starts
 
     @property
+    def has_nucleus(self) -> bool:
+        return "broad_sigma" in self.starts
+
+    @property
     def settings(self) -> FitSettings:
         return self.grid.settings
 
@@ -136,7 +140,7 @@ class Source(Part, ABC):
 
     stored_as: ClassVar[Quantity]  # holds the amounts
     shaped_by: tuple[str, ...] = ()  # the parameters that its columns depend on
-    is_free: ClassVar[bool] = True  # if not, a method sets its amounts, and the solver leaves it out
+    is_free: bool = True  # if not, the solver leaves it out
     is_behind_dust: ClassVar[bool] = True
     is_gas: ClassVar[bool] = False  # and so lies in the birth clouds
     is_narrow_lines: ClassVar[bool] = False

@@ -3,12 +3,13 @@
 from popfit.models.effects.aperture import ApertureLoss
 from popfit.models.effects.birth_clouds import BirthClouds
 from popfit.models.effects.dust import Dust, DustSlope
-from popfit.models.effects.kinematics import Kinematics
+from popfit.models.effects.kinematics import HigherMoments, Kinematics
 from popfit.models.effects.polynomial import Polynomial
 from popfit.models.parts import Part
 from popfit.models.settings import FitSettings
 from popfit.models.sources.gas import NebularContinuum, NebularLines
 from popfit.models.sources.hot_stars import HotStars
+from popfit.models.sources.nucleus import BroadLines, NuclearContinuum, SecondBroadLines
 from popfit.models.sources.stars import Stars
 
 PARTS: list[type[Part]] = [
@@ -16,11 +17,15 @@ PARTS: list[type[Part]] = [
     HotStars,
     NebularContinuum,
     NebularLines,
+    NuclearContinuum,
+    BroadLines,
+    SecondBroadLines,
     Dust,
     DustSlope,
     BirthClouds,
     ApertureLoss,
     Kinematics,
+    HigherMoments,
     Polynomial,
 ]
 

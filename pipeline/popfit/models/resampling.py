@@ -11,6 +11,9 @@ from popfit.numerics.products import row_products, vector_products
 from popfit.numerics.simd import LANES
 
 _NARROWEST_ANGSTROM = 1e-9
+# H3 and H4 as sums of the probabilists' Hermite polynomials, which the Gaussian's derivatives carry.
+_H3 = np.array([0, 3, 0, 2, 0]) / np.sqrt(3)
+_H4 = np.array([3, 0, 12, 0, 4]) / np.sqrt(24)
 _FEW = 4  # spectra that are quicker one at a time than in a bundle
 
 
@@ -95,3 +98,38 @@ class Resampler:
         self._check(spectra)
         pulled_back = kernels.transpose_to_rows(*self._band, vectors, scale)
         return row_products(spectra, pulled_back, self.span.start)
+
+
+class HermiteResampler(Resampler):
+    """Broadens with a Gauss-Hermite series (van der Marel & Franx 1993), and a Gaussian beyond it.
+
+    Such a series is a sum of the Gaussian's derivatives, each of which has a band of its own.
+    """
+
+    def __init__(
+        self,
+        edges: Floats,
+        lower: Floats,
+        upper: Floats,
+        whole_kms: Floats,
+        sigma: float,
+        h3: float,
+        h4: float,
+    ) -> None:
+        super().__init__(edges, lower, upper, whole_kms)
+        *layout, gaussian = self._band
+        self._bands = np.zeros((5, gaussian.size))
+        self._bands[0] = np.nan_to_num(gaussian, posinf=0, neginf=0)  # its padding is never read
+        widths = np.maximum((lower + upper) * (whole_kms / (2 * SPEED_OF_LIGHT_KMS)), _NARROWEST_ANGSTROM)
+        ratios = sigma / np.maximum(whole_kms, 1e-6)
+        kernels.hermite_bands(edges, lower, upper, widths, ratios, *layout, self._bands[1:])
+        self._sigma = sigma
+        self._norm = 1 + _H4[0] * h4
+        self._terms = (np.eye(5)[0] + h3 * _H3 + h4 * _H4) / self._norm
+        self._band = (*layout, self._terms @ self._bands)
+
+    def shape_derivatives(self, flux: Floats) -> tuple[Floats, Floats, Floats]:
+        """Differentiate ``one`` by h3, by h4, and by σ² apart from the Gaussian's own widening."""
+        parts = np.array([kernels.apply_to_one(*self._band[:3], band, flux) for band in self._bands])
+        by_variance = np.arange(5) * self._terms @ parts / (2 * max(self._sigma, 1) ** 2)
+        return _H3 @ parts / self._norm, (_H4 - _H4[0] * self._terms) @ parts / self._norm, by_variance

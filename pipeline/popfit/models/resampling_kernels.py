@@ -198,3 +198,39 @@ def transpose_to_rows(
             for q in range(length):
                 out[base + i, q] = sums[q, i]
     return out
+
+
+@kernel
+def hermite_bands(
+    edges: Floats,
+    lower: Floats,
+    upper: Floats,
+    widths: Floats,
+    ratios: Floats,
+    starts: Indices,
+    counts: Indices,
+    offsets: Indices,
+    out: Floats,
+) -> None:
+    """Give the weights for the Gaussian's first four derivatives, each times (−σ)ⁿ, in the band's own layout.
+
+    ``ratios`` is σ over the Gaussian's whole width.
+    """
+    for p in range(lower.size):
+        width = widths[p]
+        ratio = ratios[p]
+        for k in range(counts[p] + 1):
+            first = second = third = fourth = 0.0
+            for side in range(2):
+                t = ((upper[p] if side else lower[p]) - edges[starts[p] + k]) / width
+                scale = (2 * side - 1) * width / (upper[p] - lower[p])
+                density = scale * math.exp(-t * t / 2) / math.sqrt(2 * math.pi)
+                first -= scale * ratio * math.erf(t / math.sqrt(2)) / 2
+                second += ratio**2 * density
+                third += ratio**3 * t * density
+                fourth += ratio**4 * (t * t - 1) * density
+            for order, share in enumerate((first, second, third, fourth)):
+                if k:
+                    out[order, offsets[p] + k - 1] -= share
+                if k < counts[p]:
+                    out[order, offsets[p] + k] += share

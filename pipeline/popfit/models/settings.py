@@ -32,6 +32,12 @@ DEFAULT_CLIP = 3.0
 MAX_DEGREE = 50
 
 
+def _moments(name: str, value: Any) -> int:
+    if (moments := count(2, 4).convert(name, value)) == 3:
+        raise UsageError("--moments takes 2 or 4")
+    return moments
+
+
 def _number_or_none(low: float, high: float) -> Check[float | None]:
     def convert(name: str, value: Any) -> float | None:
         return None if str(value).lower() == "none" else number(low, high).convert(name, value)
@@ -100,6 +106,14 @@ class FitSettings:
         _number_or_none(1e-5, 1),
     )
     hot_stars: bool = MODEL.option(False, "Let an old population of ssp add the light of hot stars.", SWITCH)
+    agn: str = MODEL.option(
+        "off",
+        "Fit an active nucleus with broad lines too: on, off, or auto for where there is strong evidence.",
+        choice(("auto", "on", "off"), "--agn"),
+    )
+    moments: int = MODEL.option(
+        2, "Moments of the stars' motion: 2, or 4 for h3 and h4 too.", Check(_moments, int, placeholder="2|4")
+    )
     photometry: str = PHOTOMETRY.option(
         "total",
         "joint: fit the magnitudes with the spectrum. total: only scale the mass by them. "
@@ -116,7 +130,7 @@ class FitSettings:
             )
         if self.hot_stars and "ssp" not in self.methods:
             raise UsageError("--hot-stars belongs to --methods ssp")
-        if self.has_priors and not self.allows_priors:
+        if (self.has_priors or self.moments > 2) and not self.allows_priors:
             raise UsageError(
                 "--nebular, --history-prior, --photometry, --agn and --moments need --scan refine, "
                 "and neither ssp nor starlight"
@@ -125,7 +139,9 @@ class FitSettings:
     @property
     def has_priors(self) -> bool:
         """Whether the model goes beyond free amounts of stars, which are all that the paper's has."""
-        return self.nebular or self.history_prior is not None or self.photometry != "total"
+        return (
+            self.nebular or self.history_prior is not None or self.photometry != "total" or self.agn != "off"
+        )
 
     @property
     def is_for_any_galaxy(self) -> bool:

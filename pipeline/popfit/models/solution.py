@@ -39,6 +39,7 @@ class Solution(NamedTuple):
     chi2: float  # of the pixels, without any prior
     clipped: Indices = NO_PIXELS  # of the problem's pixels
     converged: bool = True
+    errors: tuple[tuple[str, float], ...] = ()  # formal, of the parameters that have any
     clipped_bands: tuple[str, ...] = ()
     n_pixels: int | None = None  # that χ² sums, where another program had pixels of its own
 

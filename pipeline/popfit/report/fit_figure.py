@@ -127,6 +127,9 @@ def _draw_residuals(axes: Any, spectrum: xr.Dataset, fit: xr.Dataset, method: st
         rf"{look(method).label}: $\chi^2/N$ = {float(fit['chi2'][column] / fit['n_pixels'][column]):.3f}, "
         rf"$A_V$ = {float(fit['a_v'][column]):.2f}, $\sigma_v$ = {float(fit['sigma_v'][column]):.0f} km/s"
     )
+    summary += "".join(rf", $h_{n}$ = {float(fit[f'h{n}'][column]):z.2f}" for n in (3, 4) if f"h{n}" in fit)
+    if "agn_fraction" in fit and (share := float(fit["agn_fraction"][column])) > 0:
+        summary += f", nucleus {share:.0%}"
     axes.text(0.99, 0.93, summary, transform=axes.transAxes, ha="right", va="top", fontsize=7, bbox=_BACKING)
 
 

@@ -11,6 +11,8 @@ from popfit.report.style import PROPERTY_LABELS, look, new_figure, styled
 MAP_LABELS = PROPERTY_LABELS | {
     "mass_formed": r"$\log\,(M_\mathrm{formed} / M_\odot)$ per spaxel",
     "velocity": "stars' velocity (km/s)",
+    "h3": "$h_3$",
+    "h4": "$h_4$",
     "snr_pixel": "S/N per pixel",
     "bin": "bins",
     "flux_h_alpha": r"log H$\alpha$ (erg/s/cm²) per spaxel",

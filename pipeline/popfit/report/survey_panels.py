@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from popfit.explore.maps import can_be_mapped, make_maps
-from popfit.measures.gas import DETECTED
+from popfit.measures.lines import DETECTED
 from popfit.numerics.arrays import Floats, Indices
 from popfit.report import population_figures, result_figures
 from popfit.report.band_figures import band_residual_figure, residuals_by_band

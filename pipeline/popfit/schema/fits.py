@@ -60,6 +60,11 @@ SIGMA_V = Quantity(
     decimals=0,
 )
 VELOCITY = Quantity("velocity", "velocity relative to the redshift", "km/s")
+_MOMENTS = (
+    Quantity("h3", "Gauss-Hermite skewness of the stars' velocities", heading="h3"),
+    Quantity("h4", "Gauss-Hermite kurtosis of the stars' velocities", heading="h4"),
+)
+HIGHER_MOMENTS = tuple(one for moment in _MOMENTS for one in (moment, moment.error))
 N_COMPONENTS = integer("n_components", "templates with a positive coefficient")
 CLIPPING = (
     integer("n_clipped", "pixels dropped as outliers"),

@@ -31,8 +31,8 @@ REDSHIFT_DOUBTFUL = Flag(
 FIBRE_WARNING = Flag("fibre_warning", "the survey warns of its fibre", "look at the spectrum")
 CLASS_QSO = Flag(
     "class_qso",
-    "the survey classes it as a quasar, which models of stars do not suit",
-    "distrust its stellar values",
+    "the survey classes it as a quasar",
+    "distrust its stellar values, unless --agn has given it broad_lines",
 )
 CLASS_STAR = Flag("class_star", "the survey classes it as a star", "leave it out")
 MASK_READ_AS_GOOD = Flag(
@@ -196,6 +196,18 @@ LOW_CHI2 = Flag(
     "low_chi2", "χ² is below 0.2 per pixel: the errors are too large, or of another kind", "see --uncertainty"
 )
 
+# The nucleus.
+BROAD_LINES = Flag(
+    "broad_lines",
+    "it has an active nucleus with broad lines, which was fitted with the stars",
+    "see agn_fraction; the other values are the host's",
+)
+NUCLEUS_DOMINATES = Flag(
+    "nucleus_dominates",
+    "the nucleus outshines its host at 5100 Å",
+    "quote the host's values only with their intervals",
+)
+
 # The lines.
 LOG_OH_EXTRAPOLATED = Flag(
     "log_oh_extrapolated", "O3N2 is outside the range in which it was calibrated", "distrust log_oh"
@@ -205,7 +217,7 @@ SFR_UPPER_LIMIT = Flag(
 )
 COMPLEX_LINES = Flag(
     "complex_lines",
-    "its lines are broad, double or winged, so the fit misses some of their flux",
+    "its lines fit badly even with a second component, so some of their flux may be missed",
     "look at the fit",
 )
 BLENDED_LINES = Flag(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
-from popfit.schema.quantity import Quantity, text
+from popfit.schema.quantity import Quantity, integer, text
 
 
 @dataclass(frozen=True)
@@ -141,6 +141,8 @@ LINE_QUANTITIES = (
     *(quantity for name in (*LINES, *BLENDS) for quantity in _line_quantities(name)),
     Quantity("sigma_gas", "velocity dispersion of the gas, less the instrument's", "km/s"),
     Quantity("velocity_gas", "velocity of the gas relative to the redshift", "km/s"),
+    integer("n_gas_components", "Gaussians in each strong narrow line: 1, or 2 where one fails"),
+    Quantity("w80_oiii", "range of velocity that holds 80% of [O III] 5007, less the instrument's", "km/s"),
     Quantity("a_v_gas", "V-band extinction of the gas, from H-alpha / H-beta", "mag"),
     Quantity(
         "sfr",

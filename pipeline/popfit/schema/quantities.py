@@ -2,6 +2,7 @@
 
 from popfit.schema import error_bars, fits
 from popfit.schema.lines import LINE_QUANTITIES
+from popfit.schema.nucleus import NUCLEAR_CONTINUUM, NUCLEUS, broad_component
 from popfit.schema.photometry import PHOTOMETRY
 from popfit.schema.quantity import Quantity
 from popfit.schema.stores import STORE_QUANTITIES
@@ -11,6 +12,9 @@ _MEASURED = (
     *fits.STATUS,
     *fits.GOODNESS,
     *_FITTED,
+    fits.SIGMA_V.error,
+    fits.VELOCITY.error,
+    *fits.HIGHER_MOMENTS,
     fits.N_COMPONENTS,
     *fits.CLIPPING,
     fits.NAME,
@@ -20,6 +24,7 @@ _MEASURED = (
     *PHOTOMETRY,
     *fits.PROVENANCE,
     *LINE_QUANTITIES,
+    *NUCLEUS,
 )
 _CALIBRATED = [quantity for quantity in _MEASURED if quantity.has_error_bars]
 FIT_QUANTITIES = (
@@ -35,6 +40,9 @@ FIT_QUANTITIES = (
     *fits.NEBULAR_KINEMATICS,
     fits.NEBULAR_CONTINUUM,
     fits.NEBULAR_LINES,
+    NUCLEAR_CONTINUUM,
+    *broad_component("broad", "first"),
+    *broad_component("second_broad", "second"),
     fits.POLYNOMIAL,
     fits.COEFFICIENTS,
     fits.MASS_BY_AGE,

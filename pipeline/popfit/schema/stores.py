@@ -57,6 +57,8 @@ _PLAIN = (
     text("source_checksum", "size and CRC-32 of the file, then what a catalogue said of it"),
     Quantity("age_edge", "edges of the bins of age, under a history prior", "yr"),
     text("disperser", "the disperser that a catalogue gave"),
+    text("broad_line", "broad line or complex of Fe II"),
+    text("nuclear_shape", "one of three power laws, or the Balmer continuum"),
     text("line", "emission line in the fit, with any that are tied to it"),
     text("gas_temperature", "which of two shapes of the nebular continuum"),
     text("source_listing", "digest of the position and magnitudes that a catalogue gave"),

@@ -74,6 +74,7 @@ def at_redshifts(training: TrainingSettings, set_ups: SetUps, job: FitJob) -> Tr
         redshifts=set_ups.redshifts,
         snrs=set_ups.snrs,
         bands=set_ups.bands,
+        nuclei=() if job.settings.agn == "off" else set_ups.nuclei or (0.0,) * len(set_ups.instruments),
         cosmology=job.cosmology,
     )
 

@@ -19,6 +19,8 @@ _INHERITED = (
     "nebular",
     "history_prior",
     "photometry",
+    "agn",
+    "moments",
     "metallicities",
     "age_range",
     "dust",
@@ -41,6 +43,7 @@ def _best(chosen: FitSettings, library: Library) -> FitSettings:
         nebular=library.read_gas is not None,
         history_prior=_HISTORY_PRIOR,
         photometry="auto",
+        agn="auto",
         metallicities=None if library.is_selection else tracks or None,
     )
 

@@ -7,12 +7,11 @@ import numpy as np
 from popfit.analysis.prepare import Prepared
 from popfit.analysis.step import Analysis, Fit, Step
 from popfit.analysis.steps.saved_spectra import padded
-from popfit.measures.gas import fits_badly, gas_properties
+from popfit.measures.gas import gas_properties
 from popfit.measures.indices import measure_indices
-from popfit.measures.lines import ModelledSpectrum, fit_lines
+from popfit.measures.lines import fit_lines, fits_badly
 from popfit.measures.telluric import absorbed_pixels
 from popfit.models.model import Model
-from popfit.models.resampling import pixel_bounds
 from popfit.models.solution import Solution
 from popfit.numerics.arrays import Floats
 from popfit.schema.fits import EMISSION
@@ -28,27 +27,10 @@ from popfit.schema.flags import (
 from popfit.schema.lines import BLENDS, LINE_QUANTITIES, LINES
 from popfit.schema.quantity import Findings, Quantity
 
-_BEYOND = 0.03  # of the wavelength: how far the stars' model is trusted past the fitted pixels
-
-
-def _modelled(prepared: Prepared, model: Model, solution: Solution) -> ModelledSpectrum:
-    wavelength = prepared.wavelength
-    lower, upper = pixel_bounds(wavelength)
-    return ModelledSpectrum(
-        wavelength=wavelength,
-        lower=lower,
-        upper=upper,
-        flux=prepared.flux,
-        error=prepared.error,
-        usable=prepared.usable,
-        stars=prepared.predict(model, solution, beyond=_BEYOND, with_lines=False),
-        resolution_kms=np.interp(wavelength, prepared.problem.pixels.wavelength, prepared.resolution_kms),
-    )
-
 
 def measure_lines(prepared: Prepared, model: Model, solution: Solution) -> tuple[Findings, Floats]:
     """Measure what the stars leave, on masked and clipped pixels too, and give the lines' model."""
-    spectrum = _modelled(prepared, model, solution)
+    spectrum = prepared.modelled(model, solution)
     observed = spectrum.wavelength * (1 + prepared.record["redshift"])
     flux = np.where(spectrum.usable, spectrum.flux, np.nan)
     absorbed = absorbed_pixels(observed, flux, spectrum.error, spectrum.stars)

@@ -12,6 +12,7 @@ from popfit.fitting.problem import Problem
 from popfit.fitting.scans.amount_priors import AmountPriors
 from popfit.fitting.scans.descent_kernels import bounded_step, next_working_set, solve_products
 from popfit.fitting.scans.design import Design
+from popfit.fitting.scans.formal_errors import formal_errors, hessian_of
 from popfit.fitting.solvers.nnls_kernels import GRADIENT_TOLERANCE
 from popfit.models.model import Model
 from popfit.models.solution import STARS, Mix, Solution
@@ -85,6 +86,7 @@ class Descent:
         self.data = problem.all_data
         self.power = float(self.data @ self.data)
         self.converged = True
+        self._latest: tuple[State, Floats] | None = None  # the state that was last linearised, and its slopes
         self._has_priors = problem.setup.settings.has_priors
         self._takes_all = self._has_priors and len(self.templates) * self.data.size < _SMALL_PROBLEM
 
@@ -143,7 +145,15 @@ class Descent:
             max(state.chi2 - state.penalty - np.square(self.band_residuals(state)).sum(), 0.0)
             / self.problem.trust**2
         )
-        return Solution(mixes, state.design.values, chi2, converged=self.converged)
+        if self._latest is None or not np.array_equal(self._latest[0].point, state.point):
+            self.linearised(state)
+        assert self._latest
+        near, slopes = self._latest
+        noise = max(chi2 / self.problem.weight.size, 1.0)
+        errors = formal_errors(
+            self.space, near.point, hessian_of(near.products, slopes) / noise, near.amounts > 0
+        )
+        return Solution(mixes, state.design.values, chi2, converged=self.converged, errors=errors)
 
     def minimise(self, state: State, tolerance: float = TIGHT) -> State:
         """Descend over all the templates. At ``TIGHT`` it ends on the exact NNLS solution at its point."""
@@ -203,6 +213,7 @@ class Descent:
         slopes = row_products(state.rows, derivatives)
         slopes[state.size] -= space.precision * (state.point - space.centre)
         slopes[state.size + 1 :] += np.diag(space.precision)
+        self._latest = state, slopes
         return slopes, *self._step_limits(state)
 
     def _step(self, state: State) -> tuple[Floats, Floats, float]:

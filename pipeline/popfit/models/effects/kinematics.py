@@ -3,13 +3,15 @@
 import numpy as np
 
 from popfit.models.effects.kinematics_kernels import kinematic_derivatives, mixed_rows
-from popfit.models.observations import LOW_RESOLUTION_KMS, Pixels
+from popfit.models.observations import LOW_RESOLUTION_KMS, Moments, Pixels
 from popfit.models.parameters import Parameter, Range, Values
 from popfit.models.parts import Columns, Effect, Setup
+from popfit.models.resampling import HermiteResampler
+from popfit.models.settings import FitSettings
 from popfit.models.solution import Mix, Solution
 from popfit.models.templates import Templates
 from popfit.numerics.arrays import Floats, Indices
-from popfit.schema.fits import SIGMA_V, VELOCITY
+from popfit.schema.fits import HIGHER_MOMENTS, SIGMA_V, VELOCITY
 from popfit.schema.flags import SIGMA_V_ASSUMED, SIGMA_V_AT_BOUND, VELOCITY_AT_BOUND
 from popfit.schema.methods import Method
 from popfit.schema.quantity import Findings
@@ -25,7 +27,7 @@ class Kinematics(Effect):
     """It has no factor: sources whose spectra move give their columns as ``MovingTemplates``."""
 
     name = "kinematics"
-    quantities = (SIGMA_V, VELOCITY)
+    quantities = (SIGMA_V, VELOCITY, SIGMA_V.error, VELOCITY.error)
     flags = (SIGMA_V_ASSUMED, SIGMA_V_AT_BOUND, VELOCITY_AT_BOUND)
     is_in_paper_model = True
 
@@ -46,12 +48,14 @@ class Kinematics(Effect):
                 start=150.0,
                 prior=_SIGMA_PRIOR_KMS**2 if settings.has_priors else None,
                 is_squared=True,
+                has_error=True,
                 bound_flag=SIGMA_V_AT_BOUND,
             ),
             Parameter(
                 "velocity",
                 ranges["velocity"],
                 prior=_VELOCITY_PRIOR_KMS if settings.has_priors else None,
+                has_error=True,
                 bound_flag=VELOCITY_AT_BOUND,
             ),
         )
@@ -66,6 +70,24 @@ class Kinematics(Effect):
         return {"sigma_v": (-0.75 * variance - 100, 3 * variance + 2500), "velocity": (-reach, reach)}
 
 
+class HigherMoments(Effect):
+    """h3 and h4. Their prior draws them towards 0 where the spectrum cannot tell."""
+
+    name = "higher_moments"
+    quantities = HIGHER_MOMENTS
+    parameters = tuple(
+        Parameter(name, (-0.3, 0.3), prior=0.1, longest_step=0.08, has_error=True) for name in ("h3", "h4")
+    )
+
+    @classmethod
+    def is_on(cls, settings: FitSettings) -> bool:
+        return settings.moments == 4
+
+
+def moments_in(values: Values) -> Moments:
+    return (values["h3"], values["h4"]) if "h3" in values else None
+
+
 class MovingTemplates(Columns):
     """Templates, shifted, broadened and averaged over pixels only as they are needed."""
 
@@ -73,7 +95,9 @@ class MovingTemplates(Columns):
         self._templates = templates
         self._pixels = pixels
         self._variance = values["sigma_v"] ** 2
-        self._resampler = pixels.resampler(templates.edges, values["sigma_v"], values["velocity"])
+        self._resampler = pixels.resampler(
+            templates.edges, values["sigma_v"], values["velocity"], moments_in(values)
+        )
 
     def write_rows(self, chosen: Indices, scale: Floats, out: Floats) -> None:
         self._resampler.rows(self._templates.flux, chosen, scale, out=out)
@@ -87,12 +111,16 @@ class MovingTemplates(Columns):
 
     def derivatives(self, mix: Mix) -> dict[str, Floats]:
         # Broadening commutes with differentiation, so one operator serves the model and its derivatives.
-        by_variance, by_velocity = kinematic_derivatives(self._templates.wavelength, self._composite(mix))
+        composite = self._composite(mix)
+        by_variance, by_velocity = kinematic_derivatives(self._templates.wavelength, composite)
         responds = self._variance + _VARIANCE_MARGIN + self._pixels.excess_variance > 0
-        return {
-            "sigma_v": self._resampler.one(by_variance) * responds,
-            "velocity": self._resampler.one(by_velocity),
-        }
+        found = {"sigma_v": self._resampler.one(by_variance), "velocity": self._resampler.one(by_velocity)}
+        if isinstance(self._resampler, HermiteResampler):
+            found["h3"], found["h4"], of_shape = self._resampler.shape_derivatives(composite)
+            found["sigma_v"] += of_shape
+        else:
+            found["sigma_v"] *= responds
+        return found
 
     def overlap(self, vector: Floats) -> Floats:
         """Multiply every column by one vector, without resampling any."""

@@ -14,6 +14,7 @@ from popfit.models.parameters import Parameter, Range, Values
 from popfit.models.parts import AmountPrior, Amounts, ArrayColumns, Setup, Source
 from popfit.models.settings import FitSettings
 from popfit.models.solution import STARS
+from popfit.models.sources.nucleus import NARROWEST_KMS
 from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Arrays, Floats, Indices
 from popfit.schema.fits import NEBULAR_CONTINUUM, NEBULAR_KINEMATICS, NEBULAR_LINES
@@ -92,10 +93,9 @@ class NebularLines(_Gas):
         velocity = setup.starts.get("nebular_velocity", 0.0)
         variance = setup.starts.get("nebular_variance", _USUAL_KMS**2)
         is_seen = "nebular_velocity" in setup.starts
+        widest = NARROWEST_KMS if setup.has_nucleus else _WIDEST_KMS
         reach = max(300.0, resolution) * is_seen
-        variances = (
-            (-0.8 * resolution**2, max(_WIDEST_KMS, resolution) ** 2) if is_seen else (variance, variance)
-        )
+        variances = (-0.8 * resolution**2, max(widest, resolution) ** 2) if is_seen else (variance, variance)
         self.parameters = (
             Parameter(
                 "nebular_velocity", (velocity - reach, velocity + reach), velocity, max(100.0, resolution)
@@ -141,6 +141,7 @@ class NebularLines(_Gas):
         hydrogen = _hydrogen(guide)
         variance = np.square(_TYPICAL * (hydrogen + 3 * angstrom)) + amounts**2
         activity = np.interp(amounts[_NITROGEN] / (hydrogen + _LEAST_EW * angstrom), _ACTIVE_NITROGEN, (0, 1))
+        activity = max(activity, 0.5 * self.setup.has_nucleus)
         variance[_YOUNG] = np.inf
         variance[_OTHER] = (_RETIRED_EW * angstrom) ** 2 + (activity * hydrogen) ** 2
         return AmountPrior(1 / variance, np.zeros(self.size))

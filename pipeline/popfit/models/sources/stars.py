@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from popfit.models.effects.birth_clouds import CLOUD_PARAMETERS, CloudedColumns, cloud_at
-from popfit.models.effects.kinematics import MovingTemplates
+from popfit.models.effects.kinematics import MovingTemplates, moments_in
 from popfit.models.gas_grids import BIRTH_CLOUD_YR
 from popfit.models.history import history_properties, prior_shares
 from popfit.models.observations import LOW_RESOLUTION_KMS, Bands, Observation, Pixels
@@ -36,7 +36,7 @@ _MUCH_LIGHT = 0.25
 class Populations(Source):
     """A source whose amounts are masses in cells of the grid. Its columns are the method's templates."""
 
-    shaped_by = ("sigma_v", "velocity")
+    shaped_by = ("sigma_v", "velocity", "h3", "h4")
 
     @cached_property
     def templates(self) -> Templates:
@@ -51,7 +51,11 @@ class Populations(Source):
         assert isinstance(observation, Pixels)
         if self.setup.resolution_kms <= LOW_RESOLUTION_KMS or not self.setup.settings.has_priors:
             return MovingTemplates(templates, values, observation)
-        motion = values["sigma_v"], values["velocity"]  # which is fixed, so they are resampled once
+        motion = (
+            values["sigma_v"],
+            values["velocity"],
+            moments_in(values),
+        )  # fixed, so they are resampled once
         return observation.latest(
             "templates",
             (templates, motion),
@@ -64,7 +68,11 @@ class Populations(Source):
         if isinstance(observation, Bands):
             return mix.amounts @ grid.coarse_flux[mix.columns]
         return observation.sample(
-            grid.library, partial(grid.combine, *mix), values["sigma_v"], values["velocity"]
+            grid.library,
+            partial(grid.combine, *mix),
+            values["sigma_v"],
+            values["velocity"],
+            moments_in(values),
         )
 
 

@@ -126,6 +126,7 @@ class SurveyOptions(FittingOptions):
         photometry={
             "help": "auto (default): joint where the spectrum holds enough of the galaxy; joint; or total."
         },
+        agn={"help": "Fit an active nucleus: auto (default) where there is strong evidence; on; or off."},
         dust={"help": "The dust law: calzetti (default), cf00 or ccm."},
         polynomial={"help": "Degree of a polynomial that absorbs errors of the flux calibration (12)."},
     )

@@ -1,0 +1,150 @@
+"""The evidence for an active nucleus. Neither a library's faults nor narrow lines' wings must pass."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from popfit.analysis.prepare import Prepared
+from popfit.fitting.problem import Problem
+from popfit.measures.lines import fit_lines
+from popfit.measures.nucleus import MAIN_LINES, broad_luminosity, broad_profile, covered_lines
+from popfit.models.constants import SPEED_OF_LIGHT_KMS
+from popfit.models.model import Model
+from popfit.models.solution import Solution
+from popfit.models.sources.nucleus import BroadLines, SecondBroadLines
+from popfit.numerics.arrays import Floats
+from popfit.schema.lines import LINES
+
+_SIGMAS_KMS = np.array([700.0, 1200.0, 2000.0, 3400.0])
+_WINDOW_KMS = 13_000.0
+_CORE_KMS = 250.0
+_NARROW = np.array(list(LINES.values()))
+_FEWEST_PIXELS = 30
+_HINT_SNR = 4.5
+_HINT_HEIGHT = 0.035  # of the continuum; a library's faults reach 0.02
+_LEAST_HEIGHT = 0.05
+_LEAST_GAIN = 40.0  # in χ²
+_LEAST_LOCAL_GAIN = 20.0
+_LEAST_OVER_NARROW = 0.3  # the wings of a starburst's lines hold less
+_BEYOND_OUTFLOWS_KMS = 2800.0  # a FWHM that winged Hα and [N II] together do not reach
+_WORST_PIXEL = 25.0  # in χ²
+
+
+class Hint(NamedTuple):
+    snr: float = 0.0
+    height: float = 0.0  # over the continuum
+    sigma: float = 1500.0
+
+    @property
+    def is_worth_a_fit(self) -> bool:
+        return self.snr > _HINT_SNR and self.height > _HINT_HEIGHT
+
+
+def _velocity_from(centre: float | Floats, wavelength: Floats) -> Floats:
+    return SPEED_OF_LIGHT_KMS * (wavelength / centre - 1)
+
+
+def _hint_at(problem: Problem, centre: float, residual: Floats, model: Floats) -> Hint:
+    """Fit a straight line and a Gaussian of each width, between the cores of the narrow lines."""
+    pixels = problem.pixels
+    near = np.flatnonzero(np.abs(_velocity_from(centre, pixels.wavelength)) < _WINDOW_KMS)
+    resolution = float(np.interp(centre, pixels.wavelength, pixels.line_profile_kms))
+    apart = np.abs(
+        _velocity_from(_NARROW, pixels.wavelength[near, None])
+        - problem.setup.starts.get("nebular_velocity", 0)
+    )
+    near = near[(apart.min(axis=1) > _CORE_KMS) & (problem.weight[near] > 0)]
+    sigmas = _SIGMAS_KMS[2 * resolution < _SIGMAS_KMS]
+    if near.size < _FEWEST_PIXELS or not sigmas.size:
+        return Hint()
+    velocity = _velocity_from(centre, pixels.wavelength[near])
+    weight = problem.weight[near]
+    baseline = np.linalg.qr(np.column_stack([weight, weight * velocity]))[0]
+    shapes = np.exp(-0.5 * (velocity / sigmas[:, None]) ** 2) * weight
+    shapes -= shapes @ baseline @ baseline.T
+    power = np.square(shapes).sum(axis=1)
+    snr = shapes @ (residual[near] * weight) / np.sqrt(power)
+    best = snr.argmax()
+    continuum = max(float(np.median(model[near])), 1e-300)
+    return Hint(float(snr[best]), float(snr[best] / np.sqrt(power[best])) / continuum, float(sigmas[best]))
+
+
+def look_for_broad_lines(problem: Problem, model: Model, predicted: Floats) -> Hint:
+    """Look in what a fit without a nucleus leaves, at the best line that the spectrum covers."""
+    lines = covered_lines(model)
+    hints = [
+        _hint_at(problem, MAIN_LINES[line], problem.flux - predicted, predicted)
+        for line in lines[: 1 if "h_alpha" in lines else 2]
+    ]
+    return max(hints, key=lambda hint: (hint.is_worth_a_fit, hint.snr), default=Hint())
+
+
+def robust_chi2(problem: Problem, predicted: Floats) -> Floats:
+    """Give each pixel's share, by which fits that clip different pixels can be compared."""
+    return np.minimum(np.square((problem.flux - predicted) * problem.weight), _WORST_PIXEL)
+
+
+def misses_the_profile(problem: Problem, model: Model, solution: Solution, predicted: Floats) -> bool:
+    """Tell whether the residuals across the first broad line follow one another, beyond the noise."""
+    for line in covered_lines(model)[:1]:
+        sigma = solution.values["broad_sigma"]
+        bins = np.floor(
+            _velocity_from(MAIN_LINES[line], problem.pixels.wavelength) / (sigma / 2) + 10
+        ).astype(int)
+        near = (bins >= 0) & (bins < 20)
+        pulls = ((problem.flux - predicted) * problem.weight)[near].clip(-5, 5)
+        counts = np.bincount(bins[near])
+        binned = np.square(np.bincount(bins[near], pulls)[counts > 0]) / counts[counts > 0]
+        if binned.sum() > binned.size + _LEAST_GAIN:
+            return True
+    return False
+
+
+def _local_gain(prepared: Prepared, model: Model, solution: Solution) -> float:
+    """Give what the broad lines gain over narrow ones that have two components."""
+    problem = prepared.problem
+    error = prepared.error.copy()
+    error[prepared.pixels] = np.divide(
+        1, problem.weight, out=error[prepared.pixels], where=problem.weight > 0
+    )
+    lacking = {
+        name: mix
+        for name, mix in solution.mixes.items()
+        if name not in (BroadLines.name, SecondBroadLines.name)
+    }
+    chi2 = []
+    for one in (solution._replace(mixes=lacking), solution):
+        spectrum = replace(prepared.modelled(model, one), error=error)
+        fit = fit_lines(spectrum, solution.values["velocity"], solution.values["sigma_v"], tries_two=True)
+        chi2.append(fit.chi2 if fit else 0.0)
+    return chi2[0] - chi2[1]
+
+
+def are_broad_lines_real(prepared: Prepared, model: Model, solution: Solution, gain: float) -> bool:
+    """Judge a fit with a nucleus, whose χ² is lower by ``gain``."""
+    problem = prepared.problem
+    wavelength = problem.pixels.wavelength
+    noise = max(solution.chi2 / wavelength.size, 1.0)
+    if gain < _LEAST_GAIN * noise:
+        return False
+    whole = model.predict(solution, problem.pixels)
+    narrow = whole - model.predict(solution, problem.pixels, with_lines=False)
+    for line in covered_lines(model)[:2]:
+        centre = MAIN_LINES[line]
+        fwhm, peak = broad_profile(solution, line)
+        apart = np.abs(_velocity_from(centre, wavelength))
+        if math.isnan(fwhm) or not (core := apart < max(2 * _CORE_KMS, 2 * model.setup.resolution_kms)).any():
+            continue
+        height = peak * SPEED_OF_LIGHT_KMS / centre
+        continuum = np.median(whole[apart < _WINDOW_KMS])
+        own_narrow = narrow[core] @ (problem.pixels.upper - problem.pixels.lower)[core]
+        snr = height * np.linalg.norm(problem.weight[apart < fwhm / 2]) / noise**0.5
+        is_strong = broad_luminosity(model, solution, line) > _LEAST_OVER_NARROW * own_narrow
+        if is_strong and height > _LEAST_HEIGHT * continuum and snr**2 > _LEAST_GAIN:
+            return (
+                fwhm > _BEYOND_OUTFLOWS_KMS
+                or _local_gain(prepared, model, solution) > _LEAST_LOCAL_GAIN * noise
+            )
+    return False
