@@ -11,6 +11,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+import moments
 import protocol
 import real_job
 import survey
@@ -18,7 +19,8 @@ import workflow
 from harness import Ratio, hardware
 
 PARTS = {
-    part.__name__: part for part in (survey.fitters, *real_job.PARTS, protocol.mocks_on_grid, *workflow.PARTS)
+    part.__name__: part
+    for part in (survey.fitters, moments.moments, *real_job.PARTS, protocol.mocks_on_grid, *workflow.PARTS)
 }
 
 

@@ -27,6 +27,7 @@ from popfit.readers.libraries import LibraryRef
 from popfit.readers.options import Overrides
 
 STEP = 1e-4 * np.log(10)  # even in vacuum wavelengths, which pPXF therefore gets
+USUAL_TEMPLATES = 150
 _AIR_INDEX = 1.00028
 _SDSS_FWHM = 2.8  # Å
 
@@ -51,10 +52,12 @@ def our_fit(spectrum: Spectrum, grid: TemplateGrid, lines: bool = False) -> tupl
 class Ppxf:
     """The same templates, pixels, bounds and dust law. Its templates are rebinned once, and not timed."""
 
-    def __init__(self, grid: TemplateGrid) -> None:
+    def __init__(self, grid: TemplateGrid, count: int | None = None) -> None:
         self.wavelength = np.exp(np.arange(np.log(grid.wavelength[2]), np.log(grid.wavelength[-3]), STEP))
         rebin = Resampler(source_edges(grid.wavelength), *pixel_bounds(vacuum_to_air(self.wavelength)))
         templates = rebin.rows(grid.templates(grid.settings.fitters[0].basis).flux)
+        if count:
+            templates = templates[np.linspace(0, len(templates) - 1, count).round().astype(int)]
         self.templates = (templates / np.median(templates, axis=1, keepdims=True)).T
         self.settings = grid.settings
         self.ranges = grid.settings.ranges(grid.settings.fitters[0])

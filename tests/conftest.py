@@ -13,6 +13,7 @@ import popfit
 from popfit.calibration import learning
 from popfit.numerics.cache import announce_compiling
 from popfit.readers.libraries import LibraryRef
+from popfit.stores import kept_calibrations
 
 settings.register_profile(
     "seeded",
@@ -44,6 +45,14 @@ def pytest_collection_finish():
 def one_thread():
     """Tests run side by side, and BLAS threads would only fight."""
     with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_cached_calibrations():
+    """No test may take another's calibration, or leave a hasty one for the user."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(kept_calibrations, "users_folder", lambda: None)
         yield
 
 

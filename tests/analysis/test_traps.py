@@ -9,6 +9,7 @@ from helpers import read_csv
 
 KINDS = [
     "control",
+    "broad H-alpha",
     "bad magnitude",
     "magnitude names",
     "spike",

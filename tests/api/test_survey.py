@@ -47,6 +47,12 @@ def test_the_intervals_are_those_of_a_fit_with_the_calibration(spectra, surveyed
     options = {
         "dust": "calzetti",
         "polynomial": 12,
+        "cap_age": True,
+        "nebular": True,
+        "history_prior": 3,
+        "metallicities": (0.02, 0.2, 0.4, 1, 2.5),
+        "photometry": "auto",
+        "agn": "auto",
         "methods": "gaspex",
         "wavelength_range": QUICK["wavelength_range"],
     }

@@ -17,6 +17,7 @@ from popfit.calibration.realism import emission_lines, flux_error, real_tile
 from popfit.calibration.settings import Systematics
 from popfit.graphs.atlas import make_galaxies, synthesiser
 from popfit.graphs.training import _own_pixels
+from popfit.models.settings import FitSettings
 from popfit.readers.calibration import LEARNT, names_in
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import find_library_term, shipped_differences
@@ -134,7 +135,7 @@ def test_a_user_s_own_term_comes_from_a_second_library(run, data, cli):
     files = sorted((data / "sdss" / "spectra").iterdir())[:16]
     own = popfit.fit(files, **QUICK)
     other = popfit.fit(files[::-1], run / "other.zarr", library=data / "bc03-stelib", **QUICK)
-    term = find_library_term(run / "other.zarr", LibraryRef.find(None), own)
+    term = find_library_term(run / "other.zarr", LibraryRef.find(None), FitSettings(), own)
     change = other["a_v"].values[::-1] - own["a_v"].values
     assert term.offset[0][A_V] == pytest.approx(np.median(change) / 2, abs=1e-4)
 

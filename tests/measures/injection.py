@@ -22,10 +22,11 @@ OPTIONS = {
 def emission(wavelength, fluxes, sigma=120.0, velocity=40.0):
     """In pixels of 1 Å, through an instrument of 3 Å with those pixels in it."""
     total = np.zeros(wavelength.size)
-    for name, flux in fluxes.items():
+    lines = [(LINES[name], flux) for name, flux in fluxes.items()]
+    for centre, flux in [*lines, (6363.78, fluxes.get("oi_6300", 0) / 3)]:
         line = norm(
-            LINES[name] * (1 + velocity / C),
-            np.sqrt((LINES[name] * sigma / C) ** 2 + (3 / 2.35482) ** 2 - 1 / 12),
+            centre * (1 + velocity / C),
+            np.sqrt((centre * sigma / C) ** 2 + (3 / 2.35482) ** 2 - 1 / 12),
         )
         total += flux * (line.cdf(wavelength + 0.5) - line.cdf(wavelength - 0.5))
     return total

@@ -92,10 +92,22 @@ def test_what_cannot_be_measured_is_nan(stars):
     assert all(np.isnan(fit(stars, {})[name]) for name in ("sigma_gas", "velocity_gas", "sfr"))
 
 
-@pytest.mark.parametrize("other", [{"sigma": 1200.0}, {"velocity": 500.0}])
-def test_broad_and_double_lines_are_flagged(stars, other):
-    more = emission(stars[0], {"h_alpha": 5e7, "oiii_5007": 1e7}, **other)
+def test_broad_lines_are_flagged_where_no_nucleus_is_fitted(stars):
+    more = emission(stars[0], {"h_alpha": 5e7, "oiii_5007": 1e7}, sigma=1200.0)
     assert "complex_lines" in fit(stars, SHARES, more=more)["flags"].item()
+
+
+def test_an_outflow_gets_a_second_component_and_widens_w80(stars):
+    core, wing = norm(40, 120), norm(-200, 350)
+    shares = SHARES | {"oiii_5007": 1.0, "oiii_4959": 1 / 2.98}
+    more = emission(stars[0], {name: 2.5e7 * share for name, share in shares.items()}, 350.0, -200.0)
+    result = fit(stars, shares, more=more)
+    velocity = np.arange(-3000, 3000)
+    low, high = np.interp([0.1, 0.9], (2 * core.cdf(velocity) + wing.cdf(velocity)) / 3, velocity)
+    assert (result["n_gas_components"], "complex_lines" in result["flags"].item()) == (2, False)
+    assert float(result["w80_oiii"]) == pytest.approx(high - low, rel=0.04)
+    assert float(result["flux_oiii_5007"]) == pytest.approx(7.5e7 * 1e-22, rel=0.02, abs=0)
+    assert fit(stars, shares)["n_gas_components"] == 1
 
 
 def test_fluxes_are_as_observed_less_the_milky_ways_dust(stars):

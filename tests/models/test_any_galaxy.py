@@ -143,5 +143,5 @@ def test_the_history_has_a_band_and_sums_to_the_mass(tmp_path):
     fits = popfit.fit(path, tmp_path / "f.zarr", **options | MODEL)
     rates = popfit.star_formation_history(fits)["sfr"].values.ravel()
     edges = np.minimum(fits["age_edge"].values, Planck18.age(2).to_value("yr"))
-    assert rates @ np.diff(edges) == pytest.approx(fits["mass_formed"].item(), rel=1e-4)
+    assert rates @ np.diff(edges) == pytest.approx(fits["mass_formed"].values.item(), rel=1e-4)
     assert "68%: noise and prior" in popfit.plot_fit(fits).axes[0].get_legend_handles_labels()[1]

@@ -85,6 +85,6 @@ def test_an_atlas_needs_the_metallicities_of_its_priors(cli, folder):
 
 
 def test_a_changed_default_library_is_refused(monkeypatch):
-    monkeypatch.setattr(default, "_CRC32C", 0)
+    monkeypatch.setattr(default, "_CRC32C", 1)
     with pytest.raises(popfit.PopfitError, match="checksum"):
         default.read_default()

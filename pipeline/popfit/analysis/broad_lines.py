@@ -8,12 +8,14 @@ import numpy as np
 
 from popfit.analysis.prepare import Prepared
 from popfit.fitting.problem import Problem
+from popfit.measures.blends import NAMES
+from popfit.measures.line_results import LineFit
 from popfit.measures.lines import fit_lines
 from popfit.measures.nucleus import MAIN_LINES, broad_luminosity, broad_profile, covered_lines
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.model import Model
 from popfit.models.solution import Solution
-from popfit.models.sources.nucleus import BroadLines, SecondBroadLines
+from popfit.models.sources.nucleus import NARROWEST_KMS, BroadLines, SecondBroadLines
 from popfit.numerics.arrays import Floats
 from popfit.schema.lines import LINES
 
@@ -40,6 +42,9 @@ class Hint(NamedTuple):
     @property
     def is_worth_a_fit(self) -> bool:
         return self.snr > _HINT_SNR and self.height > _HINT_HEIGHT
+
+
+_IN_NARROW_LINES = Hint(math.inf, math.inf, 900.0)  # they have widened to hold a broad line
 
 
 def _velocity_from(centre: float | Floats, wavelength: Floats) -> Floats:
@@ -71,9 +76,14 @@ def _hint_at(problem: Problem, centre: float, residual: Floats, model: Floats) -
     return Hint(float(snr[best]), float(snr[best] / np.sqrt(power[best])) / continuum, float(sigmas[best]))
 
 
-def look_for_broad_lines(problem: Problem, model: Model, predicted: Floats) -> Hint:
+def look_for_broad_lines(problem: Problem, model: Model, solution: Solution, predicted: Floats) -> Hint:
     """Look in what a fit without a nucleus leaves, at the best line that the spectrum covers."""
     lines = covered_lines(model)
+    if (
+        lines
+        and solution.values.get("nebular_variance", 0) > max(NARROWEST_KMS, model.setup.resolution_kms) ** 2
+    ):
+        return _IN_NARROW_LINES
     hints = [
         _hint_at(problem, MAIN_LINES[line], problem.flux - predicted, predicted)
         for line in lines[: 1 if "h_alpha" in lines else 2]
@@ -102,8 +112,16 @@ def misses_the_profile(problem: Problem, model: Model, solution: Solution, predi
     return False
 
 
-def _local_gain(prepared: Prepared, model: Model, solution: Solution) -> float:
-    """Give what the broad lines gain over narrow ones that have two components."""
+def _is_in_hydrogen_alone(fit: LineFit) -> bool:
+    """Tell whether a wide component is missing from the forbidden lines, as no outflow's is."""
+    if fit.sigmas.size < 2 or not fit.sigmas.max() > NARROWEST_KMS:
+        return False
+    share = dict(zip(NAMES, fit.shares[fit.sigmas.argmax()], strict=True))
+    return bool(share["h_alpha"] > 0.5 and max(share["nii_6583"], share["oiii_5007"]) < share["h_alpha"] / 2)
+
+
+def _beats_an_outflow(prepared: Prepared, model: Model, solution: Solution, noise: float) -> bool:
+    """Compare the broad lines with narrow ones that have two components."""
     problem = prepared.problem
     error = prepared.error.copy()
     error[prepared.pixels] = np.divide(
@@ -114,12 +132,14 @@ def _local_gain(prepared: Prepared, model: Model, solution: Solution) -> float:
         for name, mix in solution.mixes.items()
         if name not in (BroadLines.name, SecondBroadLines.name)
     }
-    chi2 = []
+    fits = []
     for one in (solution._replace(mixes=lacking), solution):
         spectrum = replace(prepared.modelled(model, one), error=error)
         fit = fit_lines(spectrum, solution.values["velocity"], solution.values["sigma_v"], tries_two=True)
-        chi2.append(fit.chi2 if fit else 0.0)
-    return chi2[0] - chi2[1]
+        if fit is None:
+            return False
+        fits.append(fit)
+    return _is_in_hydrogen_alone(fits[0]) or fits[0].chi2 - fits[1].chi2 > _LEAST_LOCAL_GAIN * noise
 
 
 def are_broad_lines_real(prepared: Prepared, model: Model, solution: Solution, gain: float) -> bool:
@@ -143,8 +163,5 @@ def are_broad_lines_real(prepared: Prepared, model: Model, solution: Solution, g
         snr = height * np.linalg.norm(problem.weight[apart < fwhm / 2]) / noise**0.5
         is_strong = broad_luminosity(model, solution, line) > _LEAST_OVER_NARROW * own_narrow
         if is_strong and height > _LEAST_HEIGHT * continuum and snr**2 > _LEAST_GAIN:
-            return (
-                fwhm > _BEYOND_OUTFLOWS_KMS
-                or _local_gain(prepared, model, solution) > _LEAST_LOCAL_GAIN * noise
-            )
+            return fwhm > _BEYOND_OUTFLOWS_KMS or _beats_an_outflow(prepared, model, solution, noise)
     return False

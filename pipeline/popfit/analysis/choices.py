@@ -96,7 +96,7 @@ def _with_any_nucleus(prepared: Prepared, methods: Sequence[Method]) -> tuple[Pr
     if use == "off" or not methods:
         return prepared, fit_problem(problem, methods)
     quiet = _Trial.of(problem, methods)
-    hint = look_for_broad_lines(problem, quiet.model, quiet.predicted)
+    hint = look_for_broad_lines(problem, quiet.model, quiet.solution, quiet.predicted)
     if use == "auto" and not hint.is_worth_a_fit:
         return prepared, quiet.solutions
     active = _Trial.of(problem, methods, broad_sigma=hint.sigma)

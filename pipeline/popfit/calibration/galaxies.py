@@ -147,7 +147,9 @@ def draw_galaxy(
     is_young = library.ages < BIRTH_CLOUD_YR
     used = np.flatnonzero(mass.any(axis=1))
     by_youth = np.array([is_young, ~is_young])
-    young, old = sum((mass[track] * by_youth).astype(np.float32) @ library.flux[track] for track in used)
+    young, old = np.sum(
+        [(mass[track] * by_youth).astype(np.float32) @ library.flux[track] for track in used], axis=0
+    )
     old_light = float(np.interp(6600, library.wavelength, old))
     strength = systematics.line_strength if systematics else 1.0
     glow, line_wavelength, lines = _gas(library, mass, log_z[0], old_light, strength, agn_fraction > 0, rng)

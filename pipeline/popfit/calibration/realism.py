@@ -28,7 +28,7 @@ _ENRICHMENT_GYR = 1.5
 _RIPPLE_DEGREES = np.arange(2, 11)
 _TAILS = 4  # degrees of freedom; a few observations are far worse than the rest
 _IONISING_GYR = 0.01
-_STRONG = ("oii_372", "oiii_4959", "oiii_5007", "nii_", "sii_", "h_", "h8", "h9", "h10", "h11", "h12")
+_STRONG = ("oii_372", "oiii_4959", "oiii_5007", "nii_", "sii_67", "h_", "h8", "h9", "h10", "h11", "h12")
 _EMISSION = {line.wavelength: line.per_h_alpha for line in ALL_LINES if line.name.startswith(_STRONG)}
 
 

@@ -35,7 +35,7 @@ log = logging.getLogger("popfit")
 _HELD_OUT = 7  # one mock in so many; coprime to every other cycle through the mocks
 _SHARED_BLOCK = 1000  # on the grid, each block builds the Gram matrices of every σ anew
 _SNR_BINS = 3
-_BLOCKED: dict[str, Dims] = {
+BLOCKED: dict[str, Dims] = {
     "features": ("mock", "method", "feature"),
     "fitted": ("mock", "method", "property"),
     "true": ("mock", "property"),
@@ -52,7 +52,7 @@ def _snr_bins(training: TrainingSettings) -> dict[str, tuple[float, float]]:
     }
 
 
-def _layout(job: FitJob, training: TrainingSettings, chunk: int | None) -> Layout:
+def calibration_layout(job: FitJob, training: TrainingSettings, chunk: int | None) -> Layout:
     names = Names.of(job.settings)
     coords: dict[str, Any] = {
         "mock": np.arange(training.size),
@@ -89,7 +89,7 @@ def _layout(job: FitJob, training: TrainingSettings, chunk: int | None) -> Layou
         },
         min(chunk or (_SHARED_BLOCK if job.settings.scan == "grid" else PER_TILE), training.size),
         fixed,
-        _BLOCKED,
+        BLOCKED,
         {
             "seed": training.seed,
             "settings": job.settings,
@@ -115,7 +115,7 @@ def _test(calibration: Calibration, mocks: Arrays, training: TrainingSettings) -
 def _learn_method(url: str, method: int, training: TrainingSettings, run: RunAll) -> Arrays:
     mocks = {
         name: open_array(url, name)[(slice(None), method) if "method" in dims else ...]
-        for name, dims in _BLOCKED.items()
+        for name, dims in BLOCKED.items()
     }
     names = names_in(url)
     for name in ("fitted", "true"):  # without a table of masses, the networks still need numbers there
@@ -157,13 +157,13 @@ def write_calibration(
     """
     if not job.settings.is_for_any_galaxy:
         check_atlas(job.library.load(), training.atlas(job.library.load()))
-    layout = _layout(job, training, chunk)
+    layout = calibration_layout(job, training, chunk)
     old = read_attrs(url)
     if follows_run:
         fits = read_attrs(run)
         layout.notes["fits_run"] = fits["run_id"]
         is_own = old.get("popfit_kind") == "calibration" and (
-            "fits_run" in old or "first_fingerprint" in fits
+            "fits_run" in old or "reused" in old or "first_fingerprint" in fits
         )
         if is_own and not overwrite and (change := difference(old, layout.identity)):
             log.info("Making the calibration again: %s", change)

@@ -53,7 +53,7 @@ class Filter:
 
     @cached_property
     def _steps(self) -> tuple[Floats, Floats]:
-        fine = np.union1d(self.wavelength, np.geomspace(*self.wavelength[[0, -1]], 2000))
+        fine = np.union1d(self.wavelength, np.geomspace(self.wavelength[0], self.wavelength[-1], 2000))
         middles = (fine[1:] + fine[:-1]) / 2
         return fine, np.interp(middles, self.wavelength, self.response) * middles * np.diff(fine)
 

@@ -117,16 +117,16 @@ class HermiteResampler(Resampler):
         h4: float,
     ) -> None:
         super().__init__(edges, lower, upper, whole_kms)
-        *layout, gaussian = self._band
+        starts, counts, offsets, gaussian = self._band
         self._bands = np.zeros((5, gaussian.size))
         self._bands[0] = np.nan_to_num(gaussian, posinf=0, neginf=0)  # its padding is never read
         widths = np.maximum((lower + upper) * (whole_kms / (2 * SPEED_OF_LIGHT_KMS)), _NARROWEST_ANGSTROM)
         ratios = sigma / np.maximum(whole_kms, 1e-6)
-        kernels.hermite_bands(edges, lower, upper, widths, ratios, *layout, self._bands[1:])
+        kernels.hermite_bands(edges, lower, upper, widths, ratios, starts, counts, offsets, self._bands[1:])
         self._sigma = sigma
         self._norm = 1 + _H4[0] * h4
         self._terms = (np.eye(5)[0] + h3 * _H3 + h4 * _H4) / self._norm
-        self._band = (*layout, self._terms @ self._bands)
+        self._band = (starts, counts, offsets, self._terms @ self._bands)
 
     def shape_derivatives(self, flux: Floats) -> tuple[Floats, Floats, Floats]:
         """Differentiate ``one`` by h3, by h4, and by σ² apart from the Gaussian's own widening."""

@@ -40,7 +40,7 @@ def _plain(name: str) -> str:
 @cache
 def _library_names() -> dict[str, tuple[str, str]]:
     """List each package's own spelling of its curves, without importing either."""
-    names = {}
+    names: dict[str, Any] = {}
     for package, pattern in (
         ("astro-sedpy", "sedpy/data/filters/*.par"),
         ("speclite", "speclite/data/filters/*.ecsv"),

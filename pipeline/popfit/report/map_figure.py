@@ -19,6 +19,7 @@ MAP_LABELS = PROPERTY_LABELS | {
     "velocity_gas": "gas velocity (km/s)",
     "sigma_gas": "gas σ (km/s)",
 }
+_SIGNED = ("velocity", "h3", "h4")
 _COLUMNS = 3
 
 
@@ -46,7 +47,7 @@ def map_figure(maps: xr.Dataset) -> Figure:
             axes.set_axis_off()
             continue
         low, high = np.nanpercentile(values, [0, 100] if name.startswith(("mass", "flux")) else [2, 98])
-        colours = "RdBu_r" if name.startswith("velocity") else "tab20" if name == "bin" else "cividis"
+        colours = "RdBu_r" if name.startswith(_SIGNED) else "tab20" if name == "bin" else "cividis"
         image = axes.imshow(
             values, origin="lower", cmap=colours, vmin=low, vmax=high, interpolation="nearest"
         )

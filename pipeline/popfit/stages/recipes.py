@@ -121,7 +121,7 @@ def _run_steps(steps: Sequence[RecipeStep]) -> xr.Dataset:
     with ExitStack() as stack:
         clients: dict[Path, Any] = {}
         for number, (name, keywords, options) in enumerate(steps, 1):
-            log.info("RecipeStep %d of %d: %s", number, len(steps), name)
+            log.info("Step %d of %d: %s", number, len(steps), name)
             if isinstance(options, ClusterOptions) and (cluster := options.where.cluster) and len(steps) > 1:
                 # The steps share their workers, which would otherwise queue again for each.
                 if cluster.path not in clients:
@@ -137,7 +137,8 @@ def _run_steps(steps: Sequence[RecipeStep]) -> xr.Dataset:
 
 
 def run_recipe(options: RunOptions) -> xr.Dataset:
-    steps = read_steps(options.recipe, options.winning.keywords)
+    winning = {name: value for name, value in options.winning.keywords.items() if value is not False}
+    steps = read_steps(options.recipe, winning)
     if options.check:
         return xr.Dataset(
             {"command": ("step", [step.name for step in steps])}, attrs={"popfit_kind": "recipe"}

@@ -108,9 +108,9 @@ class Magnitudes(Step):
         bands = photometry.bands
         if (scaling := scale_to_bands(photometry.pivots, predicted, bands.flux, bands.weight)) is None:
             return _Use(flags=(flags.BANDS_DISAGREE,))
-        is_given |= (bands.weight * (scaling.light * predicted / 3 - bands.flux) > 5) & (
-            photometry.pivots > 3000
-        )  # far too faint
+        expected = scaling.light * predicted
+        is_far_too_faint = (bands.flux < expected / 3) & (bands.weight * (expected - bands.flux) > 5)
+        is_given |= is_far_too_faint & (photometry.pivots > 3000)
         raised = {
             flags.APERTURE_EXCEEDS_TOTAL: scaling.light < 1 / MOST_LIGHT,
             flags.TOTAL_MASS_WITHOUT_COLOUR: scaling.used.sum() == 1,

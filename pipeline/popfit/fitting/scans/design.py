@@ -52,13 +52,13 @@ class Design:
         self._scales = [view.factor * (problem.trust * problem.weight) for view in self.views]
         self._pixels = slice(problem.weight.size)
         self._bands = slice(problem.weight.size, None)
-        self._band_views: list[_View] = []
+        self.band_views: list[_View] = []
         if bands := problem.bands:
-            self._band_views = views_of(bands.observation, near._band_views if near else None)
+            self.band_views = views_of(bands.observation, near.band_views if near else None)
             self._response = np.transpose(bands.observation.response * bands.weight[:, None])
         self.n_templates = len(model.stars.templates)
         self.n_others = sum(source.usable.size for source in sources[1:])
-        self._grey_slopes: dict[str, float] = near._grey_slopes if near else self._find_grey_slopes()
+        self.grey_slopes: dict[str, float] = near.grey_slopes if near else self._find_grey_slopes()
 
     def _find_grey_slopes(self) -> dict[str, float]:
         """Leaving these out of the derivatives lets a step be long."""
@@ -74,7 +74,7 @@ class Design:
 
     def dimming_at(self, values: Values) -> float:
         """Give the grey part of the factors."""
-        return math.exp(sum(slope * values[name] for name, slope in self._grey_slopes.items()))
+        return math.exp(sum(slope * values[name] for name, slope in self.grey_slopes.items()))
 
     @property
     def dimming(self) -> float:
@@ -109,8 +109,8 @@ class Design:
 
     def _write_source(self, number: int, columns: Indices, out: Floats) -> None:
         self.views[number].columns.write_rows(columns, self._scales[number], out)
-        if self._band_views:
-            view = self._band_views[number]
+        if self.band_views:
+            view = self.band_views[number]
             coarse = np.empty((columns.size, view.factor.size))
             view.columns.write_rows(columns, view.factor, coarse)
             out[: columns.size, self._bands] = coarse @ self._response
@@ -145,7 +145,7 @@ class Design:
             coarse = np.zeros((len(out), len(self._response)))
             seen_by_bands = (
                 (view, mix, view.columns.light(mix) * view.factor, view.factor)
-                for view, mix in zip(self._band_views, mixes, strict=True)
+                for view, mix in zip(self.band_views, mixes, strict=True)
             )
             self._add_derivatives(bands.observation, seen_by_bands, space, coarse)
             out[:, self._bands] = coarse @ self._response
@@ -170,8 +170,8 @@ class Design:
             for name, slopes in found:
                 key = name, id(slopes)
                 shared[key] = slopes, light + shared[key][1] if key in shared else light
-            for name in self._grey_slopes.keys() & dict(found).keys():
-                out[space.places[name]] -= self._grey_slopes[name] * light
+            for name in self.grey_slopes.keys() & dict(found).keys():
+                out[space.places[name]] -= self.grey_slopes[name] * light
             if space.any_free(view.source.shaped_by):
                 for name, change in view.columns.derivatives(mix).items():
                     out[space.places[name]] += change * scale
@@ -191,7 +191,7 @@ class Design:
     def template_overlap(self, vector: Floats) -> Floats:
         """Multiply every template's row by a vector."""
         overlap = self.views[0].columns.overlap(vector[self._pixels] * self._scales[0])
-        for view in self._band_views[:1]:
+        for view in self.band_views[:1]:
             overlap += view.columns.overlap(self._response @ vector[self._bands] * view.factor)
         return overlap
 
@@ -199,6 +199,6 @@ class Design:
         overlaps = self.views[0].columns.overlaps(
             np.ascontiguousarray(vectors[:, self._pixels]), self._scales[0]
         )
-        for view in self._band_views[:1]:
+        for view in self.band_views[:1]:
             overlaps += view.columns.overlaps(vectors[:, self._bands] @ self._response.T, view.factor)
         return overlaps

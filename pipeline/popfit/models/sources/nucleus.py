@@ -1,6 +1,6 @@
-"""An active nucleus, which the host's dust does not hide: power laws, a Balmer continuum, broad lines and Fe II.
+"""An active nucleus: power laws, a Balmer continuum, broad lines and Fe II.
 
-Each source is in a spectrum's model only if the set-up has a start for its width.
+The host's dust does not hide it. A source is in the model only if the set-up has a start for its width.
 """
 
 from functools import cached_property
@@ -103,7 +103,7 @@ class NuclearContinuum(_Nuclear):
 
 
 class BroadLines(_Nuclear):
-    name = "broad_lines"
+    name = "first_broad_lines"
     quantities = broad_component("broad", "first")
     stored_as = quantities[0]
     shaped_by = ("broad_velocity", "broad_sigma")

@@ -85,7 +85,7 @@ class Stars(Populations):
 
     def __init__(self, setup: Setup, method: Method) -> None:
         super().__init__(setup, method)
-        self.shaped_by += CLOUD_PARAMETERS if setup.settings.nebular else ()
+        self.shaped_by = (*self.shaped_by, *(CLOUD_PARAMETERS if setup.settings.nebular else ()))
 
     @cached_property
     def age_edges(self) -> Floats:
@@ -163,7 +163,9 @@ class Stars(Populations):
             np.log10(grid.metallicities[rows]),
         )
         findings = Findings({name: float(value) for name, value in properties.items()})
-        findings.values |= history_properties(np.bincount(columns, masses, grid.shape[1]), self.age_edges)
+        findings.values |= history_properties(
+            np.bincount(columns, masses, grid.shape[1]).astype(float), self.age_edges
+        )
         findings.values["n_components"] = masses.size
         if self.method.is_one_population:  # the cells only surround its age and metallicity
             findings.values["log_age_light"] = findings.values["log_age_mass"]

@@ -1,6 +1,7 @@
 """The options of fit and survey."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from popfit.binning.settings import CUBES, Binning
@@ -132,7 +133,7 @@ class SurveyOptions(FittingOptions):
     )
     calibration: Location | None = ERRORS.option(
         None,
-        "A store from popfit calibrate, or none. By default one is made for these spectra.",
+        "A store from popfit calibrate; none; or fresh, to make one where an earlier one would be reused.",
         replace(INPUT_PATH),  # a check of its own, since a recipe must not look for a file called none
     )
     lines: bool = MEASUREMENTS.option(True, _LINES_HELP, SWITCH)
@@ -145,8 +146,13 @@ class SurveyOptions(FittingOptions):
         return isinstance(self.calibration, str) and self.calibration.lower() == "none"
 
     @property
+    def wants_fresh_calibration(self) -> bool:
+        is_word = isinstance(self.calibration, str) and self.calibration.lower() == "fresh"
+        return is_word and not Path(str(self.calibration), "zarr.json").exists()  # a store may have that name
+
+    @property
     def calibration_store(self) -> Location | None:
-        return None if self.wants_raw_values else self.calibration
+        return None if self.wants_raw_values or self.wants_fresh_calibration else self.calibration
 
     def settings(self, base: FitSettings) -> FitSettings:
         return super().settings(replace(base, methods=("tgaspex",), dust="calzetti", polynomial=12))
@@ -157,7 +163,7 @@ class SurveyOptions(FittingOptions):
 
     def unused(self) -> Unused:
         unused = super().unused()
-        if self.calibration is None:
+        if self.calibration is None or self.wants_fresh_calibration:
             return {name: reason for name, reason in unused.items() if name != "seed"}
         of_calibration = ("calibration_size", *dict(options_of(SystematicsOptions)))
         return unused | dict.fromkeys(of_calibration, "with --calibration, no calibration is made")
