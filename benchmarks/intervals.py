@@ -1,4 +1,4 @@
-"""Measures the coverage tables of docs/errors.md, and prints them as Markdown.
+"""Measures the coverage tables behind docs/validation.md, and prints them as Markdown.
 
     python benchmarks/intervals.py FOLDER STELIB
 

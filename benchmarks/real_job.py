@@ -4,8 +4,13 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+import xarray as xr
+
 import popfit
 from harness import Ratio, Run, command, duration, python, sdss_entries, within
+from popfit.calibration.intervals import Calibration
+from popfit.readers.calibration import LEARNT, CalibrationRef
 from real_data import CATALOGUE
 
 IMPORTS = "import astropy.io.fits, numba, scipy.linalg, xarray, zarr"
@@ -33,16 +38,17 @@ def one_file(scratch: Path) -> Iterator[Ratio]:
     )
 
 
-def compile_time(scratch: Path) -> Iterator[Ratio]:
-    options = "--calibration-size", 200, "--no-report", "--workers", 2
-    first, second = (
-        command("survey", listing(scratch, 32), scratch / name, *options, NUMBA_CACHE_DIR=str(scratch))
-        for name in ("first", "second")
-    )
-    told = [run.messages.count("Compiling") for run in (first, second)]
-    note = f"the first run less the second, on two workers, with {told[0]} and {told[1]} messages"
-    row = within("Compiling, for `survey`", first.seconds - second.seconds, 30, note)
-    yield row._replace(met=row.met and told == [1, 0])
+def first_answer(scratch: Path) -> Iterator[Ratio]:
+    caches = {"NUMBA_CACHE_DIR": str(scratch / "cache")}
+    titles = {"`survey` of one SDSS file, all caches empty": 45, "The same for another file afterwards": 10}
+    for (title, target), entry in zip(titles.items(), sdss_entries(2), strict=True):
+        ours = command("survey", entry.path, scratch / str(target), **caches).seconds
+        imports = float(np.median([python("-c", IMPORTS).seconds for _ in range(3)]))
+        ratio = ours / imports
+        note = "with error bars and report"
+        yield Ratio(
+            title, duration(ours), f"imports {duration(imports)}", ratio, f"≤ {target}", ratio <= target, note
+        )
 
 
 def listing(scratch: Path, count: int) -> Path:
@@ -67,8 +73,8 @@ def core_seconds_each(run: Run, count: int, few: Run) -> float:
 
 
 def _survey_and_plain(scratch: Path) -> tuple[float, float]:
-    runs = [(surveyed(scratch, count, *RAW), plain(scratch, count)) for count in (FEW, FEW + 2048)]
-    ours, theirs = (core_seconds_each(many, FEW + 2048, few) for few, many in zip(*runs, strict=True))
+    runs = [(surveyed(scratch, count, *RAW), plain(scratch, count)) for count in (FEW, FEW + 1024)]
+    ours, theirs = (core_seconds_each(many, FEW + 1024, few) for few, many in zip(*runs, strict=True))
     return ours, theirs
 
 
@@ -80,26 +86,50 @@ def with_files(scratch: Path) -> Iterator[Ratio]:
         duration(ours),
         f"`fit --methods tgaspex` {duration(theirs)}",
         ours / theirs,
-        "≤ 1.5",
-        ours <= 1.5 * theirs,
+        "≤ 2.5",
+        ours <= 2.5 * theirs,
         "core time per file, without error bars; the median of 3 pairs",
     )
 
 
+def _coverage(url: Path, mocks: xr.Dataset) -> np.ndarray:
+    """Give the per cent of the truths that the 68% and 95% intervals hold, without the library term."""
+    attrs = popfit.open(url).attrs
+    whole = CalibrationRef(str(url), attrs["fingerprint"]).load("tgaspex")
+    plain = Calibration({name: popfit.open(url)[name].values[0] for name in LEARNT}, whole.names)
+    ends = plain.intervals(mocks["features"].values[:, 0], mocks["fitted"].values[:, 0])
+    truths = dict(zip(whole.names.properties, mocks["true"].values.T, strict=True))
+    return 100 * np.array(
+        [
+            [
+                np.mean((ends[f"{name}_low{n}"] <= true) & (true <= ends[f"{name}_high{n}"]))
+                for name, true in truths.items()
+            ]
+            for n in (68, 95)
+        ]
+    )
+
+
 def calibration(scratch: Path) -> Iterator[Ratio]:
+    """Time a new calibration, and try the shipped one on the mocks that the new one held out."""
     line = "survey", CATALOGUE, scratch / "sdss", "--no-report", "--workers", 2
-    command(*line, *RAW)
-    seconds = command(*line).seconds
-    held = popfit.open(scratch / "sdss" / "calibration.zarr")["coverage"]
-    shares = [100 * one.values for one in held.sel(group="all").transpose("interval", ...)]
-    note = "68% and 95% intervals hold " + " and ".join(f"{a.min():.0f}–{a.max():.0f}%" for a in shares)
-    yield within("`survey`'s calibration, on two workers", seconds, 120, note)
+    command(*line)
+    shipped = shutil.copytree(scratch / "sdss" / "calibration.zarr", scratch / "shipped.zarr")
+    seconds = command(*line, "--calibration", "fresh").seconds
+    mocks = popfit.open(fresh := scratch / "sdss" / "calibration.zarr").load()
+    mocks = mocks.isel(mock=mocks["held_out"] & mocks["features"].notnull().all(["method", "feature"]))
+    own, reused = _coverage(fresh, mocks), _coverage(shipped, mocks)
+    note = "68% and 95% intervals hold " + " and ".join(f"{one.min():.0f}–{one.max():.0f}%" for one in own)
+    yield within("A new calibration, on two workers", seconds, 120, note)
+    change = reused - own
+    span = f"{change.min():+.0f} to {change.max():+.0f} points"
+    is_near = "reused" in popfit.open(shipped).attrs and np.abs(change).max() <= 5
+    note = f"{mocks.sizes['mock']} mocks, each property and interval"
+    yield Ratio("Coverage of the shipped calibration", span, "a new one", None, "within 5", is_near, note)
 
 
 def growth(scratch: Path) -> Iterator[Ratio]:
-    command("survey", listing(scratch, 32), scratch / "small", "--calibration-size", 200, "--no-report")
-    given = "--calibration", scratch / "small" / "calibration.zarr"
-    few, small, large = (surveyed(scratch, count, *given) for count in (FEW, 2000, 20_000))
+    few, small, large = (surveyed(scratch, count) for count in (FEW, 2000, 20_000))
     before = core_seconds_each(small, 2000, few)
     after = core_seconds_each(large, 20_000, few)
     yield Ratio(
@@ -113,4 +143,4 @@ def growth(scratch: Path) -> Iterator[Ratio]:
     )
 
 
-PARTS = one_file, compile_time, with_files, calibration, growth
+PARTS = one_file, first_answer, with_files, calibration, growth

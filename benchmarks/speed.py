@@ -20,7 +20,14 @@ from harness import Ratio, hardware
 
 PARTS = {
     part.__name__: part
-    for part in (survey.fitters, moments.moments, *real_job.PARTS, protocol.mocks_on_grid, *workflow.PARTS)
+    for part in (
+        survey.fitters,
+        survey.other_data,
+        moments.moments,
+        *real_job.PARTS,
+        protocol.mocks_on_grid,
+        *workflow.PARTS,
+    )
 }
 
 

@@ -10,10 +10,12 @@ from ppxf.ppxf import ppxf
 from ppxf.ppxf_util import emission_lines
 
 from harness import Ratio, duration, sdss_entries, survey_job, timed
+from popfit.analysis.analyse import analyse
 from popfit.analysis.prepare import Prepared, prepare
 from popfit.analysis.steps.lines import measure_lines
 from popfit.fitting.fitter import fit_problem
 from popfit.fitting.masks import OBSERVED
+from popfit.graphs.fit_job import FitJob
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.dust import dust_rate
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
@@ -22,13 +24,17 @@ from popfit.models.solution import Solution
 from popfit.models.spectrum import Spectrum
 from popfit.models.templates import TemplateGrid
 from popfit.numerics.arrays import Floats
+from popfit.readers.filters import FiltersRef
+from popfit.readers.finding import expand_inputs
 from popfit.readers.inputs import load_items
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.options import Overrides
+from real_data import DATA
 
 STEP = 1e-4 * np.log(10)  # even in vacuum wavelengths, which pPXF therefore gets
 USUAL_TEMPLATES = 150
 _AIR_INDEX = 1.00028
+_SDSS_RANGE = (3400, 9500)
 _SDSS_FWHM = 2.8  # Å
 
 
@@ -53,7 +59,7 @@ class Ppxf:
     """The same templates, pixels, bounds and dust law. Its templates are rebinned once, and not timed."""
 
     def __init__(self, grid: TemplateGrid, count: int | None = None) -> None:
-        self.wavelength = np.exp(np.arange(np.log(grid.wavelength[2]), np.log(grid.wavelength[-3]), STEP))
+        self.wavelength = np.exp(np.arange(*np.log(np.clip(grid.wavelength[[2, -3]], *_SDSS_RANGE)), STEP))
         rebin = Resampler(source_edges(grid.wavelength), *pixel_bounds(vacuum_to_air(self.wavelength)))
         templates = rebin.rows(grid.templates(grid.settings.fitters[0].basis).flux)
         if count:
@@ -106,8 +112,10 @@ class Ppxf:
         return float(np.sum(((flux - result.bestfit) / error)[kept] ** 2))
 
 
-def against_ppxf(work: str, grid: TemplateGrid, count: int, target: float, lines: bool = False) -> Ratio:
-    rival = Ppxf(grid)
+def against_ppxf(
+    work: str, grid: TemplateGrid, count: int, target: float, lines: bool = False, rival: Ppxf | None = None
+) -> Ratio:
+    rival = rival or Ppxf(grid)
     spectra = sdss_spectra(count)
     rows = []
     our_fit(spectra[0], grid, lines)
@@ -147,8 +155,43 @@ def dynbas_against_tgaspex() -> Ratio:
     )
 
 
+def _with_every_age(grid: TemplateGrid) -> TemplateGrid:
+    return TemplateGrid(LibraryRef.find(None).load(), replace(grid.settings, history_prior=None))
+
+
+def _time_each(job: FitJob, spectra: list[Spectrum]) -> float:
+    analyse(job.analysis, spectra[0], 0)
+    return float(np.mean([timed(analyse, job.analysis, spectrum, 0)[0] for spectrum in spectra]))
+
+
+def other_data(_: Path) -> Iterator[Ratio]:
+    """Time the whole analysis of prism spectra, and of spectra with bands."""
+    prism, local = (
+        [load_items(entry, Overrides(), 0, 1)[0].spectrum for entry in expand_inputs([str(path)], [])]
+        for path in (DATA / "outside-mocks" / kind / "catalogue.csv" for kind in ("prism", "local"))
+    )
+    job = survey_job()
+    bands = FiltersRef.find((one.band for one in local[0].photometry), None)
+    bare = [replace(spectrum, photometry=()) for spectrum in local]
+    pairs = {
+        "A prism spectrum": (_time_each(job, prism), "SDSS", _time_each(job, sdss_spectra(119)), 1.0),
+        f"A joint fit with {len(bands.bands)} bands": (
+            _time_each(replace(job, filters=bands), local),
+            "none",
+            _time_each(job, bare),
+            1.3,
+        ),
+    }
+    for work, (ours, other, theirs, most) in pairs.items():
+        against = f"{other} {duration(theirs)}"
+        yield Ratio(work, duration(ours), against, ours / theirs, f"≤ {most:g}", ours <= most * theirs)
+
+
 def fitters(_: Path) -> Iterator[Ratio]:
     yield against_ppxf("`survey`'s model", survey_job().grid, 6, 100, lines=True)
+    usual = Ppxf(survey_job().grid)
+    usual.templates = Ppxf(_with_every_age(survey_job().grid), USUAL_TEMPLATES).templates
+    yield against_ppxf("The same, and pPXF's usual", survey_job().grid, 6, 100, lines=True, rival=usual)
     yield against_ppxf("`tgaspex`", our_grid("tgaspex"), 4, 30)
     yield against_ppxf("`starlight-like`", our_grid("starlight-like"), 10, 10)
     yield dynbas_against_tgaspex()

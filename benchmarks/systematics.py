@@ -1,4 +1,4 @@
-"""Measures the library term, and how often the intervals of popfit survey hold, for docs/errors.md.
+"""Measures the library term, and how often the intervals of popfit survey hold, for docs/validation.md.
 
     python benchmarks/systematics.py FOLDER [term] [coverage]
 
@@ -121,7 +121,7 @@ def held(intervals: dict, truth: dict) -> list[str]:
     return [f"{share(name, 68):.0f} / {share(name, 95):.0f}" for name in SHOWN]
 
 
-def real_spectra(folder: Path, survey: xr.Dataset) -> None:
+def real_spectra(folder: Path, survey: xr.Dataset) -> dict[str, str]:
     ours = {str(name): survey[name].values for name in survey.data_vars}
     others = {
         name: fitted(folder, f"{path.name}-stars-whole", library=path, nebular=False, wavelength_range=None)
@@ -140,7 +140,7 @@ def real_spectra(folder: Path, survey: xr.Dataset) -> None:
             *held({n: v[one] for n, v in ours.items()}, {n: ours[n][other] for n in SHOWN}),
         ]
     )
-    print(markdown(["Raw fit with", *HEADINGS], rows), "\n")
+    coverage = markdown(["Raw fit with", *HEADINGS], rows)
     names = [*SHOWN, "mass_stellar_total"]
     widths = {
         "68% half-width": [(values(survey, f"{n}_high68") - values(survey, f"{n}_low68")) / 2 for n in names]
@@ -150,7 +150,7 @@ def real_spectra(folder: Path, survey: xr.Dataset) -> None:
     }
     widths["Corrected − raw"] = [values(survey, f"{n}_corrected") - values(survey, n) for n in names]
     rows = [[title, *(f"{np.nanmedian(cell):.2f}" for cell in cells)] for title, cells in widths.items()]
-    print(markdown(["Median", *HEADINGS, "total mass"], rows), "\n")
+    return {"real_coverage": coverage, "widths": markdown(["Median", *HEADINGS, "total mass"], rows)}
 
 
 def foreign_mocks(folder: Path, library: Path) -> tuple[xr.Dataset, xr.Dataset]:
@@ -165,7 +165,7 @@ def foreign_mocks(folder: Path, library: Path) -> tuple[xr.Dataset, xr.Dataset]:
     return mocks, fitted(folder, f"{library.name}-mock-fits", spectra, wavelength_range=None)
 
 
-def left_out(folder: Path, calibration: xr.Dataset) -> None:
+def left_out(folder: Path, calibration: xr.Dataset) -> str:
     learnt = {name: calibration[name].values[0] for name in LEARNT}
     names = names_in(calibration.encoding["source"])
     differences = shipped_differences(has_prior=True)
@@ -189,7 +189,12 @@ def left_out(folder: Path, calibration: xr.Dataset) -> None:
         }
         intervals = {name: values[:, 0] for name, values in calibrate_rows(analysis, stored).items()}
         rows.append([name, *held(intervals, {n: truth[f"{n}_true"].values for n in SHOWN})])
-    print(markdown(["Truth from", *HEADINGS], rows))
+    return markdown(["Truth from", *HEADINGS], rows)
+
+
+def coverage_tables(folder: Path) -> dict[str, str]:
+    tables = real_spectra(folder, surveyed(folder / "survey", CATALOGUE))
+    return tables | {"left_out": left_out(folder, popfit.open(folder / "survey" / "calibration.zarr"))}
 
 
 def main(folder: Path, parts: list[str]) -> None:
@@ -197,9 +202,7 @@ def main(folder: Path, parts: list[str]) -> None:
         flux_errors()
         write_term(folder)
     if "coverage" in parts:
-        survey = surveyed(folder / "survey", CATALOGUE)
-        real_spectra(folder, survey)
-        left_out(folder, popfit.open(folder / "survey" / "calibration.zarr"))
+        print(*coverage_tables(folder).values(), sep="\n\n")
 
 
 if __name__ == "__main__":

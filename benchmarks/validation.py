@@ -15,7 +15,11 @@ from astropy.io import fits
 from matplotlib.figure import Figure
 from scipy.stats import norm
 
+import nuclei
+import outside_mocks
+import photometry
 import popfit
+import systematics
 from popfit.models.photometry import band_weights, magnitude
 from popfit.report.style import PALETTE, new_figure, render, styled
 from popfit.schema.lines import LINES
@@ -23,7 +27,6 @@ from real_data import (
     DATA,
     LABELS,
     LIBRARIES,
-    MODEL,
     fitted,
     markdown,
     median_and_scatter,
@@ -78,30 +81,13 @@ def ripple(folder: Path) -> str:
 def precision_cost(folder: Path) -> str:
     popfit.atlas(folder / "atlas.zarr", size=10_000)
     popfit.mocks(folder / "atlas.zarr", folder / "mocks.zarr", galaxies=120, realisations=10, snr=20)
-    models = {"`fit`'s, 3300–8000 Å": {"methods": "tgaspex"}, "`survey`'s, 3750–7300 Å": MODEL}
-    rows = [
-        row for n, (title, model) in enumerate(models.items()) for row in cost_rows(folder, n, title, model)
-    ]
-    return markdown(["Model", "Degree", "mass", "age (mass)", "age (light)", "Z (mass)", "A_V", "σ"], rows)
-
-
-def cost_rows(folder: Path, number: int, title: str, model: dict) -> list[list[str]]:
-    rows = []
     precision = []
     for degree in (0, 12):
-        store = folder / f"mocks-{number}-{degree}.zarr"
-        popfit.fit(folder / "mocks.zarr", store, **model | {"polynomial": degree})
-        found = popfit.residuals(store).squeeze()
-        precision.append(found["precision"].values)
-        rows.append(
-            [
-                title,
-                str(degree),
-                *(f"{m:+.3f} / {p:.3f}" for m, p in zip(found["median"].values, precision[-1], strict=True)),
-            ]
-        )
-    rows.append(["", "Ratio of precisions", *(f"{ratio:.2f}" for ratio in precision[1] / precision[0])])
-    return rows
+        store = folder / f"mocks-{degree}.zarr"
+        popfit.fit(folder / "mocks.zarr", store, methods="tgaspex", polynomial=degree)
+        precision.append(popfit.residuals(store).squeeze()["precision"].values)
+    worse = 100 * (precision[1] / precision[0] - 1)
+    return f"{worse.min():.0f}–{worse.max():.0f}%"
 
 
 @styled
@@ -252,7 +238,12 @@ def injected_lines(folder: Path) -> str:
         )
         flux = mocks["flux"].values.reshape(error.shape) + h_alpha[:, None] * lines
         found = fitted(
-            folder, f"injected-{snr}", (wavelength, flux, error), lines=True, wavelength_range=(3600, 7300)
+            folder,
+            f"injected-{snr}",
+            (wavelength, flux, error),
+            lines=True,
+            wavelength_range=(3600, 7300),
+            nebular=False,
         )
         pulls = {
             n: ((found[f"flux_{n}"] - s * h_alpha) / found[f"flux_{n}_error"]).values
@@ -320,6 +311,9 @@ def main(folder: Path) -> None:
     tables = galaxies(folder) | {"ripple": ripple(folder), "cost": precision_cost(folder)}
     tables |= lines_and_masses(folder) | {"injected": injected_lines(folder)}
     tables |= {"mass_to_light": mass_to_light(), "clusters": clusters(folder)}
+    tables |= outside_mocks.tables(folder) | systematics.coverage_tables(folder)
+    for module in (photometry, nuclei):
+        tables |= {f"{module.__name__}_{name}": part(folder) for name, part in module.PARTS.items()}
     tables["xsl_header"] = (
         f"{fits.getval(next(LIBRARIES['XSL'].glob('*T10.0_MH-0.0*')), 'ML-V'):.1f} for its stellar mass"
     )

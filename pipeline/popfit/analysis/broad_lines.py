@@ -26,6 +26,7 @@ _NARROW = np.array(list(LINES.values()))
 _FEWEST_PIXELS = 30
 _HINT_SNR = 4.5
 _HINT_HEIGHT = 0.035  # of the continuum; a library's faults reach 0.02
+_HINT_OVER_NARROW = 0.2  # in flux
 _LEAST_HEIGHT = 0.05
 _LEAST_GAIN = 40.0  # in χ²
 _LEAST_LOCAL_GAIN = 20.0
@@ -73,7 +74,12 @@ def _hint_at(problem: Problem, centre: float, residual: Floats, model: Floats) -
     snr = shapes @ (residual[near] * weight) / np.sqrt(power)
     best = snr.argmax()
     continuum = max(float(np.median(model[near])), 1e-300)
-    return Hint(float(snr[best]), float(snr[best] / np.sqrt(power[best])) / continuum, float(sigmas[best]))
+    height = float(snr[best] / np.sqrt(power[best]))
+    core = np.abs(_velocity_from(centre, pixels.wavelength)) < 2 * _CORE_KMS
+    narrow = 4 * _CORE_KMS * (model[core].mean() - continuum) if core.any() else 0.0
+    if height * sigmas[best] * math.sqrt(2 * math.pi) < _HINT_OVER_NARROW * narrow:
+        return Hint()
+    return Hint(float(snr[best]), height / continuum, float(sigmas[best]))
 
 
 def look_for_broad_lines(problem: Problem, model: Model, solution: Solution, predicted: Floats) -> Hint:

@@ -21,9 +21,7 @@ from popfit.models.solution import Solution
 from popfit.numerics.arrays import Floats
 from popfit.schema.methods import Method
 
-_LEAST_FRACTION = (
-    0.3  # of the light, for a spectrum to stand for its galaxy; docs/photometry.md has the evidence
-)
+_LEAST_FRACTION = 0.3  # of the light, for a spectrum to stand for its galaxy; see docs/validation.md
 _MOST_FRACTION = 5.0
 _FEWEST_BANDS = 2
 _UNFIT_CHI2 = 12.0  # per band

@@ -165,6 +165,8 @@ def fits(dataset: xr.Dataset) -> None:
     failures(listed, counts.failed)
     if not fitted:
         raise PopfitError(f"no spectrum could be fitted; the first, {': '.join(listed[0])}")
+    if origin := dataset.attrs.get("calibration_reused"):
+        say(f"The error bars are from an earlier calibration, {origin}; --calibration fresh makes a new one.")
     if "aperture_fraction" in dataset:
         say(APERTURE_NOTE)
     for name, left in counts.not_read.items():

@@ -15,7 +15,7 @@ _KNOT_SIGMAS = 4.0  # of the instrument, where that is more
 
 def normal_inverse(normal: Floats) -> Floats:
     """Invert normal equations. Lines that cannot be told apart get huge errors, and no exception."""
-    scale = 1 / np.sqrt(np.maximum(np.diag(normal), 1e-300))
+    scale = 1 / np.sqrt(np.maximum(np.diag(normal), 1e-200))
     scales = np.outer(scale, scale)
     return np.linalg.inv(normal * scales + 1e-10 * np.eye(scale.size)) * scales
 

@@ -23,6 +23,7 @@ _FACTS = {
     "library": "Library",
     "imf": "IMF",
     "stellar_mass_counts": "Stellar mass counts",
+    "calibration_reused": "Reused calibration",
     "seed": "Seed",
     "popfit_version": "Made by popfit",
 }

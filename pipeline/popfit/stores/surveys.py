@@ -35,6 +35,9 @@ def open_survey(location: Location, *, unfinished: bool = False, lazy: bool = Tr
     added = [name for name in intervals.attrs["variables"] if name not in ("done", "method")]
     merged = fits.assign({name: intervals[name].variable for name in added})
     merged.attrs |= {name: intervals.attrs[name] for name in ("calibration", "calibration_path")}
+    own = read_attrs(f"{folder}/{CALIBRATION}")
+    if "reused" in own and own["fingerprint"] == intervals.attrs["calibration"]:
+        merged.attrs["calibration_reused"] = own["reused"]
     merged.attrs["variables"] = list(dict.fromkeys([*fits.attrs["variables"], *added]))
     merged.encoding = fits.encoding
     return merged

@@ -52,7 +52,7 @@ def balmer_continuum(wavelength: Floats) -> Floats:
 
     beyond = np.maximum(wavelength - _BALMER_EDGE, 0)
     return (
-        glow(np.minimum(wavelength, _BALMER_EDGE))
+        glow(np.clip(wavelength, 100, _BALMER_EDGE))
         / glow(np.array(_BALMER_EDGE))
         * np.exp(-beyond / _BALMER_TAIL)
     )
