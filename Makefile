@@ -8,11 +8,11 @@ PYTHON_newest ?= 3.14
 RESOLUTION_oldest := lowest-direct
 RESOLUTION_newest := highest
 
-.PHONY: example study quick test test-quick test-oldest test-newest lint benchmark
+.PHONY: example study quick test test-quick test-oldest test-newest lint docs benchmark
 
 example: $(VENV)/.installed
 	$(BIN)/python workflows/example_spectra.py example/spectra
-	$(BIN)/popfit survey example/spectra example/results --calibration-size 1000 $(ARGS)
+	$(BIN)/popfit survey example/spectra example/results $(ARGS)
 
 study: $(VENV)/.installed
 	$(BIN)/popfit study $(DIR) $(ARGS)
@@ -38,6 +38,9 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python benchmarks/speed.py $(ARGS)

@@ -2,7 +2,7 @@
 
     python benchmarks/outside_mocks.py FOLDER [KIND...]
 
-Each kind of mock is a run of its own. Nothing in popfit learns from these.
+The nearby kinds share one run, and the distant ones another. Nothing in popfit learns from these.
 """
 
 import csv
@@ -16,6 +16,7 @@ from popfit.models.cosmology import universe_age_yr
 from real_data import DATA, markdown, median_and_scatter, surveyed
 
 KINDS = ("local", "dwarf", "distant", "grating", "prism")
+RUNS = (("local", "dwarf", "agn"), ("distant", "grating", "prism"))
 SHOWN = {"mass_formed": "mass", "log_age_mass": "age (mass)", "log_z_mass": "Z (mass)", "a_v": "A_V"}
 OF_HISTORY = {"log_age_50": "`log_age_50`", "sfr_100": "`sfr_100`"}
 STAR_FORMING = 1e-11  # of the mass, a year
@@ -44,10 +45,19 @@ def catalogue_without(folder: Path, source: Path, dropped: str, keeps_last_row: 
     return copy
 
 
+def surveyed_together(folder: Path, catalogues: dict[str, Path], kind: str) -> xr.Dataset:
+    """Survey several kinds in one run, and give the rows of one."""
+    fits = surveyed(folder, list(catalogues.values()))
+    kinds = np.repeat(list(catalogues), [len(rows_of(path)) for path in catalogues.values()])
+    return fits.isel(spectrum=kinds == kind)
+
+
 def from_spectra(folder: Path, kind: str) -> xr.Dataset:
-    return surveyed(
-        folder / kind, catalogue_without(folder, DATA / "outside-mocks" / kind / "catalogue.csv", "mag_")
-    )
+    run = next(run for run in RUNS if kind in run)
+    catalogues = {
+        one: catalogue_without(folder, DATA / "outside-mocks" / one / "catalogue.csv", "mag_") for one in run
+    }
+    return surveyed_together(folder / "-".join(run), catalogues, kind)
 
 
 def difference(found: np.ndarray, true: np.ndarray, name: str) -> np.ndarray:

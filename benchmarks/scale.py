@@ -1,4 +1,4 @@
-"""Measures what a fit of a million spectra costs apart from the fitting, for docs/clusters.md.
+"""Measures what a fit of a million spectra costs apart from the fitting, for docs/hpc.md.
 
 python benchmarks/scale.py
 """

@@ -1,4 +1,4 @@
-"""Measures the peak memory of popfit fit while it writes a large table, for docs/clusters.md.
+"""Measures the peak memory of popfit fit while it writes a large table, for docs/hpc.md.
 
     python benchmarks/table_memory.py [csv] [ecsv] [fits] [parquet]
 

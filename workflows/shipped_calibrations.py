@@ -1,6 +1,6 @@
 """Remakes the calibrations that come with popfit, in a few minutes each.
 
-    python workflows/shipped_calibrations.py [sdss] [desi]
+    python workflows/shipped_calibrations.py [sdss-bright] [sdss] [desi]
 
 Run it when a change of the model makes tests/calibration/test_reuse.py fail.
 """
@@ -49,7 +49,9 @@ _SOUTH = Spectrograph(
     (3600, 9824), 0.8, (27, 45), 1.1, (1, 25), ("decam_g", "decam_r", "decam_z", "w1", "w2"), 0.65
 )
 _NORTH = _SOUTH._replace(bands=("bass_g", "bass_r", "mzls_z", "w1", "w2"))
-SURVEYS = {"sdss": (_LEGACY, _LEGACY, _LEGACY, _BOSS), "desi": (_SOUTH, _NORTH)}
+# Among faint galaxies, bright ones get intervals that are too wide. The first by name is tried first.
+_BRIGHT = _LEGACY._replace(highest_redshift=0.1, snr=(14, 70), joint_share=0.1)
+SURVEYS = {"sdss-bright": (_BRIGHT,), "sdss": (_LEGACY, _LEGACY, _LEGACY, _BOSS), "desi": (_SOUTH, _NORTH)}
 
 
 def _set_up(one: Spectrograph, rng: np.random.Generator) -> tuple:
@@ -85,7 +87,9 @@ def remake(name: str) -> None:
     job, training = job_and_training(name)
     with tempfile.TemporaryDirectory() as scratch, Runner(OPTIONS.where) as runner:
         write_calibration(runner, url := f"{scratch}/calibration.zarr", job, training, None, False)
-        kept = pack_calibration(url, recipe_of(job, training), f"popfit's own for {name.upper()}")
+        kept = pack_calibration(
+            url, recipe_of(job, training), f"popfit's own for {name.upper().replace('-BRIGHT', ' (bright)')}"
+        )
     halved = {one: kept.arrays[one].astype(np.float16) for one in ("location_weights", "scale_weights")}
     SHIPPED.mkdir(exist_ok=True)
     kept._replace(arrays=kept.arrays | halved).save(SHIPPED / f"{name}.npz")

@@ -19,12 +19,14 @@ from popfit.api.explore import (
     regroup,
     select,
     star_formation_history,
+    trusted,
 )
 from popfit.api.fit import fit
 from popfit.api.import_starlight import import_starlight
 from popfit.api.inspect import inspect
 from popfit.api.library import library
 from popfit.api.mocks import mocks
+from popfit.api.plot import plot
 from popfit.api.report import report
 from popfit.api.residuals import residuals
 from popfit.api.run import run
@@ -57,6 +59,7 @@ __all__ = [
     "mocks",
     "model_spectrum",
     "open",
+    "plot",
     "plot_fit",
     "regroup",
     "report",
@@ -67,4 +70,5 @@ __all__ = [
     "status",
     "study",
     "survey",
+    "trusted",
 ]

@@ -21,9 +21,7 @@ QUICK = {"calibration_size": 200, "wavelength_range": (3800, 5400), "methods": "
 @pytest.fixture(scope="module")
 def spectra(tmp_path_factory):
     folder = tmp_path_factory.mktemp("survey") / "spectra"
-    runpy.run_path(str(Path(__file__).parents[2] / "workflows" / "example_spectra.py"))["main"](folder)
-    for path in sorted(folder.iterdir())[4:]:
-        path.unlink()
+    runpy.run_path(str(Path(__file__).parents[2] / "workflows" / "example_spectra.py"))["main"](folder, 4)
     (folder / "broken.txt").touch()
     return folder
 

@@ -1,9 +1,12 @@
 """What follows a quick study: its report, the helpers, the notebook and the examples in the docs."""
 
 import html
+import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import nbclient
@@ -23,6 +26,7 @@ pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
 
 
 @pytest.fixture(scope="module")
@@ -180,7 +184,35 @@ def test_the_examples_in_the_docs_work(page, study, data, tmp_path, monkeypatch,
                 known[command].make_context(command, with_bare_plot(arguments))  # raises on a wrong flag
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_links_in_the_docs_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
+def test_a_tutorial_makes_the_figure_that_it_opens_with(page, study, data, tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    Path("study").symlink_to(study)
+    text = page.read_text(encoding="utf-8")
+    earlier = page.with_name("catalogue.md").read_text(encoding="utf-8") if "(catalogue.md)" in text else ""
+    for folder, name in re.findall(r"curl .*?(?:--output-dir (\S+) )?https\S*/(\S+)", text + earlier):
+        Path(folder).mkdir(exist_ok=True)
+        shutil.copy(min(path for path in data.rglob(name) if "readers" not in str(path)), Path(folder, name))
+    for name, contents in re.findall(r"<!-- file: (\S+) -->\n```text\n(.*?)```", text, re.S):
+        Path(name).write_text(contents, encoding="utf-8")
+    for language, code, runs in examples(page):
+        if language == "python":
+            Path("script.py").write_text(code, encoding="utf-8")
+            subprocess.run([sys.executable, "script.py"], check=True, timeout=300)
+        for command, *arguments in commands(code) if language == "sh" else ():
+            if runs:
+                result = cli(command, *arguments)
+                assert result[0] == 0, result
+            else:
+                typer.main.get_command(app).commands[command].make_context(command, arguments)
+    figure = Path(re.search(r"!\[.*\]\((.*)\)", text)[1])
+    assert figure.read_bytes().startswith(b"\x89PNG")
+    if os.environ.get("POPFIT_REDRAW"):
+        shutil.copy(figure, page.parent)
+
+
+def test_links_in_the_readme_lead_somewhere():
+    """Sphinx checks those of the site."""
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", PAGES[0].read_text(encoding="utf-8"))
+    assert targets and [target for target in targets if not (ROOT / target).exists()] == []

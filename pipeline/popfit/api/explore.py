@@ -153,6 +153,24 @@ def browse(fits: xr.Dataset, *, truth: Any = None) -> Any:
     return browser(fits, truth)
 
 
+def trusted(fits: xr.Dataset) -> xr.DataArray:
+    """Tell which fits have the status ``ok``, and no flag that casts doubt on the mass, age or metallicity.
+
+    Parameters
+    ----------
+    fits : xarray.Dataset
+        Results of ``fit`` or ``survey``.
+
+    Returns
+    -------
+    xarray.DataArray
+        True or False for each spectrum and method. A later release may learn of further doubts.
+    """
+    from popfit.explore import trust
+
+    return trust.trusted(fits)
+
+
 def select(dataset: xr.Dataset, **conditions: Any) -> xr.Dataset:
     """Keep the rows that meet every condition: ``select(fits, u_r=(2.3, None), status="ok")``.
 

@@ -13,6 +13,10 @@ from popfit.report.summary import APERTURE_NOTE, FitSummary, RunCounts, flag_not
 from popfit.schema.methods import GASPEX_AGES_YR
 
 _MOST_LISTED = 20
+# So that the summary of a run fits one screen:
+_MOST_ROWS = 8
+_MOST_EXPLAINED = 4
+_MOST_NAMED = 6
 
 
 def store(dataset: xr.Dataset) -> None:
@@ -149,30 +153,48 @@ def calibration(dataset: xr.Dataset) -> None:
 def failures(listed: Sequence[tuple[str, str]], total: int) -> None:
     for name, reason in listed[:_MOST_LISTED]:
         say(f"  {name}: {reason}")
-    if total > _MOST_LISTED:
-        say(f"  and {total - _MOST_LISTED:,} more; the status variable and --table list them all")
+    if total > (shown := min(len(listed), _MOST_LISTED)):
+        say(f"  and {total - shown:,} more; popfit status and the table list them")
+
+
+def _flags(counts: RunCounts) -> None:
+    """Explain those that cast doubt first, and only name what there is no room for."""
+    ordered = list(dict(counts.doubts + counts.flag_counts).items())
+    for flag, count in ordered[:_MOST_EXPLAINED]:
+        say(f"{count:,} flagged {flag}" + (f": {note}" if (note := flag_note(flag)) else ""))
+    if rest := ordered[_MOST_EXPLAINED:]:
+        named = ", ".join(f"{count:,} {flag}" for flag, count in rest[:_MOST_NAMED])
+        say(f"Also flagged: {named}{', and more' * (len(rest) > _MOST_NAMED)}.")
 
 
 def fits(dataset: xr.Dataset) -> None:
-    counts = RunCounts(dataset, _MOST_LISTED)
+    counts = RunCounts(dataset, _MOST_EXPLAINED)
     listed = counts.failures
     fitted = counts.has_fit
     if not fitted and counts.total == 1:
         raise PopfitError(": ".join(listed[0]))
-    if fitted and counts.total <= _MOST_LISTED:
-        table(*FitSummary(dataset).results(1000))
-    say(counts.headline)
+    if fitted and counts.total <= _MOST_ROWS:
+        headings, rows = FitSummary(dataset).results(1000)
+        if counts.total == 1:  # on its side, it fits a narrow terminal
+            names, labels, *properties = zip(headings, *rows, strict=True)
+            table([names[1], *(label.strip() for label in labels[1:])], properties, 1)
+        elif len(rows) <= _MOST_ROWS:
+            table(headings, rows)
+    say(f"{counts.headline} {counts.verdict}" if fitted else counts.headline)
     failures(listed, counts.failed)
     if not fitted:
         raise PopfitError(f"no spectrum could be fitted; the first, {': '.join(listed[0])}")
-    if origin := dataset.attrs.get("calibration_reused"):
-        say(f"The error bars are from an earlier calibration, {origin}; --calibration fresh makes a new one.")
-    if "aperture_fraction" in dataset:
-        say(APERTURE_NOTE)
     for name, left in counts.not_read.items():
         say(f"  {name}: these extensions were not read: {left}; choose one with --hdu")
-    for flag, count in counts.flag_counts:
-        say(f"{count:,} flagged {flag}" + (f": {note}" if (note := flag_note(flag)) else ""))
+    _flags(counts)
+    if origin := dataset.attrs.get("calibration_reused"):
+        say(f"Reused a calibration, {origin}; --calibration fresh makes a new one.")
+    if "aperture_fraction" in dataset:
+        say(APERTURE_NOTE)
+
+
+def plot(dataset: xr.Dataset) -> None:
+    say(f"Figure: {dataset.attrs['figure']}")
 
 
 def evolution(dataset: xr.Dataset) -> None:
@@ -187,7 +209,7 @@ def evolution(dataset: xr.Dataset) -> None:
     table(("galaxy", "method", "SNRr", *medians["quantity"].values), rows)
 
 
-_BY_COMMAND = {"inspect": facts, "evolution": evolution, "status": status, "library": library}
+_BY_COMMAND = {"inspect": facts, "plot": plot, "evolution": evolution, "status": status, "library": library}
 _BY_KIND = {show.__name__: show for show in (fits, residuals, recipe, report, basis, calibration)}
 
 

@@ -1,5 +1,6 @@
 """Writing figures without replacing anything that is not this run's own."""
 
+import re
 from collections.abc import Collection
 
 import numpy as np
@@ -7,6 +8,11 @@ import xarray as xr
 
 from popfit.errors import PopfitError
 from popfit.files.locations import exists, filesystem, read_file
+
+
+def file_stem(name: str) -> str:
+    """Make a galaxy's name safe as that of a file."""
+    return re.sub(r"[^\w.=,-]+", "_", name, flags=re.ASCII)[:120].strip("_")
 
 
 def check_replaceable(url: str, mark: str, overwrite: bool) -> None:

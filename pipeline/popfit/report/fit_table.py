@@ -106,6 +106,7 @@ def fit_table(fits: xr.Dataset) -> FitTable | None:
     shown = at_positions(fits, positions)
     shown = shown.assign(chi2_per_pixel=shown["chi2"] / shown["n_pixels"])
     present = [column for column in _columns() if _has_values(shown, column.variable)]
+    notes.append("popfit plot FOLDER NAME draws any of these. The table scrolls sideways.")
     notes.append("Masses are in M☉, ages in yr, Z in Z☉, A_V in mag and σ in km/s. S/N is per pixel.")
     notes.append(APERTURE_NOTE)
     for suffix, note in (

@@ -15,9 +15,11 @@ from popfit.report.contents import Drawn, Stores
 from popfit.report.fit_table import fit_table
 from popfit.report.panel import Panel
 from popfit.report.summary import RunCounts, flag_note
+from popfit.schema.flags import casts_doubt
 from popfit.version import __version__
 
 _MOST_ROWS = 1000
+_MOST_TROUBLES = 5
 _FACTS = {
     "truth_library": "Library of the mocks",
     "library": "Library",
@@ -59,13 +61,24 @@ def _packaged(name: str) -> str:
     return resources.files("popfit.report").joinpath(name).read_text(encoding="utf-8")
 
 
+def _troubles(counts: RunCounts) -> Iterator[tuple[str, str]]:
+    """Yield what went wrong most, each with what to do: failures, doubts, then any other flag."""
+    for name, reason in counts.failures:
+        yield f"{counts.failed:,} failed", f"the first, {name}: {reason}"
+    for flag, count in list(dict(counts.doubts + counts.flag_counts).items())[:_MOST_TROUBLES]:
+        yield f"{count:,} flagged {flag}{' (casts doubt)' * casts_doubt(flag)}", flag_note(flag)
+
+
 def _survey(fits: xr.Dataset | None) -> dict[str, Any]:
     """What only the page of real spectra has."""
     if fits is None or has_truth(fits):
         return {"headline": "", "fit_table": None}
     script = _packaged("fit_table.js")
+    counts = RunCounts(fits, 1)
     return {
-        "headline": RunCounts(fits, 0).headline,
+        "headline": counts.headline,
+        "verdict": counts.verdict,
+        "troubles": list(_troubles(counts)),
         "fit_table": fit_table(fits),
         "script": script,
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -1,7 +1,6 @@
 """The figures of fit --plot."""
 
 import logging
-import re
 from pathlib import Path
 
 import xarray as xr
@@ -12,7 +11,7 @@ from popfit.errors import UsageError
 from popfit.files.locations import absolute, write_file
 from popfit.graphs.fits import FitGraph
 from popfit.options import Location
-from popfit.report.files import at_position, check_replaceable, fitted_positions, remove_stale
+from popfit.report.files import at_position, check_replaceable, file_stem, fitted_positions, remove_stale
 from popfit.stores.root import lineage, read_attrs
 
 log = logging.getLogger("popfit")
@@ -56,7 +55,7 @@ class PlotTarget:
         from popfit.report.fit_figure import fit_figure  # matplotlib is slow to import
         from popfit.report.style import render
 
-        name = re.sub(r"[^\w.=,-]+", "_", str(one["name"].values.item()), flags=re.ASCII)[:120].strip("_")
+        name = file_stem(str(one["name"].values.item()))
         stem, _, kind = self.url.rpartition(".")
         if not self._is_name:
             url = f"{self.url}/{position:04d}-{name}.png"

@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 
 from popfit.analysis.registry import known_flags
+from popfit.explore.trust import trusted
 from popfit.numerics.arrays import Mask
+from popfit.schema.flags import casts_doubt
 from popfit.schema.quantity import OK
 from popfit.stores.layout import batches_of
 
-APERTURE_NOTE = (
-    "Masses and star formation rates are those within the spectrum's aperture. mass_stellar_total is the "
-    "whole galaxy's, and needs its magnitudes, as mag_g and mag_i in a catalogue."
-)
+APERTURE_NOTE = "Masses are those within the spectrum's aperture; mass_stellar_total needs magnitudes."
 _COLUMNS = {
     "mass_formed": "log M formed",
     "mass_stellar": "log M stellar",
@@ -114,16 +113,28 @@ class RunCounts:
         self.has_fit = False
         self.failures: list[tuple[str, str]] = []
         self.not_read: dict[str, str] = {}
+        self.trusted = 0
         flags = Counter[str]()
         needed = fits[[name for name in ("name", "status", "flags", "not_read") if name in fits]]
         for rows in batches_of(fits, fits["status"].dims):
             part = FitSummary(needed.isel({fits["status"].dims[0]: rows}))
             self.failed = self.failed + part.failed.size
+            self.trusted += int(trusted(needed.isel({fits["status"].dims[0]: rows})).all("method").sum())
             self.has_fit = self.has_fit or bool(part.ok.any())
             self.failures += part.failures(most - len(self.failures))
             self.not_read = dict(list((self.not_read | dict(part.not_read(most))).items())[:most])
             flags += Counter({flag: int(has.sum()) for flag, has in part.flagged().items()})
         self.flag_counts = sorted(flags.items(), key=lambda pair: (-pair[1], pair[0]))
+
+    @property
+    def doubts(self) -> list[tuple[str, int]]:
+        """The flags that cast doubt, the commonest first."""
+        return [(flag, count) for flag, count in self.flag_counts if casts_doubt(flag)]
+
+    @property
+    def verdict(self) -> str:
+        doubtful = self.total - self.failed - self.trusted
+        return f"{self.trusted:,} can be trusted, and flags cast doubt on {doubtful:,}."
 
     @property
     def headline(self) -> str:

@@ -261,6 +261,44 @@ ERRORS_READ_AS = {
 }
 
 
+# Each of these casts doubt on the mass, age or metallicity. The rest bear on single columns, or only inform.
+_DOUBTS = frozenset(
+    {
+        CLASS_STAR,
+        REDSHIFT_DOUBTFUL,
+        CONTINUUM_NORMALISED,
+        NO_FLUX_UNIT,
+        HEAVILY_MASKED,
+        LOW_SNR,
+        NO_CONTINUUM,
+        NOT_CONVERGED,
+        HIGH_CHI2,
+        LOW_CHI2,
+        HIGH_CHI2_PHOTOMETRY,
+        BANDS_DISAGREE,
+        APERTURE_EXCEEDS_TOTAL,
+        OLDER_THAN_UNIVERSE,
+        A_V_UNCONSTRAINED,
+        POLYNOMIAL_LARGE,
+        MASS_TOO_HIGH,
+        MASS_TOO_LOW,
+        VELOCITY_AT_BOUND,
+        NUCLEUS_DOMINATES,
+        OUTSIDE_CALIBRATION,
+    }
+)
+
+
+def casts_doubt(flag: str) -> bool:
+    return flag in _DOUBTS
+
+
+def is_trusted(flags: str) -> bool:
+    """Judge a fit by its flags, as a store holds them. A quasar is sound only if its nucleus was fitted."""
+    raised = set(split_flags(flags))
+    return raised.isdisjoint(_DOUBTS) and (CLASS_QSO not in raised or BROAD_LINES in raised)
+
+
 def dust_law(law: str) -> Flag:
     """Name the law of an imported STARLIGHT run, which may be any of that program's."""
     return Flag(f"dust_law_{law.lower()}", f"STARLIGHT used the {law} law", "compare like with like")

@@ -1,5 +1,6 @@
 """popfit.calibrate: settle what the mocks are like, then make and fit them."""
 
+import logging
 from dataclasses import replace
 
 import xarray as xr
@@ -7,6 +8,7 @@ import xarray as xr
 from popfit.analysis.prepare import MAX_PIXELS, MIN_PIXELS
 from popfit.atlas.settings import MOCK_RANGE, SDSS_ERRORS, AtlasSettings
 from popfit.calibration.instruments import SetUps, observed_set_ups
+from popfit.calibration.settings import Systematics
 from popfit.calibration.training import PER_SPECTRUM, Instrument, Selection, TrainingSettings
 from popfit.cluster.runner import Runner
 from popfit.errors import UsageError
@@ -25,6 +27,8 @@ from popfit.stages.options.calibration import CalibrateOptions, SystematicsOptio
 from popfit.stores.settings import from_attrs
 from popfit.stores.store import open_store
 from popfit.stores.surveys import open_fits
+
+log = logging.getLogger("popfit")
 
 _SNR = (5.0, 80.0)
 _MOST_SPECTRA = 400
@@ -84,6 +88,8 @@ def with_systematics(
 ) -> TrainingSettings:
     if not systematics.is_on:
         return training
+    if job.settings.is_for_any_galaxy and systematics.sizes.other_histories != Systematics().other_histories:
+        log.warning("--other-histories has no effect: this model's mocks have histories of every kind")
     return replace(
         training,
         systematics=systematics.sizes,

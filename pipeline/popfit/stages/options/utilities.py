@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from popfit.errors import UsageError
 from popfit.options import Location
-from popfit.options.checks import INPUT_PATH, INPUTS, SWITCH, count
+from popfit.options.checks import INPUT_PATH, INPUTS, SWITCH, TEXT, count
 from popfit.options.declare import OUTPUT, SPECTRA, Partial, argument, given, group
 from popfit.readers.options import Overrides
 from popfit.stages.options.shared import (
@@ -51,6 +52,20 @@ class ReportOptions(ClusterOptions):
         "The folder to write (report in a study; NAME-report beside NAME.zarr)."
     )
     library: LibraryRef | None = library_option("Where the library has moved to.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlotOptions(CommandOptions):
+    source: Location = argument("A survey's folder, or a store of fits.", INPUT_PATH)
+    name: str = argument("The galaxy's name in the table, or a part that no other name has.", TEXT)
+    output: Location | None = output_option("The figure: .png or .pdf (NAME.png).")
+    overwrite: bool = OUTPUT.option(
+        False, "Replace a file that is not an earlier figure of this galaxy.", SWITCH
+    )
+
+    def validate(self) -> None:
+        if self.output is not None and not str(self.output).lower().endswith((".png", ".pdf")):
+            raise UsageError(f"{self.output}: a figure's name ends in .png or .pdf")
 
 
 @dataclass(frozen=True, kw_only=True)

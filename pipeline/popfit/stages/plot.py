@@ -1,0 +1,46 @@
+"""popfit.plot."""
+
+import difflib
+
+import numpy as np
+import xarray as xr
+
+from popfit.errors import PopfitError, UsageError
+from popfit.files.locations import absolute, write_file
+from popfit.report.files import at_position, check_replaceable, file_stem
+from popfit.report.fit_figure import fit_figure
+from popfit.report.style import render
+from popfit.schema.quantity import OK
+from popfit.stages.options.utilities import PlotOptions
+from popfit.stores.root import lineage
+from popfit.stores.surveys import open_fits
+
+_MOST_NAMED = 3
+_MOST_COMPARED = 20_000  # names among which to look for a misspelt one
+
+
+def _position(names: list[str], wanted: str, source: object) -> int:
+    found = [row for row, name in enumerate(names) if name == wanted]
+    found = found or [row for row, name in enumerate(names) if wanted.lower() in name.lower()]
+    if len(found) > 1:
+        listed = ", ".join(names[row] for row in found[:_MOST_NAMED])
+        raise UsageError(f"{source}: {len(found):,} names match {wanted!r}, such as {listed}")
+    if not found:
+        near = difflib.get_close_matches(wanted, names[:_MOST_COMPARED], _MOST_NAMED) or names[:_MOST_NAMED]
+        raise UsageError(f"{source}: has no galaxy {wanted!r}; it has, for instance, {', '.join(near)}")
+    return found[0]
+
+
+def run_plot(options: PlotOptions) -> xr.Dataset:
+    fits = open_fits(options.source, lazy=False)
+    names = fits["name"].values.ravel().tolist()
+    position = _position(names, options.name, options.source)
+    one = at_position(fits, position)
+    if not np.any((status := one["status"].values) == OK):
+        raise PopfitError(f"{names[position]}: has no fit to draw: {status[0]}")
+    url = absolute(options.output or f"{file_stem(names[position].removesuffix('.fits'))}.png")
+    mark = f"popfit {lineage(fits.attrs)} row {position}."
+    check_replaceable(url, mark, options.overwrite)
+    write_file(url, render(fit_figure(one), url[-3:].lower(), mark))
+    one.attrs = one.attrs | {"figure": url}
+    return one
