@@ -1,6 +1,6 @@
 """Remakes the calibrations that come with popfit, in a few minutes each.
 
-    python workflows/shipped_calibrations.py [sdss-bright] [sdss] [desi]
+    python workflows/shipped_calibrations.py [sdss] [desi]
 
 Run it when a change of the model makes tests/calibration/test_reuse.py fail.
 """
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popfit.atlas.settings import AtlasSettings
+from popfit.atlas.settings import SDSS_ERRORS, AtlasSettings
 from popfit.calibration.training import Instrument, Selection, TrainingSettings
 from popfit.cluster.runner import Runner
 from popfit.graphs.calibration import write_calibration
@@ -49,9 +49,13 @@ _SOUTH = Spectrograph(
     (3600, 9824), 0.8, (27, 45), 1.1, (1, 25), ("decam_g", "decam_r", "decam_z", "w1", "w2"), 0.65
 )
 _NORTH = _SOUTH._replace(bands=("bass_g", "bass_r", "mzls_z", "w1", "w2"))
-# Among faint galaxies, bright ones get intervals that are too wide. The first by name is tried first.
-_BRIGHT = _LEGACY._replace(highest_redshift=0.1, snr=(14, 70), joint_share=0.1)
-SURVEYS = {"sdss-bright": (_BRIGHT,), "sdss": (_LEGACY, _LEGACY, _LEGACY, _BOSS), "desi": (_SOUTH, _NORTH)}
+SURVEYS = {"sdss": (_LEGACY, _LEGACY, _LEGACY, _BOSS), "desi": (_SOUTH, _NORTH)}
+# The median noise in 1 Å of 60 SDSS spectra of nearby galaxies. The paper's is far higher in the blue.
+_SDSS_NOISE = (
+    (3750, 3900, 4100, 4400, 4800, 5300, 5800, 6400, 7000, 7600, 8200, 8700, 9100),
+    (1.58, 1.24, 1.09, 0.99, 1.0, 1.01, 1.04, 1.0, 1.03, 1.19, 1.36, 1.64, 1.8),
+)
+NOISE = {"sdss": _SDSS_NOISE, "desi": SDSS_ERRORS}
 
 
 def _set_up(one: Spectrograph, rng: np.random.Generator) -> tuple:
@@ -77,6 +81,7 @@ def job_and_training(name: str) -> tuple[FitJob, TrainingSettings]:
         snr=(min(snrs) / 2, max(snrs) * 2),
         instruments=instruments,
         selections=(Selection(job.settings.mask, job.settings.clip),),
+        error_curve=NOISE[name],
         priors=AtlasSettings().within(job.library.load()).priors,
     )
     training = replace(training, redshifts=redshifts, snrs=snrs, bands=bands, nuclei=nuclei)
@@ -87,9 +92,7 @@ def remake(name: str) -> None:
     job, training = job_and_training(name)
     with tempfile.TemporaryDirectory() as scratch, Runner(OPTIONS.where) as runner:
         write_calibration(runner, url := f"{scratch}/calibration.zarr", job, training, None, False)
-        kept = pack_calibration(
-            url, recipe_of(job, training), f"popfit's own for {name.upper().replace('-BRIGHT', ' (bright)')}"
-        )
+        kept = pack_calibration(url, recipe_of(job, training), f"popfit's own for {name.upper()}")
     halved = {one: kept.arrays[one].astype(np.float16) for one in ("location_weights", "scale_weights")}
     SHIPPED.mkdir(exist_ok=True)
     kept._replace(arrays=kept.arrays | halved).save(SHIPPED / f"{name}.npz")
