@@ -38,7 +38,7 @@ def mocks(folder: Path) -> str:
 
 
 def real(folder: Path) -> str:
-    fits = surveyed(folder / "real-agn", DATA / "agn" / "catalogue.csv")
+    fits = surveyed(folder / "real-agn", DATA / "agn" / "catalogue.csv", calibration_size=1000)
     published = reference("agn")
     found = is_found(fits)
     epochs = fits.isel(spectrum=[bool(published[name]["repeat_of"]) for name in fits["name"].values])

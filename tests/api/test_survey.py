@@ -12,7 +12,7 @@ from astropy.table import Table
 import popfit
 from helpers import assert_one_line, read_csv
 from popfit.graphs import calibration, fit_tasks
-from popfit.stages import survey as survey_stage
+from popfit.stages import survey_calibration
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_learning")]
 QUICK = {"calibration_size": 200, "wavelength_range": (3800, 5400), "methods": "gaspex"}
@@ -69,7 +69,7 @@ def test_raw_values_come_first_and_no_stage_is_done_twice(spectra, surveyed, tmp
 
     options = {"table": tmp_path / "t.csv", "report": False, "scheduler": client, **QUICK}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(survey_stage, "write_calibration", interrupt)
+        patch.setattr(survey_calibration, "write_calibration", interrupt)
         popfit.survey(spectra, tmp_path / "out", **options)
     assert {"mass_formed", "a_v_low68"} & read_csv(tmp_path / "t.csv")[1].keys() == {"mass_formed"}
     shutil.copytree(surveyed / "calibration.zarr", tmp_path / "out" / "calibration.zarr")

@@ -7,7 +7,6 @@ import numpy as np
 
 from popfit.calibration.training import TrainingSettings
 from popfit.numerics.arrays import Floats
-from popfit.stores.settings import as_json
 
 _LEAST_COVERED = 0.98
 _FINEST_KMS = 60.0  # added to a resolution, since the library's own hides any that is finer
@@ -37,6 +36,6 @@ def can_be_reused(training: TrainingSettings) -> bool:
 
 def covers(made: Mapping[str, Any], wanted: TrainingSettings) -> bool:
     """Tell whether nearly every set-up of a run has its like among those of a stored training."""
-    own = as_json(wanted)
+    own = vars(wanted)
     is_near = (np.abs(_positions(own)[:, None] - _positions(made)) <= 1).all(axis=2)
     return bool((is_near & (_kinds(own)[:, None] == _kinds(made))).any(axis=1).mean() >= _LEAST_COVERED)

@@ -163,7 +163,7 @@ def write_calibration(
         fits = read_attrs(run)
         layout.notes["fits_run"] = fits["run_id"]
         is_own = old.get("popfit_kind") == "calibration" and (
-            "fits_run" in old or "reused" in old or "first_fingerprint" in fits
+            "fits_run" in old or "first_fingerprint" in fits
         )
         if is_own and not overwrite and (change := difference(old, layout.identity)):
             log.info("Making the calibration again: %s", change)

@@ -48,6 +48,7 @@ def survey_calibration(
     replaces = is_replaced(options, url)
     if options.wants_fresh_calibration or not _reuse(url, job, training, replaces):
         before = read_attrs(url)
+        replaces = replaces or "reused" in before
         runner.prefer_in_process(False)
         write_calibration(runner, url, job, training, None, replaces, f"{folder}/{FITS}", follows_run=True)
         # One that was begun earlier may be the work of other code.

@@ -36,7 +36,7 @@ _MUCH_LIGHT = 0.25
 class Populations(Source):
     """A source whose amounts are masses in cells of the grid. Its columns are the method's templates."""
 
-    shaped_by = ("sigma_v", "velocity", "h3", "h4")
+    shaped_by: tuple[str, ...] = ("sigma_v", "velocity", "h3", "h4")
 
     @cached_property
     def templates(self) -> Templates:
