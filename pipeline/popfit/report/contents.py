@@ -177,6 +177,8 @@ def panels(stores: Stores) -> Sequence[Panel]:
     """List the panels of a report, in the order in which it shows them."""
     numbered = [*_study_panels(stores), *_appendix_panels(stores)]
     ordered = sorted(numbered, key=lambda panel: (not panel.name.startswith("figure"), panel.name))
+    if stores.fits is not None and not has_truth(stores.fits):
+        ordered += survey_panels(stores.fits)
     if stores.calibration is not None:
         caption = "On mocks that the calibration did not learn from. " + (
             "They share its library, so they are tested without the library term that the fits are given."
@@ -191,6 +193,4 @@ def panels(stores: Stores) -> Sequence[Panel]:
                 partial(result_figures.coverage_figure, stores.calibration["coverage"].compute()),
             )
         )
-    if stores.fits is not None and not has_truth(stores.fits):
-        ordered += survey_panels(stores.fits)
     return ordered
