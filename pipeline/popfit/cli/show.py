@@ -15,6 +15,7 @@ from popfit.schema.methods import GASPEX_AGES_YR
 _MOST_LISTED = 20
 # So that the summary of a run fits one screen:
 _MOST_ROWS = 8
+_MOST_FAILURES = 10
 _MOST_EXPLAINED = 4
 _MOST_NAMED = 6
 
@@ -168,7 +169,7 @@ def _flags(counts: RunCounts) -> None:
 
 
 def fits(dataset: xr.Dataset) -> None:
-    counts = RunCounts(dataset, _MOST_EXPLAINED)
+    counts = RunCounts(dataset, _MOST_FAILURES)
     listed = counts.failures
     fitted = counts.has_fit
     if not fitted and counts.total == 1:
