@@ -80,7 +80,7 @@ def _survey_and_plain(scratch: Path) -> tuple[float, float]:
 
 def with_files(scratch: Path) -> Iterator[Ratio]:
     surveyed(scratch, 32, *RAW)
-    ours, theirs = _survey_and_plain(scratch)
+    ours, theirs = _median_round([_survey_and_plain(scratch) for _ in range(3)])
     yield Ratio(
         "`survey`, with reading and writing",
         duration(ours),
@@ -88,7 +88,7 @@ def with_files(scratch: Path) -> Iterator[Ratio]:
         ours / theirs,
         "≤ 2.5",
         ours <= 2.5 * theirs,
-        "core time per file, without error bars",
+        "core time per file, without error bars; the median of 3 pairs",
     )
 
 

@@ -160,7 +160,7 @@ def failures(listed: Sequence[tuple[str, str]], total: int) -> None:
 
 def _flags(counts: RunCounts) -> None:
     """Explain those that cast doubt first, and only name what there is no room for."""
-    ordered = list(dict(counts.doubts + counts.flag_counts).items())
+    ordered = counts.gravest_flags
     for flag, count in ordered[:_MOST_EXPLAINED]:
         say(f"{count:,} flagged {flag}" + (f": {note}" if (note := flag_note(flag)) else ""))
     if rest := ordered[_MOST_EXPLAINED:]:

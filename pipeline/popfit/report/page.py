@@ -65,7 +65,7 @@ def _troubles(counts: RunCounts) -> Iterator[tuple[str, str]]:
     """Yield what went wrong most, each with what to do: failures, doubts, then any other flag."""
     for name, reason in counts.failures:
         yield f"{counts.failed:,} failed", f"the first, {name}: {reason}"
-    for flag, count in list(dict(counts.doubts + counts.flag_counts).items())[:_MOST_TROUBLES]:
+    for flag, count in counts.gravest_flags[:_MOST_TROUBLES]:
         yield f"{count:,} flagged {flag}{' (casts doubt)' * casts_doubt(flag)}", flag_note(flag)
 
 

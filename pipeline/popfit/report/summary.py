@@ -117,9 +117,10 @@ class RunCounts:
         flags = Counter[str]()
         needed = fits[[name for name in ("name", "status", "flags", "not_read") if name in fits]]
         for rows in batches_of(fits, fits["status"].dims):
-            part = FitSummary(needed.isel({fits["status"].dims[0]: rows}))
+            batch = needed.isel({fits["status"].dims[0]: rows})
+            part = FitSummary(batch)
             self.failed = self.failed + part.failed.size
-            self.trusted += int(trusted(needed.isel({fits["status"].dims[0]: rows})).all("method").sum())
+            self.trusted += int(trusted(batch).all("method").sum())
             self.has_fit = self.has_fit or bool(part.ok.any())
             self.failures += part.failures(most - len(self.failures))
             self.not_read = dict(list((self.not_read | dict(part.not_read(most))).items())[:most])
@@ -127,9 +128,9 @@ class RunCounts:
         self.flag_counts = sorted(flags.items(), key=lambda pair: (-pair[1], pair[0]))
 
     @property
-    def doubts(self) -> list[tuple[str, int]]:
-        """The flags that cast doubt, the commonest first."""
-        return [(flag, count) for flag, count in self.flag_counts if casts_doubt(flag)]
+    def gravest_flags(self) -> list[tuple[str, int]]:
+        """The counts of the flags, with those that cast doubt first."""
+        return sorted(self.flag_counts, key=lambda pair: not casts_doubt(pair[0]))
 
     @property
     def verdict(self) -> str:
