@@ -6,7 +6,6 @@ import os
 import re
 import sys
 import tempfile
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, lru_cache, wraps
@@ -15,6 +14,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+
+from popfit.numerics.pruning import mark_in_use, remove_unused
 
 Tables = TypeVar("Tables", bound=tuple[Any, ...])
 _PACKAGE = Path(__file__).parent.parent
@@ -53,6 +54,10 @@ def cache_folder() -> str | None:
             tempfile.TemporaryFile(dir=folder).close()
         except OSError:
             continue
+        mark_in_use(folder)
+        with suppress(OSError):
+            versions = folder.parent.glob("[0-9a-f]" * len(digest))
+            remove_unused(other for other in versions if other != folder)
         return str(folder)
     return None
 
@@ -102,8 +107,8 @@ def disk_cached(package: str) -> Callable[[Callable[[str], Tables]], Callable[[s
             source = Path(make.__code__.co_filename).read_bytes()
             digest = hashlib.sha256(f"{metadata.version(package)} {name}".encode() + source).hexdigest()
             path = Path(folder, f"{make.__name__}-{digest[:16]}.npz")
-            # A zip file has checksums, so one that is cut short or half written is simply made again.
-            with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), path.open("rb") as stream:
+            # A zip file has checksums, so one that is damaged in any way is simply made again.
+            with suppress(Exception), path.open("rb") as stream:
                 return tuple(np.load(stream).values())
             tables = make(name)
             with suppress(OSError):

@@ -16,6 +16,7 @@ import numpy as np
 
 from popfit.numerics.arrays import Arrays
 from popfit.numerics.cache import cache_folder
+from popfit.numerics.pruning import remove_unused
 
 _PACKAGE = Path(__file__).parent.parent
 SHIPPED = _PACKAGE / "calibration" / "shipped"
@@ -76,10 +77,11 @@ def kept_calibrations(recipe: str) -> Iterator[KeptCalibration]:
 
 
 def keep_in_cache(kept: KeptCalibration, fingerprint: str) -> None:
-    """Add it, if the cache can be written, and drop the oldest."""
+    """Add it, if the cache can be written, and drop the oldest, and those of code that is no longer used."""
     if folder := users_folder():
         with suppress(OSError):
             folder.mkdir(exist_ok=True)
             kept.save(folder / f"{kept.recipe}-{fingerprint}.npz")
             for path in _newest_first(folder, "*.npz")[_MOST_CACHED:]:
                 path.unlink()
+            remove_unused(other for other in folder.parent.glob("calibrations-*") if other != folder)
