@@ -15,6 +15,7 @@ from popfit.schema.flags import casts_doubt
 from popfit.schema.photometry import band_quantities
 from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Quantity
+from popfit.schema.stores import TRUSTED
 from popfit.stages.options.commands import COMMANDS
 
 
@@ -73,6 +74,9 @@ def _quantities(quantities: Iterable[Quantity]) -> str:
 def columns() -> Iterator[str]:
     yield "# Columns"
     yield "A table has a row for each spectrum and method, with the columns that its run's options call for."
+    yield "## Which rows to use"
+    yield "Every table of fits ends in this column. For a store, `popfit.trusted` gives the same."
+    yield _quantities([TRUSTED])
     measured = [one for one in QUANTITIES.values() if one.has_error_bars]
     yield "## With error bars"
     yield _quantities(measured)
@@ -81,7 +85,7 @@ def columns() -> Iterator[str]:
     yield "## Of each band"
     yield _quantities(band_quantities("BAND"))
     companions = {end.name for one in measured for end in (one, *calibrated(one), *error_parts(one))}
-    others = [one for name, one in sorted(QUANTITIES.items()) if name not in companions]
+    others = [one for name, one in sorted(QUANTITIES.items()) if name not in {*companions, TRUSTED.name}]
     yield "## All others"
     yield "These include the variables of every [store](../stores.md)."
     yield _quantities(others)
@@ -94,7 +98,7 @@ def flags() -> Iterator[str]:
         (
             "Flags that cast doubt",
             True,
-            "`popfit.trusted` is false for these, and for `class_qso` without `broad_lines`.",
+            "`trusted` is false for these, and for `class_qso` without `broad_lines`.",
         ),
         ("Other flags", False, "These bear on single columns, or say what was assumed."),
     ):

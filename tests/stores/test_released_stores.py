@@ -11,7 +11,8 @@ import xarray as xr
 
 import popfit
 import release_runs
-from helpers import assert_one_line
+from helpers import assert_one_line, read_csv
+from popfit.stores.tables import TableTarget
 from toy_library import write_toy_library
 
 FINISHED = ("atlas", "mocks", "fits", "residuals", "basis", "calibration", "files", "default-fits")
@@ -52,6 +53,14 @@ def test_a_released_store_opens_whole(released, name):
     for variable, (shape, content) in expected.items():
         content = content if isinstance(content, str) else pytest.approx(content, rel=1e-12)
         assert found[variable] == [shape, content], variable
+
+
+def test_the_table_of_a_released_store_says_which_rows_are_trusted(released, tmp_path):
+    fits = popfit.open(released / "fits.zarr").load()
+    TableTarget(tmp_path / "table.csv", False).write_fits(fits)
+    expected = popfit.trusted(fits).values.ravel().tolist()
+    assert any(expected)
+    assert [row["trusted"] == "True" for row in read_csv(tmp_path / "table.csv")] == expected
 
 
 def test_a_released_run_is_resumed(released, tmp_path, cli):

@@ -9,7 +9,10 @@ def _spectrum(name: str, description: str) -> Quantity:
     return Quantity(name, description, "solLum/Angstrom", "float32")
 
 
+# Only tables hold it. It follows from a fit's status and flags, whichever release made those.
+TRUSTED = Quantity("trusted", "true where the status is ok and no flag casts doubt on the fit", dtype="bool")
 _PLAIN = (
+    TRUSTED,
     Quantity("done", "true where every other variable has been written", dtype="bool"),
     # Coordinates.
     integer("galaxy", "index of the galaxy in its atlas"),

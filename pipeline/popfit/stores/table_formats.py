@@ -39,7 +39,7 @@ def as_ascii(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).translate(_SPELLINGS).encode("unicode_escape").decode()
 
 
-def _csv(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
+def write_csv(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
     text = io.TextIOWrapper(stream, "utf-8", newline="")
     writer = csv.writer(text, lineterminator="\n")
     for number, columns in enumerate(batches(False)):
@@ -79,7 +79,7 @@ def _astropy_table(
     return table.Table([converted(*pair) for pair in columns.items()], meta=spelt, copy=False)
 
 
-def _ecsv(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
+def write_ecsv(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
     def rendered(table: Any) -> str:
         table.write(text := io.StringIO(), format="ascii.ecsv")
         return text.getvalue()
@@ -93,23 +93,21 @@ def _fits_header(table: Any, meta: Meta) -> Any:
     """Describe the columns twice: in TCOMMn for TOPCAT, and in astropy's own comments for astropy."""
     from astropy.io import fits
 
-    # FITS has no unit for a logarithm that astropy will write, so that one is put in afterwards.
-    in_dex = [number for number, column in enumerate(table.itercols(), 1) if str(column.unit) == "dex"]
-    for number, column in enumerate(table.itercols(), 1):
-        column.unit = None if number in in_dex else column.unit
+    for column in table.itercols():
+        if str(column.unit) == "dex":  # FITS has no such unit, and readers warn of one that it lacks
+            column.unit = None
+            column.description = f"{column.description or ''} [dex]".lstrip()
         column.description = as_ascii(column.description or "") or None
     table.write(draft := io.BytesIO(), format="fits")
     header = fits.getheader(io.BytesIO(draft.getvalue()), 1)
     for number, column in enumerate(table.itercols(), 1):
         header.insert(f"TFORM{number}", (f"TCOMM{number}", column.description or ""), after=True)
-        if number in in_dex:
-            header.insert(f"TFORM{number}", (f"TUNIT{number}", "dex"), after=True)
     for key, value in meta.items():
         header["COMMENT"] = as_ascii(f"{key}: {value}")
     return header
 
 
-def _fits(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
+def write_fits(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
     from astropy.io import fits
 
     text_types = {name: f"S{width}" for name, width in _widths(batches, as_ascii).items()}
@@ -132,7 +130,7 @@ def _fits(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
     stream.write(header.tostring().encode())
 
 
-def _parquet(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
+def write_parquet(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -148,6 +146,3 @@ def _parquet(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
         for columns in chain([first], rest):
             cells = [c.values.tolist() if is_text(c.values) else c.values for c in columns.values()]
             writer.write_table(pa.Table.from_arrays(cells, schema=schema))
-
-
-WRITERS = {".csv": _csv, ".ecsv": _ecsv, ".fits": _fits, ".parquet": _parquet}

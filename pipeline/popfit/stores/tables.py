@@ -14,10 +14,21 @@ from popfit.errors import PopfitError, UsageError
 from popfit.files.locations import absolute, atomic_write, check_bucket, exists, file_digest, filesystem
 from popfit.options import Location
 from popfit.schema.fits import PROPERTIES
+from popfit.schema.stores import TRUSTED
+from popfit.stores import table_formats
 from popfit.stores.layout import batches_of
 from popfit.stores.root import own_tables, record_table
-from popfit.stores.table_formats import WRITERS, Batches, Columns, TableColumn, is_text
+from popfit.stores.table_formats import Batches, Columns, TableColumn, is_text
+from popfit.stores.verdicts import are_trusted
+from popfit.stores.votable import write_votable
 
+WRITERS = {
+    ".csv": table_formats.write_csv,
+    ".ecsv": table_formats.write_ecsv,
+    ".fits": table_formats.write_fits,
+    ".parquet": table_formats.write_parquet,
+    ".vot": write_votable,
+}
 _FIT_COLUMNS = ("name", "method", "status", "flags", "n_pixels", "chi2", *PROPERTIES)
 _NOT_TABULATED = {"done", "clipped", "source_checksum", "source_listing"}
 _META = ("popfit_version", "library", "library_checksum", "imf", "stellar_mass_counts")
@@ -62,7 +73,14 @@ class TableTarget(Target):
             self._render(stream, batches, provenance(attrs) | _settings(attrs))
 
     def write_fits(self, fits: xr.Dataset) -> None:
-        self.write(flatten(fits, fits["status"].dims, _FIT_COLUMNS), fits.attrs)
+        self.write(partial(_with_trusted, flatten(fits, fits["status"].dims, _FIT_COLUMNS)), fits.attrs)
+
+
+def _with_trusted(batches: Batches, text_only: bool) -> Iterator[Columns]:
+    """It comes last, so that the other columns keep their places."""
+    for columns in batches(text_only):
+        verdicts = are_trusted(columns["status"].values, columns["flags"].values)
+        yield columns | {TRUSTED.name: TableColumn(verdicts, TRUSTED.attrs)}
 
 
 def provenance(attrs: dict[str, Any]) -> dict[str, Any]:
