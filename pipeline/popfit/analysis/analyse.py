@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from popfit.analysis.choices import fit_with_choices
+from popfit.analysis.machine_faults import raise_if_machine_fault
 from popfit.analysis.prepare import Prepared, prepare
 from popfit.analysis.rows import SpectrumRows
 from popfit.analysis.step import Analysis, Fit, Step
@@ -17,6 +18,7 @@ from popfit.models.spectrum import Spectrum
 from popfit.schema import fits
 from popfit.schema.flags import HIGH_CHI2, NOT_CONVERGED
 from popfit.schema.quantity import Findings, Quantity, UndeclaredOutputError, names_of
+from popfit.schema.retries import OUT_OF_MEMORY
 
 log = logging.getLogger("popfit")
 
@@ -30,7 +32,18 @@ _NO_LIGHT = "nothing to fit: no template has a positive coefficient, so the flux
 def analyse(
     analysis: Analysis, spectrum: Spectrum, index: int, scanned: ScanLookup | None = None
 ) -> SpectrumRows:
-    """Fit a spectrum by every method, and measure each fit. What goes wrong becomes its status."""
+    """Fit a spectrum by every method, and measure each fit. What goes wrong becomes its status.
+
+    A fault of the machine stops the run instead. But memory may run out for one spectrum alone, which
+    is then left for the next run.
+    """
+    try:
+        return _analyse(analysis, spectrum, index, scanned)
+    except MemoryError:
+        return SpectrumRows(failure=OUT_OF_MEMORY)
+
+
+def _analyse(analysis: Analysis, spectrum: Spectrum, index: int, scanned: ScanLookup | None) -> SpectrumRows:
     rows = SpectrumRows()
     try:
         prepared = prepare(spectrum, analysis.grid, analysis.cosmology, analysis.parts, analysis.filters)
@@ -50,6 +63,7 @@ def analyse(
     except UndeclaredOutputError:
         raise
     except Exception as error:  # one bad spectrum never stops the rest
+        raise_if_machine_fault(error)
         log.debug("fitting spectrum %d failed", index, exc_info=True)
         is_known = isinstance(error, PopfitError)
         rows.failure = (
@@ -70,6 +84,7 @@ def _solve(
             try:
                 solutions[method.name] = analysis.external_fit(prepared.problem)
             except SpectrumError as error:
+                raise_if_machine_fault(error)
                 rows.fits[method.name] = one_line(error)
     return prepared, solutions
 
@@ -119,7 +134,8 @@ def _run(step: Step, measure: Callable[..., Findings], *arguments: Fit) -> Findi
     """Run one step. If it fails, the fit stands without its columns, and is flagged."""
     try:
         findings = measure(*arguments)
-    except Exception:
+    except Exception as error:
+        raise_if_machine_fault(error)
         log.debug("%s failed on spectrum %d", type(step).__name__, step.index, exc_info=True)
         return Findings(flags=[step.failure_flag])
     if not (findings.values or findings.flags):

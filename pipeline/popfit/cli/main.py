@@ -79,6 +79,8 @@ def run(arguments: Sequence[str]) -> int:
         return _fail(str(error), 2 if isinstance(error, UsageError) else 1)
     except (KeyboardInterrupt, typer.Abort):
         code = INTERRUPTED
+    except MemoryError:
+        return _fail("out of memory; with more of it, or fewer --workers, the same command continues", 1)
     except Exception as error:
         if not is_io_error(error):
             raise

@@ -1,14 +1,16 @@
-"""Errors of a network or a shared disk, which a later try may not meet."""
+"""Errors of a network, a shared disk or an overloaded machine, which a later try may not meet."""
 
 import errno
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TypeVar
+
+from popfit.errors import causes, is_shortage
 
 Result = TypeVar("Result")
 
 PAUSES = (0.1, 0.5, 2.0)  # seconds between tries
-_NAMES = "EIO ESTALE EAGAIN EBUSY ENETDOWN ENETUNREACH EHOSTDOWN EHOSTUNREACH EREMOTEIO ENOTCONN ENFILE"
+_NAMES = "EIO ESTALE EAGAIN EBUSY ENETDOWN ENETUNREACH EHOSTDOWN EHOSTUNREACH EREMOTEIO ENOTCONN"
 _CODES = {code for code, name in errno.errorcode.items() if name in _NAMES.split()}
 # By name, since botocore and aiohttp need not be installed.
 _CLASSES = {
@@ -20,19 +22,11 @@ _CLASSES = {
 }
 
 
-def _causes(error: BaseException | None) -> Iterator[BaseException]:
-    seen = set()  # a chain of causes can be a cycle
-    while error is not None and id(error) not in seen:
-        seen.add(id(error))
-        yield error
-        error = error.__cause__ or error.__context__
-
-
 def transient_cause(error: BaseException) -> BaseException | None:
     """Find the transient error, if any, in a chain of causes: readers wrap errors in their own."""
-    for cause in _causes(error):
+    for cause in causes(error):
         class_names = {kind.__name__ for kind in type(cause).__mro__}
-        if getattr(cause, "errno", None) in _CODES or class_names & _CLASSES:
+        if getattr(cause, "errno", None) in _CODES or class_names & _CLASSES or is_shortage(cause):
             return cause
     return None
 

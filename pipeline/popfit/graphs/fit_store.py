@@ -17,7 +17,7 @@ from popfit.stores.tables import TableTarget
 
 
 def _has_retries(previous: PreviousRun, graph: FitGraph) -> bool:
-    """Whether the same command left spectra that it could not read at the time."""
+    """Whether the same command left spectra that it could not read or fit at the time."""
     if difference(previous.attrs, graph.layout.identity):
         return only_recovered(previous, graph.inputs)
     return previous.awaits_retry

@@ -27,12 +27,12 @@ from popfit.numerics.arrays import Arrays
 from popfit.readers.catalogue import Entry
 from popfit.readers.options import Overrides
 from popfit.schema.quantity import OK
+from popfit.schema.retries import KILLS_ITS_WORKER
 from popfit.stores.chunks import open_array
 from popfit.stores.layout import Layout, blocks_of
 from popfit.stores.root import read_attrs
 from popfit.stores.store import Store
 
-_KILLED = "set aside: it kills its worker every time"
 _SHARED_BLOCK = 7200  # spectra; each block builds the Gram matrices of every σ anew
 _DUST_SLICES = 24  # about one for each σ, so that workers finish together
 _LARGEST_BLOCK = 512
@@ -111,7 +111,7 @@ class FitGraph:
         """Fit spectra that kill their workers, with those to blame set aside."""
 
         def set_aside(index: int) -> Arrays:
-            return failed_spectra(self.job, [self.inputs.name(index)], _KILLED)
+            return failed_spectra(self.job, [self.inputs.name(index)], KILLS_ITS_WORKER)
 
         return joined(*runner.isolate(items, self.arrays, set_aside))
 

@@ -12,7 +12,8 @@ from popfit.graphs.inputs import Inputs
 from popfit.numerics.arrays import Indices, Mask
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import UNREACHABLE, UNREADABLE, FileSummary, printable
-from popfit.schema.quantity import OK, RETRY_LATER
+from popfit.schema.quantity import OK
+from popfit.schema.retries import is_retried
 from popfit.stores.chunks import DamageError, open_array
 from popfit.stores.damage import Damage, done_rows, find_damage
 from popfit.stores.layout import BATCH, blocks_of
@@ -48,6 +49,11 @@ def origins_of(columns: dict[str, Any]) -> Iterator[Origin]:
             for name in ORIGIN_VARIABLES
         )
         yield from map(Origin._make, zip(*parts, strict=True))
+
+
+def _to_retry(statuses: np.ndarray) -> Mask:
+    """Pick the spectra, from spectrum × method, that a fault of the machine kept from being fitted."""
+    return np.array([any(map(is_retried, set(own) - {OK})) for own in statuses.tolist()], bool)
 
 
 class PreviousRun:
@@ -109,7 +115,7 @@ class PreviousRun:
     @property
     def awaits_retry(self) -> bool:
         done = done_rows(self.url)
-        return any(np.strings.startswith(found, RETRY_LATER).any() for _, found in self._statuses(done))
+        return any(_to_retry(found).any() for _, found in self._statuses(done))
 
     def results(self, blocked: Sequence[str]) -> "RowStates":
         """``blocked`` names the variables that hold results."""
@@ -122,14 +128,14 @@ class PreviousRun:
         found = RowStates(*np.zeros((4, math.prod(self.shape)), bool))
         found.damaged[:] = np.repeat(done & damaged, math.prod(self.shape[1:]))
         for items, status in self._statuses(done & ~damaged):
-            found.settled[items] = ~np.strings.startswith(status, RETRY_LATER).any(axis=1)
+            found.settled[items] = ~_to_retry(status)
             found.all_ok[items] = (status == OK).all(axis=1)
             found.any_ok[items] = (status == OK).any(axis=1)
         return found
 
 
 class RowStates(NamedTuple):
-    settled: Mask  # whole, and not waiting for its file to be read again
+    settled: Mask  # whole, and not waiting for another try
     all_ok: Mask
     any_ok: Mask
     damaged: Mask

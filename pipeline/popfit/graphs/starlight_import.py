@@ -9,6 +9,7 @@ from popfit.analysis.rows import SpectrumRows, as_arrays
 from popfit.cluster.runner import Runner
 from popfit.cluster.tasks import task
 from popfit.files.text import FormatError
+from popfit.files.transient import raise_if_transient
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fits import FitGraph
 from popfit.graphs.inputs import file_inputs
@@ -32,7 +33,8 @@ def _summarise(entries: Sequence[Entry]) -> list[FileSummary]:
                     {}, False, read_output(Path(entry.path)).wavelength.size, file_checksum(entry.path)
                 )
             )
-        except (FormatError, OSError):
+        except (FormatError, OSError) as error:
+            raise_if_transient(error)
             summaries.append(UNREADABLE)
     return summaries
 
