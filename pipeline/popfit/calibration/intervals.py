@@ -28,6 +28,9 @@ QUANTILES = {"high95": 0.025, "high68": 0.16, "corrected": 0.5, "low68": 0.84, "
 KINDS = np.array(list(product((8.8, 9.3, 9.7), (-0.6, -0.2, 0.15))))
 TERMS = ("constant", "log_snr_per_angstrom", "u_g", "location", "fitted value")
 
+# Of the light, for a spectrum to stand for its galaxy; see docs/validation.md.
+LEAST_APERTURE_FRACTION = 0.3
+
 _SIGMAS = np.array([[1.96], [1.0], [0.0], [-1.0], [-1.96]])  # of a Gaussian, at each of the QUANTILES' ends
 _APERTURE_SCATTER = 0.1  # dex in M/L at a given colour (Taylor et al. 2011)
 _ROUNDING_DEX = 1e-3  # so that an age at its limit is still below it once printed
@@ -149,14 +152,19 @@ class Calibration:
         fitted: Floats,
         to_total: Floats | None = None,
         max_age: Floats | float = math.inf,
+        is_small_aperture: bool = False,
     ) -> Arrays:
         """Give the columns of ``quantities`` for rows of features and of fitted values.
 
         ``to_total`` is the factor from each stellar mass to that of the whole galaxy, and ``max_age``
-        the age limit of each fit.
+        the age limit of each fit. A joint fit has a total mass of its own, which is as uncertain as a
+        scaled one if it ``is_small_aperture``: the mocks are alike inside and outside theirs.
         """
         properties = self.names.properties
         quantiles = self._quantiles(features, fitted)
+        if is_small_aperture and to_total is None:
+            number = properties.index(MASS_STELLAR_TOTAL.name)
+            quantiles[:, :, number] = _widened(quantiles[:, :, number], _APERTURE_SCATTER)
         wanted = [(name, number, quantiles[:, :, number]) for number, name in enumerate(properties)]
         if to_total is not None:
             number = properties.index("mass_stellar")
@@ -192,7 +200,11 @@ class Calibration:
         fitted = np.array([self.names.fitted(row, setup.is_joint)])
         to_total = np.array([row.get(MASS_STELLAR_TOTAL.name, np.nan) / row["mass_stellar"]])
         columns = self.intervals(
-            self._vector(features)[None], fitted, None if setup.is_joint else to_total, setup.max_age
+            self._vector(features)[None],
+            fitted,
+            None if setup.is_joint else to_total,
+            setup.max_age,
+            is_small_aperture=bool(to_total[0] * LEAST_APERTURE_FRACTION > 1),
         )
         return {name: float(values[0]) for name, values in columns.items()}
 

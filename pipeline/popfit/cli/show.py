@@ -9,7 +9,7 @@ from popfit.cli.terminal import say, table
 from popfit.errors import PopfitError
 from popfit.recovery.regroup import residuals_of
 from popfit.recovery.table1 import table_blocks, table_notes
-from popfit.report.summary import APERTURE_NOTE, FitSummary, RunCounts, flag_note
+from popfit.report.summary import FitSummary, RunCounts, aperture_note, flag_note
 from popfit.schema.methods import GASPEX_AGES_YR
 
 _MOST_LISTED = 20
@@ -191,7 +191,7 @@ def fits(dataset: xr.Dataset) -> None:
     if origin := dataset.attrs.get("calibration_reused"):
         say(f"Reused a calibration, {origin}; --calibration fresh makes a new one.")
     if "aperture_fraction" in dataset:
-        say(APERTURE_NOTE)
+        say(aperture_note(dataset))
 
 
 def plot(dataset: xr.Dataset) -> None:

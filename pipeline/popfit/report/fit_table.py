@@ -9,7 +9,7 @@ import xarray as xr
 from popfit.analysis.registry import known_quantities
 from popfit.numerics.arrays import Indices
 from popfit.report.sampling import at_positions, by_spectrum, even_sample, worst_first
-from popfit.report.summary import APERTURE_NOTE
+from popfit.report.summary import aperture_note
 from popfit.schema.quantity import OK
 
 MOST_ROWS = 3000
@@ -108,7 +108,7 @@ def fit_table(fits: xr.Dataset) -> FitTable | None:
     present = [column for column in _columns() if _has_values(shown, column.variable)]
     notes.append("popfit plot FOLDER NAME draws any of these. The table scrolls sideways.")
     notes.append("Masses are in M☉, ages in yr, Z in Z☉, A_V in mag and σ in km/s. S/N is per pixel.")
-    notes.append(APERTURE_NOTE)
+    notes.append(aperture_note(fits))
     for suffix, note in (
         ("_p16", "Beside a raw value is its Monte Carlo 68% interval."),
         ("_low68", "Beside a corrected value is its calibrated 68% interval."),

@@ -13,7 +13,6 @@ from popfit.schema.flags import casts_doubt
 from popfit.schema.quantity import OK
 from popfit.stores.layout import batches_of
 
-APERTURE_NOTE = "Masses are those within the spectrum's aperture; mass_stellar_total needs magnitudes."
 _COLUMNS = {
     "mass_formed": "log M formed",
     "mass_stellar": "log M stellar",
@@ -34,6 +33,22 @@ def flag_note(name: str) -> str:
     """Say what a flag means, and what to do about it."""
     flag = known_flags().get(name)
     return f"{flag.meaning}; {flag.advice}" if flag else ""
+
+
+def aperture_note(fits: xr.Dataset) -> str:
+    """Say which masses are the whole galaxy's, or why none is."""
+    fitted = whole = 0
+    for rows in batches_of(fits, fits["status"].dims) if "mass_stellar_total" in fits else ():
+        batch = fits[["status", "mass_stellar_total"]].isel({fits["status"].dims[0]: rows})
+        fitted += int((batch["status"] == OK).any("method").sum())
+        whole += int(batch["mass_stellar_total"].notnull().any("method").sum())
+    if whole:
+        total = "is the whole galaxy's" + (f", for {whole:,} of the {fitted:,}" if whole < fitted else "")
+    elif any(str(name).startswith("band_flux_") for name in fits):
+        total = "is empty, since the magnitudes could not be used"
+    else:
+        total = "needs magnitudes"
+    return f"Masses are those within the spectrum's aperture; mass_stellar_total {total}."
 
 
 class FitSummary:

@@ -1,6 +1,5 @@
 """popfit.calibrate: settle what the mocks are like, then make and fit them."""
 
-import logging
 from dataclasses import replace
 
 import xarray as xr
@@ -8,7 +7,6 @@ import xarray as xr
 from popfit.analysis.prepare import MAX_PIXELS, MIN_PIXELS
 from popfit.atlas.settings import MOCK_RANGE, SDSS_ERRORS, AtlasSettings
 from popfit.calibration.instruments import SetUps, observed_set_ups
-from popfit.calibration.settings import Systematics
 from popfit.calibration.training import PER_SPECTRUM, Instrument, Selection, TrainingSettings
 from popfit.cluster.runner import Runner
 from popfit.errors import UsageError
@@ -24,11 +22,10 @@ from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import find_library_term
 from popfit.readers.options import Overrides
 from popfit.stages.options.calibration import CalibrateOptions, SystematicsOptions, check_calibratable
+from popfit.stages.unused_options import warn_of_unused_in_calibration
 from popfit.stores.settings import from_attrs
 from popfit.stores.store import open_store
 from popfit.stores.surveys import open_fits
-
-log = logging.getLogger("popfit")
 
 _SNR = (5.0, 80.0)
 _MOST_SPECTRA = 400
@@ -51,6 +48,7 @@ def run_calibrate(options: CalibrateOptions) -> xr.Dataset:
     filters = filters_of({} if like is None else like.attrs)
     filters = FiltersRef.find(filters.bands, options.model.filters or filters.folder)
     job = FitJob(library, variants[0], cosmology, filters=filters).checked()
+    warn_of_unused_in_calibration(options, job)
     training = with_systematics(_training(options, variants, like, job), options.systematics, job, like)
     with Runner(options.where) as runner:
         write_calibration(runner, url, job, training, options.chunk_size, options.overwrite, run)
@@ -88,8 +86,6 @@ def with_systematics(
 ) -> TrainingSettings:
     if not systematics.is_on:
         return training
-    if job.settings.is_for_any_galaxy and systematics.sizes.other_histories != Systematics().other_histories:
-        log.warning("--other-histories has no effect: this model's mocks have histories of every kind")
     return replace(
         training,
         systematics=systematics.sizes,

@@ -25,12 +25,14 @@ from popfit.readers.catalogue import Entry
 from popfit.readers.filters import FiltersRef, filters_of
 from popfit.readers.finding import as_paths, expand_inputs, synthetic_attrs
 from popfit.readers.libraries import LibraryRef
+from popfit.readers.library_terms import open_second_run
 from popfit.readers.spectra.memory import memory_contents
 from popfit.readers.starlight.program import Program
 from popfit.report.plots import PlotTarget
 from popfit.stages.options.fitting import FitOptions, FittingOptions, SurveyOptions
 from popfit.stages.options.model import StarlightOptions
 from popfit.stages.survey_model import survey_settings
+from popfit.stages.unused_options import warn_of_unused_in_fit
 from popfit.stores.creation import finish_interrupted_update
 from popfit.stores.laziness import WITH_DASK
 from popfit.stores.map_files import map_file
@@ -108,6 +110,7 @@ def plan_fits(
         raise UsageError("--maps needs one cube with two spatial axes")
     earlier = filters_of(read_attrs(url)).bands if url and not options.overwrite else ()
     job = replace(job, filters=FiltersRef.find([*earlier, *inputs.bands], options.model.filters))
+    warn_of_unused_in_fit(options, job)
     if options.save_model or (options.plot and paths is None):
         job = job.saving(inputs.pixels)
     graph = FitGraph(job, inputs, options.chunk_size)
@@ -135,6 +138,8 @@ def fit_job(options: FittingOptions, synthetic: dict[str, Any]) -> FitJob:
         settings = options.settings(base)
     if options.binning.is_on and settings.mask == EMISSION_LINES:
         settings = replace(settings, mask=ROTATING_LINES)
+    if isinstance(options, SurveyOptions) and options.makes_calibration and options.systematics.library_term:
+        open_second_run(options.systematics.library_term, library.describe(), settings)  # refuse it early
     calibration = options.calibration_store
     return replace(
         plain_job(library, settings, options.program),

@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 
 from popfit.files.locations import absolute, as_folder
+from popfit.fitting.masks import EMISSION_LINES
 from popfit.models.library import Library
 from popfit.models.settings import FitSettings
 from popfit.options import flag
@@ -78,6 +79,8 @@ def survey_settings(options: SurveyOptions, base: FitSettings, library: Library)
             spelt = (_spelt(name, getattr(model, name)) for name in differing)
             log.info("Taking the model of %s: %s", url, " ".join(spelt))
         best = model
+    elif options.model.mask == EMISSION_LINES:  # lines that the user masks cannot be fitted too
+        best = replace(best, nebular=False)
     elif "nebular" in unstated and chosen.allows_priors and not best.nebular:
         log.warning(
             "%s has no gas grids, so lines are masked and the gas's continuum is left out", library.name

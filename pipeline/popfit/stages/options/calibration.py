@@ -8,7 +8,7 @@ from popfit.errors import UsageError
 from popfit.models.settings import FitSettings
 from popfit.options import Location
 from popfit.options.checks import INPUT_PATH, choice, count, number, numbers
-from popfit.options.declare import ERRORS, GALAXIES, group
+from popfit.options.declare import ERRORS, GALAXIES, Partial, given, group
 from popfit.readers.options import Overrides
 from popfit.stages.options.model import ModelOptions, unused_by
 from popfit.stages.options.shared import ClusterOptions, Unused, chunk_size_option, output_option
@@ -40,12 +40,16 @@ class SystematicsOptions:
         "real: allow for flux errors, dust laws, other histories and the library. none: for noise alone.",
         choice(("real", "none"), "--systematics"),
     )
-    sizes: Systematics = group(Systematics)
+    stated: Partial[Systematics] = given(Systematics)
     library_term: Location | None = SYSTEMATICS.option(
         None,
         "Fits of the same spectra with another library, to measure the library's error from.",
         INPUT_PATH,
     )
+
+    @property
+    def sizes(self) -> Systematics:
+        return self.stated.over(Systematics())
 
     @property
     def is_on(self) -> bool:

@@ -31,6 +31,10 @@ class Command(NamedTuple):
 COMMANDS: dict[str, Command] = {}  # by their names on the command line
 
 
+def warn_of_no_effect(name: str, reason: str) -> None:
+    log.warning("%s has no effect: %s", flag(name), reason)
+
+
 def checked_options(kind: type[Options], keywords: Keywords) -> Options:
     """Gather a public function's arguments, refuse what is wrong, and warn of any that has no effect."""
     options = gather(kind, keywords)
@@ -39,5 +43,5 @@ def checked_options(kind: type[Options], keywords: Keywords) -> Options:
     for name, reason in options.unused().items():
         value = keywords.get(name)
         if value is not None and (defaults[name] is None or value != defaults[name]):
-            log.warning("%s has no effect: %s", flag(name), reason)
+            warn_of_no_effect(name, reason)
     return options

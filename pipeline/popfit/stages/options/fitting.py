@@ -115,11 +115,12 @@ class FitOptions(FittingOptions):
 class SurveyOptions(FittingOptions):
     folder: Location = output_argument("The folder to write.")
     table: Location | None = table_option(
-        "The table: .csv, .ecsv, .fits or .parquet (FOLDER/catalogue.fits)."
+        "The table: .csv, .ecsv, .fits, .parquet or .vot (FOLDER/catalogue.fits)."
     )
     model: ModelOptions = group(
         ModelOptions,
         methods={"help": "The fitters, as for fit (tgaspex)."},
+        mask={"help": "What to mask: lines (so the gas is not fitted), none, or a STARLIGHT mask file."},
         cap_age={"help": "Use no template older than the universe at the spectrum's redshift (on)."},
         nebular={"help": "Fit the gas's lines and continuum too (on, where the library has gas grids)."},
         history_prior={"help": "How strongly to favour a smooth history, in bins of age (3); or none."},
@@ -151,6 +152,10 @@ class SurveyOptions(FittingOptions):
         return is_word and not Path(str(self.calibration), "zarr.json").exists()  # a store may have that name
 
     @property
+    def makes_calibration(self) -> bool:
+        return self.calibration is None or self.wants_fresh_calibration
+
+    @property
     def calibration_store(self) -> Location | None:
         return None if self.wants_raw_values or self.wants_fresh_calibration else self.calibration
 
@@ -163,7 +168,7 @@ class SurveyOptions(FittingOptions):
 
     def unused(self) -> Unused:
         unused = super().unused()
-        if self.calibration is None or self.wants_fresh_calibration:
+        if self.makes_calibration:
             return {name: reason for name, reason in unused.items() if name != "seed"}
         of_calibration = ("calibration_size", *dict(options_of(SystematicsOptions)))
         return unused | dict.fromkeys(of_calibration, "with --calibration, no calibration is made")

@@ -63,6 +63,8 @@ def unused_by(settings: FitSettings) -> Unused:
         unused["polynomial_prior"] = "there is no --polynomial"
     if settings.sigma is None:
         unused["free_velocity"] = "without --sigma the velocity is free already"
+    elif all(map(settings.is_on_grid, settings.fitters)):
+        unused["free_velocity"] = "--scan grid does not fit the velocity"
     if "gaspex" not in settings.methods and settings.scan != "grid":  # whose σ is that of gaspex
         unused["gaspex_ages"] = "--methods lacks gaspex"
     if "starlight" not in settings.methods:

@@ -44,7 +44,7 @@ def output_option(
     return OUTPUT.option(None, text, OUTPUT_PATH, needed_by_command=needed, spellings=("-o", "--output"))
 
 
-def table_option(text: str = "Also write a table: .csv, .ecsv, .fits or .parquet.") -> Location | None:
+def table_option(text: str = "Also write a table: .csv, .ecsv, .fits, .parquet or .vot.") -> Location | None:
     return OUTPUT.option(None, text, read_by("check_table", "FILE"))
 
 

@@ -1,0 +1,58 @@
+"""Warnings of options that prove to have no effect once the model, library and inputs are known."""
+
+from popfit.atlas.settings import AtlasSettings
+from popfit.fitting.masks import EMISSION_LINES
+from popfit.graphs.fit_job import FitJob
+from popfit.stages.options.calibration import CalibrateOptions, SystematicsOptions
+from popfit.stages.options.commands import warn_of_no_effect
+from popfit.stages.options.fitting import FittingOptions, SurveyOptions
+from popfit.stages.options.model import ModelOptions, unused_by
+
+_OWN_GALAXIES = "this model's mocks are galaxies of every kind, and not those of the atlas"
+
+
+def _check_mask(model: ModelOptions, job: FitJob) -> None:
+    if model.mask == EMISSION_LINES and job.settings.nebular:
+        warn_of_no_effect("mask", "this model fits the lines; to mask them, begin a run with --no-nebular")
+
+
+def _check_systematics(systematics: SystematicsOptions, job: FitJob) -> None:
+    if not job.settings.is_for_any_galaxy:
+        return
+    if "other_histories" in systematics.stated.keywords:
+        warn_of_no_effect("other_histories", "this model's mocks have histories of every kind")
+    if "line_strength" in systematics.stated.keywords and (library := job.library.load()).read_gas is None:
+        warn_of_no_effect("line_strength", f"{library.name} has no gas grids, so the mocks have no lines")
+
+
+def warn_of_unused_in_fit(options: FittingOptions, job: FitJob) -> None:
+    _check_mask(options.model, job)
+    if not job.filters.bands:
+        if options.model.filters:
+            warn_of_no_effect("filters", "no input has magnitudes")
+        if "photometry" in options.model.settings.keywords and job.settings.photometry == "joint":
+            warn_of_no_effect("photometry", "no input has magnitudes")
+    if isinstance(options, SurveyOptions) and options.makes_calibration:
+        _check_systematics(options.systematics, job)
+
+
+def warn_of_unused_in_calibration(options: CalibrateOptions, job: FitJob) -> None:
+    model = options.model
+    _check_mask(model, job)
+    _check_systematics(options.systematics, job)
+    if model.filters and not job.filters.bands:
+        warn_of_no_effect("filters", "the mocks have magnitudes only where the fits of --like have")
+    unused = unused_by(job.settings) if options.like else {}  # without --like, they were known at once
+    if job.settings.is_for_any_galaxy:
+        unused |= dict.fromkeys(("priors", "history"), _OWN_GALAXIES)
+    elif options.systematics.is_on and options.systematics.sizes.other_histories == 1:
+        unused["history"] = "--other-histories 1 replaces every history"
+    others = {
+        "priors": options.synthesis.priors,
+        "history": options.synthesis.settings().history != AtlasSettings().history,
+        "free_velocity": model.free_velocity,
+        "gaspex_ages": model.gaspex_ages,
+    }
+    stated = {*model.settings.keywords, *filter(others.get, others)}
+    for name in filter(stated.__contains__, unused):
+        warn_of_no_effect(name, unused[name])
