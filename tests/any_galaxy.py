@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from popfit.analysis.analyse import analyse
 from popfit.analysis.prepare import prepare
 from popfit.calibration.observing import Telescope
 from popfit.calibration.training import Instrument, TrainingSettings
 from popfit.fitting.masks import OBSERVED
 from popfit.graphs.fit_job import FitJob
+from popfit.readers.filters import FiltersRef
 from popfit.readers.libraries import LibraryRef
 
 MODEL = {"methods": ("tgaspex",), "dust": "calzetti", "cap_age": True, "nebular": True, "history_prior": 3.0}
@@ -22,6 +24,15 @@ def mock_at(redshift, index, snr=30.0, instrument=Instrument(3500, 7000, 2.0, 12
 
 def problem_of(spectrum, **changes):
     return prepare(spectrum, FitJob(LibraryRef.find(None), replace(OBSERVED, **MODEL | changes)).grid).problem
+
+
+def survey_row(spectrum, **changes):
+    """Fit one spectrum as a survey does, and return its row."""
+    model = MODEL | {"polynomial": 12, "photometry": "auto", "agn": "auto"} | changes
+    filters = FiltersRef.find([band.band for band in spectrum.photometry], None)
+    job = FitJob(LibraryRef.find(None), replace(OBSERVED, **model), lines=True, filters=filters)
+    found = analyse(job.analysis, spectrum, 0).fits["tgaspex"]
+    return found.values | {"flags": "|".join(found.flags)}
 
 
 def as_arrays(spectrum):

@@ -21,6 +21,7 @@ KINDS = [
     "too old",
     "Balmer jump",
 ]
+NOT_YET = ("wrong redshift", "quasar as stars", "hot dust")  # popfit does not detect these
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +48,18 @@ def test_each_trap_gives_its_right_value(traps, rows, kind):
         if case["kind"] == kind and case["arguments"].startswith("survey")
     }
     assert found and not any(found.values()), found
+
+
+def test_each_further_trap_gives_its_right_value(data, traps, tmp_path, client):
+    cases = [case for case in read_csv(data / "more-traps" / "cases.csv") if case["kind"] not in NOT_YET]
+    inputs = list(dict.fromkeys(data / "more-traps" / case["input"] for case in cases))
+    table = tmp_path / "t.csv"
+    popfit.survey(inputs, tmp_path, calibration="none", report=False, table=table, scheduler=client)
+    rows = {row["name"]: row for row in read_csv(table)}
+    assert {case["case"]: found for case in cases if (found := traps[1](case, rows))} == {}
+    assert [rows[name]["flux_h_beta"] in ("", "nan") for name in ("gap_1", "gap_clean")] == [True, False]
+    for case in (case for case in cases if case["case"] in ("step_1", "step_2", "slit_1", "units_1")):
+        assert [rows[case[role]]["trusted"].lower() for role in ("case", "twin")] == ["false", "true"]
 
 
 def test_a_bad_magnitude_is_named(rows):

@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import welch
 
-from helpers import C, write_sdss
+import popfit
+from helpers import C, plain_resample, write_sdss
 from layouts import (
     BAD,
     ERROR,
@@ -47,6 +50,47 @@ def test_nirspec_curves_are_stscis(data, name):
     np.testing.assert_allclose(
         power(disperser_sigma_kms(name, 1e4 * curve["WAVELENGTH"])), curve["R"], rtol=0.01
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "microns", "at", "expected"),
+    [
+        ("g140m", np.arange(0.9, 3.3, 6.4e-4), 2.5, 1436 / 2.0 * 2.5),  # STScI's last value, in proportion
+        ("g140m", np.geomspace(0.9, 3.3, 3000), 2.5, 1436 / 2.0 * 2.5),
+        ("g235m", np.arange(1.5, 5.3, 10.7e-4), 4.5, 1500 / 3.5 * 4.5),
+        ("g395m", np.arange(2.6, 5.6, 18e-4), 2.65, 631 / 2.5 * 2.65),
+        ("g140m", np.r_[1.0:1.7:6.4e-4, 1.7:3.1:10.7e-4], 2.5, 1065),  # merged, as its pixels show
+        ("g235m", np.r_[1.7:2.9:10.7e-4, 2.9:5.2:18e-4], 4.0, 1013),
+        ("g395m", np.arange(1.0, 5.2, 10e-4), 2.5, 1065),  # merged, as its range shows
+    ],
+)
+def test_a_grating_keeps_its_curve_beyond_its_nominal_range(name, microns, at, expected):
+    found = power(disperser_sigma_kms(name, 1e4 * microns))
+    assert np.interp(at, microns, found) == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize(("low", "high", "band"), [(1300, 2400, 0.9), (2400, 3500, 0.9), (3600, 5000, 0.4)])
+def test_the_default_library_is_as_sharp_as_it_says(library, low, high, band):
+    """Stars' lines are all but white noise, so their power falls with frequency as the line profile's."""
+    inside = (library.wavelength > low) & (library.wavelength < high)
+    flux = library.flux[4, np.abs(library.ages - 3e8).argmin(), inside]
+    step = np.median(np.diff(library.wavelength[inside]))
+    frequency, strength = welch(flux / gaussian_filter1d(flux, 40), 1 / step, nperseg=128)
+    used = (frequency > band / 3) & (frequency < band)
+    sigma = np.sqrt(-np.polyfit(frequency[used] ** 2, np.log(strength[used]), 1)[0]) / (2 * np.pi)
+    np.testing.assert_allclose(library.fwhm[inside], 2.355 * sigma, rtol=0.15)
+
+
+def test_sigma_is_right_in_the_ultraviolet(library):
+    span = library.span(2100, 3500)
+    wavelength = np.arange(2200.0, 3400)
+    instrument = C / 2.355 / 1500
+    added = np.sqrt(100**2 + instrument**2 - (C * 1.0 / 2.355 / wavelength) ** 2)
+    ssp = library.flux[4, np.abs(library.ages - 1e9).argmin(), span]
+    flux = plain_resample(library.wavelength[span], ssp, wavelength - 0.5, wavelength + 0.5, added)
+    options = {"wavelength_range": (2200, 3400), "resolving_power": 1500, "metallicities": [1.0]}
+    fitted = popfit.fit((wavelength, flux, flux / 30), methods="tgaspex", **options)
+    assert fitted["sigma_v"].item() == pytest.approx(100, abs=8)
 
 
 def test_a_header_names_the_curve_and_the_user_may_scale_it(tmp_path):

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from popfit.analysis.bands import PreparedBands, prepare_photometry
 from popfit.analysis.first_look import look_at_lines
+from popfit.analysis.noise import estimate_noise, invalid_pixels
 from popfit.errors import SpectrumError
 from popfit.fitting.masks import weight_factors, windows_of
 from popfit.fitting.problem import Problem
@@ -17,7 +17,6 @@ from popfit.models import cosmology as cosmo
 from popfit.models.constants import (
     DEFAULT_COSMOLOGY,
     PARSEC_CM,
-    SIGMA_PER_MAD,
     SOLAR_LUMINOSITY_ERG_S,
 )
 from popfit.models.dust import milky_way_transmission
@@ -51,7 +50,6 @@ MAX_PIXELS = 500_000
 _LOW_SNR = 3.0
 _MOST_LOST = 1 / 3
 _BEYOND = 0.03  # of the wavelength: how far the stars' model is trusted past the fitted pixels
-_NOISE_WINDOW = 151
 _LOWEST_RESOLUTION_KMS = 15_000.0  # σ; R = 8
 _NEAR_REDSHIFT = 0.01  # closer than this, peculiar velocities spoil the distance by 10% or more
 
@@ -130,7 +128,7 @@ def prepare(
         flags.append(NOISE_ESTIMATED)
     else:
         error = spectrum.error[order]
-    invalid = ~(np.isfinite(flux) & np.isfinite(error) & (error > 0))
+    invalid = invalid_pixels(flux, error)
 
     vacuum = observed if spectrum.vacuum else air_to_vacuum(observed)
     rest = observed if redshift == 0 and not spectrum.vacuum else vacuum_to_air(vacuum / (1 + redshift))
@@ -219,18 +217,6 @@ def prepare(
         scale=scale,
         photometry=photometry,
     )
-
-
-def estimate_noise(flux: Floats, usable: Mask, pixel_width: float = 1.0) -> Floats:
-    """A running DER_SNR (Stoehr et al. 2008). Finer pixels, being more correlated, get a longer stride."""
-    where = np.flatnonzero(usable)
-    stride = int(np.clip(round(2 / pixel_width), 2, 8))
-    if where.size <= 2 * stride:
-        return np.full(flux.size, np.nan)
-    values = flux[where]
-    roughness = np.abs(2 * values[stride:-stride] - values[: -2 * stride] - values[2 * stride :])
-    typical = scipy.ndimage.median_filter(roughness, size=min(_NOISE_WINDOW, roughness.size), mode="reflect")
-    return np.interp(np.arange(flux.size), where[stride:-stride], typical * SIGMA_PER_MAD / math.sqrt(6))
 
 
 def _ascending(wavelength: Floats) -> Indices:

@@ -2,6 +2,7 @@
 
 from popfit.analysis.step import Step
 from popfit.analysis.steps.error_bars import ErrorBars
+from popfit.analysis.steps.flux_calibration import FluxCalibration
 from popfit.analysis.steps.lines import Lines
 from popfit.analysis.steps.magnitudes import Magnitudes
 from popfit.analysis.steps.monte_carlo import MonteCarlo
@@ -13,7 +14,16 @@ from popfit.schema.flags import FLAGS, Flag
 from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Quantity
 
-STEPS: list[type[Step]] = [Magnitudes, Plausibility, Nucleus, Lines, MonteCarlo, SavedSpectra, ErrorBars]
+STEPS: list[type[Step]] = [
+    Magnitudes,
+    FluxCalibration,
+    Plausibility,
+    Nucleus,
+    Lines,
+    MonteCarlo,
+    SavedSpectra,
+    ErrorBars,
+]
 
 
 def known_quantities() -> dict[str, Quantity]:

@@ -14,7 +14,8 @@ from popfit.models.parts import Part
 from popfit.models.solution import Solution
 from popfit.models.spectrum import Spectrum
 from popfit.models.templates import TemplateGrid
-from popfit.schema.flags import MEASUREMENT_FAILED, Flag
+from popfit.schema.fits import SIGMA_V, VELOCITY
+from popfit.schema.flags import MEASUREMENT_FAILED, SIGMA_V_ASSUMED, Flag
 from popfit.schema.quantity import Findings, Quantity
 
 
@@ -47,6 +48,16 @@ class Fit:
     model: Model
     solution: Solution
     row: Findings  # what the model and the earlier steps have found, of the spectrum too
+
+    @property
+    def assumed(self) -> set[str]:
+        """The quantities that popfit set because the data could not show them."""
+        return {SIGMA_V.name, VELOCITY.name} if SIGMA_V_ASSUMED in self.row.flags else set()
+
+    @property
+    def unmeasured(self) -> set[str]:
+        """Those, and any that the user fixed. They get no error bars."""
+        return self.assumed.union(*(part.fixed_quantities for part in self.model.parts))
 
 
 class Step:

@@ -18,20 +18,34 @@ CENTRES = np.array([line.wavelength for line in FITTED])
 _FREE = np.array([n for n in CENTRES.argsort() if not FITTED[n].tie])
 _RESOLVED = 0.7  # of the instrument's FWHM
 _FAINT = 0.02  # of Hα, for a line with no typical strength
+_STRENGTHS = np.array([max(FITTED[n].per_h_alpha, _FAINT) for n in _FREE])
 _MOST_FOREIGN = 0.1  # the share of a blend that may typically be of other lines
 
 
 def line_groups(instrument_kms: Floats) -> Floats:
-    """Give each line's share of each free flux: group × line. ``instrument_kms`` is σ at each line."""
-    apart_kms = SPEED_OF_LIGHT_KMS * np.diff(np.log(CENTRES[_FREE]))
-    return _groups(tuple((apart_kms > _RESOLVED * FWHM_PER_SIGMA * instrument_kms[_FREE[1:]]).tolist()))
+    """Give each line's share of each free flux: group × line. ``instrument_kms`` is σ at each line.
+
+    The closest groups merge first, and then count from their centroid, so a faint line bridges no gap.
+    """
+    least = _RESOLVED * FWHM_PER_SIGMA * instrument_kms[_FREE[1:]] / SPEED_OF_LIGHT_KMS
+    begins_group = np.ones(least.size, bool)
+    while begins_group.any():
+        numbers = np.cumsum([0, *begins_group])
+        centroids = np.bincount(numbers, _STRENGTHS * np.log(CENTRES[_FREE])) / np.bincount(
+            numbers, _STRENGTHS
+        )
+        apart = np.diff(centroids) / least[begins_group]
+        if not apart.min() <= 1:
+            break
+        begins_group[np.flatnonzero(begins_group)[apart.argmin()]] = False
+    return _groups(tuple(begins_group.tolist()))
 
 
 @lru_cache(maxsize=64)
 def _groups(begins_group: tuple[bool, ...]) -> Floats:
     numbers = np.cumsum([0, *begins_group])
     shares = np.zeros((numbers[-1] + 1, CENTRES.size))
-    shares[numbers, _FREE] = [max(FITTED[n].per_h_alpha, _FAINT) for n in _FREE]
+    shares[numbers, _FREE] = _STRENGTHS
     for weak, line in enumerate(FITTED):
         if line.tie:
             shares[:, weak] = shares[:, NAMES.index(line.tie[0])] / line.tie[1]

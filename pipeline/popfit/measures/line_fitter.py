@@ -38,6 +38,8 @@ class LineFitter:
             CENTRES, pixels.wavelength, pixels.upper - pixels.lower, pixels.resolution_kms
         )
         instrument_kms = np.interp(CENTRES, pixels.wavelength, pixels.resolution_kms)
+        reach = self.widths.velocity_reach
+        self.velocity_range = min(velocity, 0) - reach, max(velocity, 0) + reach
         self.groups = line_groups(instrument_kms)
         self.reach = np.maximum(_WINDOW_KMS, _WINDOW_SIGMAS * instrument_kms) / SPEED_OF_LIGHT_KMS
         near = np.zeros(pixels.wavelength.size, bool)
@@ -109,14 +111,11 @@ class LineFitter:
         ]
         return np.vstack([point.rows, *derivatives])
 
-    def descend(
-        self, kinematics: Floats, velocity: float, free: Mask | None = None, widest: float = WIDEST_KMS
-    ) -> LinePoint:
+    def descend(self, kinematics: Floats, free: Mask | None = None, widest: float = WIDEST_KMS) -> LinePoint:
         point = self.at(kinematics, free)
         free = point.free if free is None else free
-        reach = self.widths.velocity_reach
-        low = min(velocity, 0) - reach, self.widths.bounds[0]
-        high = max(velocity, 0) + reach, widest**2
+        low = self.velocity_range[0], self.widths.bounds[0]
+        high = self.velocity_range[1], widest**2
         for _ in range(_MOST_STEPS):
             total = point.kinematics[:, 1:] + self.widths.sharpest
             step = self.solve(self.with_derivatives(point))[0][len(point.rows) :] @ self.data
@@ -179,6 +178,7 @@ class LineFitter:
             shares=np.divide(parts, fluxes, out=np.full(parts.shape, 1 / len(parts)), where=fluxes != 0),
             chi2=point.chi2,
             has_kinematics=has_kinematics,
+            velocity_range=self.velocity_range,
             emission=emission[0],
             window=self.window,
             design=rows / self.weight,

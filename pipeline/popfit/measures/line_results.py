@@ -56,6 +56,7 @@ class LineFit(NamedTuple):
     shares: Floats  # component × line: of each line's flux
     chi2: float
     has_kinematics: bool  # if not, the lines are too weak, and were given those of the stars
+    velocity_range: tuple[float, float]  # that was allowed
     emission: Floats  # on every pixel
     window: Indices  # the pixels that were fitted
     design: Floats  # parameter × window: how the emission changes with each parameter
@@ -74,6 +75,12 @@ class LineFit(NamedTuple):
     @property
     def sigma(self) -> float:
         return float(np.sqrt(self._strongest @ (self.sigmas**2 + (self.velocities - self.velocity) ** 2)))
+
+    @property
+    def is_velocity_at_bound(self) -> bool:
+        """Whether the main component's velocity is at an end of its range."""
+        main = self.velocities[self._strongest.argmax()]
+        return self.has_kinematics and bool(np.isclose(main, self.velocity_range, atol=1.0).any())
 
     def w80(self, name: str) -> float:
         """Give the range of velocity that holds 80% of a line, without the instrument's width."""

@@ -48,7 +48,13 @@ def _group_snr(fit: LineFit) -> Floats:
     return np.maximum(snr * (fit.groups > 0), 0).max(axis=1)
 
 
-def _second_component(fitter: LineFitter, single: LinePoint, fit: LineFit, velocity: float) -> LinePoint:
+def _shows_motion(fit: LineFit) -> bool:
+    """Faults of the stars' model can add up to weak lines, and those drift to the end of the range."""
+    snr = _group_snr(fit)
+    return bool(snr @ snr >= _LEAST_SCORE and (snr.max() > _STRONG or not fit.is_velocity_at_bound))
+
+
+def _second_component(fitter: LineFitter, single: LinePoint, fit: LineFit) -> LinePoint:
     """Start from a core with wings, or from two peaks, whichever fits better."""
     centre, variance = single.kinematics[0]
     total = variance + fitter.widths.sharpest
@@ -59,7 +65,7 @@ def _second_component(fitter: LineFitter, single: LinePoint, fit: LineFit, veloc
     starts.append([(centre - 0.6 * sigma, narrower), (centre + 0.6 * sigma, narrower)])
     free = np.array([single.free[0], single.free[0] & (_group_snr(fit) > _STRONG)])
     best = min(map(np.array, starts), key=lambda start: fitter.at(start, free).chi2)
-    return fitter.descend(best, velocity, free, _WIDEST_SECOND_KMS)
+    return fitter.descend(best, free, _WIDEST_SECOND_KMS)
 
 
 def _fit_once(pixels: ModelledSpectrum, velocity: float, sigma: float, tries_two: bool) -> LineFit | None:
@@ -69,12 +75,14 @@ def _fit_once(pixels: ModelledSpectrum, velocity: float, sigma: float, tries_two
     beyond = fitter.continuum.beyond(fitter.data)
     start = strongest_kinematics(fitter.wavelength, beyond, fitter.weight, fitter.widths, velocity)
     if start:
-        point = fitter.descend(np.array([start]), velocity)
+        point = fitter.descend(np.array([start]))
         fit = fitter.result(point, has_kinematics=True)
-    if not start or np.square(_group_snr(fit)).sum() < _LEAST_SCORE:
+    if not start or not _shows_motion(fit):
         return fitter.result(fitter.at(np.array([(velocity, min(sigma, 150.0) ** 2)])), has_kinematics=False)
+    if fit.is_velocity_at_bound:  # a second component would only hide that
+        return fit
     if fit.sigma >= 0 and (tries_two or _misfit(fit) > _WINGS_MISFIT):  # σ is NaN if the instrument hides it
-        double = _second_component(fitter, point, fit, velocity)
+        double = _second_component(fitter, point, fit)
         if point.chi2 - double.chi2 > _LEAST_GAIN * (not tries_two):
             return fitter.result(double, has_kinematics=True)
     return fit

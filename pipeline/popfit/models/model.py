@@ -57,6 +57,19 @@ class Model:
                 total += self.light_of(name, solution, observation)
         return total
 
+    def narrow_lines(self, solution: Solution, observation: Observation) -> Floats:
+        """Predict what ``with_lines`` adds."""
+        mixes = {name: mix for name, mix in solution.mixes.items() if self.sources[name].is_narrow_lines}
+        return self.predict(solution._replace(mixes=mixes), observation)
+
+    def instrument_factor(self, values: Values, observation: Observation) -> Floats:
+        """Give the part of ``factor`` that the instrument causes, and not the galaxy."""
+        product = np.ones(observation.wavelength.size)
+        for effect in (effect for effect in self.effects if effect.is_instrumental):
+            if (factor := effect.factor(values, observation, self.stars)) is not None:
+                product *= factor
+        return product
+
     def describe(self, solution: Solution, pixels: Pixels | None = None) -> Findings:
         """Gather every part's quantities and flags. ``pixels`` are those of the fit, where they are known."""
         findings = Findings()

@@ -81,6 +81,11 @@ class Part:
         """Label any dimension that its quantities add to a store."""
         return {}
 
+    @property
+    def fixed_quantities(self) -> tuple[str, ...]:
+        """The names of those that the data have no say in."""
+        return tuple(parameter.name for parameter in self.parameters if not parameter.is_free)
+
     def step_limits(self, values: Values) -> dict[str, Range]:
         """Give the longest steps down and up, for parameters where those depend on the point."""
         return {}
@@ -171,6 +176,8 @@ class Source(Part, ABC):
 
 class Effect(Part):
     """Something that alters light. One that multiplies it gives the factor and its derivatives."""
+
+    is_instrumental: ClassVar[bool] = False
 
     def factor(self, values: Values, observation: Observation, source: Source) -> Floats | None:
         """Return None where it leaves that source, as that observation sees it, alone."""

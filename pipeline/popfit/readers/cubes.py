@@ -18,7 +18,7 @@ from popfit.readers.inputs import Item, as_item, describe_failure, entry_name, e
 from popfit.readers.options import Overrides
 from popfit.readers.spectra import open_spectra
 from popfit.readers.spectra.columns import floats
-from popfit.readers.spectra.file_masks import bad_pixels
+from popfit.readers.spectra.file_masks import bad_pixels, filled_gaps
 from popfit.readers.spectra.positions import Position
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.readers.spectra.standard import first_known
@@ -85,7 +85,7 @@ def _batches(contents: Contents, overrides: Overrides, positions: Indices) -> It
     for part in (slice(start, start + _BATCH) for start in range(0, positions.size, _BATCH)):
         raw = contents.gather(positions[part]) if contents.gather else _stacked(contents, positions[part])
         flux = floats(raw.flux)
-        good = np.isfinite(flux)
+        good = np.isfinite(flux) & ~filled_gaps(flux)
         if (marked := bad_pixels(raw, overrides, flux, None, [])) is not None:
             good &= ~marked
         fullest = int((good & (flux != 0)).sum(axis=1).argmax())

@@ -90,9 +90,7 @@ PREPARATION = (
     _of_spectrum("wavelength_min", "first fitted rest-frame wavelength", "Angstrom"),
     _of_spectrum("wavelength_max", "last fitted rest-frame wavelength", "Angstrom"),
     _count_of_spectrum("n_outside", "pixels outside the wavelength range"),
-    _count_of_spectrum(
-        "n_invalid", "pixels with a flux or error that is not finite, or an error that is not positive"
-    ),
+    _count_of_spectrum("n_invalid", "pixels that lack a flux or a believable error"),
     _count_of_spectrum("n_flagged", "pixels that the file marks as bad"),
     _count_of_spectrum("n_masked", "pixels under the emission-line mask"),
 )

@@ -98,7 +98,7 @@ DISTANCE_UNCERTAIN = Flag(
 )
 NO_MILKY_WAY_CORRECTION = Flag("no_milky_way_correction", "not corrected for Milky Way dust", "give --ebv")
 INVALID_PIXELS = Flag(
-    "invalid_pixels", "pixels with no finite flux or no positive error were left out", "n_invalid counts them"
+    "invalid_pixels", "pixels that lack a flux or a believable error were left out", "n_invalid counts them"
 )
 HEAVILY_MASKED = Flag(
     "heavily_masked", "the file masks over a third of its pixels", "see --ignore-mask and --mask-means"
@@ -113,6 +113,11 @@ APERTURE_EXCEEDS_TOTAL = Flag(
     "aperture_exceeds_total",
     "the spectrum is over 1.5 times as bright as the whole galaxy's magnitudes",
     "check both",
+)
+APERTURE_TINY = Flag(
+    "aperture_tiny",
+    "the spectrum holds under 1/500 of the magnitudes' light, too little to give a total mass",
+    "check the units of both",
 )
 TOTAL_MASS_WITHOUT_COLOUR = Flag(
     "total_mass_without_colour",
@@ -140,9 +145,28 @@ NO_BAND_COVERED = Flag(
     "give other bands",
 )
 
+# The flux calibration.
+FLUX_STEP = Flag(
+    "flux_step",
+    "the flux jumps by over 10% where the model does not, as between arms or gratings that disagree",
+    "look at the fit, and rescale one side",
+)
+SLIT_LOSS = Flag(
+    "slit_loss",
+    "the spectrum is much bluer or redder than the magnitudes, as when a slit loses more light at one end",
+    "give --photometry joint, which fits the tilt; ratios of lines keep it",
+)
+
 # The fit.
 NO_CONTINUUM = Flag("no_continuum", "it has emission lines, but no starlight", "use only the lines")
-NOT_CONVERGED = Flag("not_converged", "the descent reached its limit of steps", "look at the fit")
+NOT_CONVERGED = Flag(
+    "not_converged", "the fit stopped before it had found the best model", "look at the fit and the errors"
+)
+SHORT_RANGE = Flag(
+    "short_range",
+    "the fitted pixels span under a fifth of their wavelength, too little to tell dust from age",
+    "use only the kinematics and the lines, or fit magnitudes with it",
+)
 HIGH_CHI2 = Flag(
     "high_chi2", "χ² is above 2 per pixel", "look at the fit, and check the redshift and the errors"
 )
@@ -215,6 +239,11 @@ LOG_OH_EXTRAPOLATED = Flag(
 SFR_UPPER_LIMIT = Flag(
     "sfr_upper_limit", "an active nucleus or old stars ionise the gas", "take sfr as an upper limit"
 )
+VELOCITY_GAS_AT_BOUND = Flag(
+    "velocity_gas_at_bound",
+    "the gas's velocity is at the edge of its range, so its lines may have been missed",
+    "check the redshift",
+)
 COMPLEX_LINES = Flag(
     "complex_lines",
     "its lines fit badly even with a second component, so some of their flux may be missed",
@@ -223,7 +252,7 @@ COMPLEX_LINES = Flag(
 BLENDED_LINES = Flag(
     "blended_lines",
     "the instrument does not part some lines, so their own columns are empty",
-    "use flux_oii, flux_h_alpha_nii and flux_sii",
+    "use the sums that it does part, such as flux_oii, flux_h_alpha_nii or flux_h_alpha_nii_sii",
 )
 TELLURIC_ABSORPTION = Flag(
     "telluric_absorption",
@@ -277,12 +306,17 @@ _DOUBTS = frozenset(
         HIGH_CHI2_PHOTOMETRY,
         BANDS_DISAGREE,
         APERTURE_EXCEEDS_TOTAL,
+        APERTURE_TINY,
+        FLUX_STEP,
+        SLIT_LOSS,
+        SHORT_RANGE,
         OLDER_THAN_UNIVERSE,
         A_V_UNCONSTRAINED,
         POLYNOMIAL_LARGE,
         MASS_TOO_HIGH,
         MASS_TOO_LOW,
         VELOCITY_AT_BOUND,
+        VELOCITY_GAS_AT_BOUND,
         NUCLEUS_DOMINATES,
         OUTSIDE_CALIBRATION,
     }

@@ -109,6 +109,7 @@ BLENDS = {
     "oii": ("oii_3726", "oii_3729"),
     "h_alpha_nii": ("h_alpha", "nii_6548", "nii_6583"),
     "sii": ("sii_6716", "sii_6731"),
+    "h_alpha_nii_sii": ("h_alpha", "nii_6548", "nii_6583", "sii_6716", "sii_6731"),
 }
 
 # Blue, central and red band: Trager et al. (1998), and Worthey & Ottaviani (1997) for Hδ_A and Hγ_A.

@@ -1,10 +1,14 @@
 """Corrected values and intervals, from a calibration."""
 
+import math
+
 from popfit.analysis.step import Analysis, Fit, Step
 from popfit.calibration.features import describe_fit
 from popfit.calibration.intervals import Calibration
+from popfit.schema.error_bars import calibrated, error_parts
 from popfit.schema.flags import HIGH_CHI2, OUTSIDE_CALIBRATION
-from popfit.schema.quantity import Findings, Quantity
+from popfit.schema.quantities import QUANTITIES
+from popfit.schema.quantity import Findings, Quantity, names_of
 
 
 def apply_calibration(calibration: Calibration, fit: Fit) -> Findings:
@@ -14,6 +18,12 @@ def apply_calibration(calibration: Calibration, fit: Fit) -> Findings:
     if HIGH_CHI2 in fit.row.flags:
         unlike.append("chi2")
     findings = Findings(calibration.intervals_of(features, fit.row.values, fit.model.setup))
+    for quantity in (QUANTITIES[name] for name in fit.unmeasured.intersection(calibration.names.properties)):
+        corrected, *ends = names_of((*calibrated(quantity), *error_parts(quantity)))
+        findings.values |= dict.fromkeys(findings.values.keys() & ends, math.nan)
+        findings.values[corrected] = (
+            math.nan if quantity.name in fit.assumed else fit.row.values[quantity.name]
+        )
     findings.values["outside_calibration"] = "|".join(unlike)
     findings.flag(OUTSIDE_CALIBRATION, unlike)
     return findings

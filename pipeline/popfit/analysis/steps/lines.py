@@ -23,6 +23,7 @@ from popfit.schema.flags import (
     LOG_OH_EXTRAPOLATED,
     SFR_UPPER_LIMIT,
     TELLURIC_ABSORPTION,
+    VELOCITY_GAS_AT_BOUND,
 )
 from popfit.schema.lines import BLENDS, LINE_QUANTITIES, LINES
 from popfit.schema.quantity import Findings, Quantity
@@ -47,6 +48,7 @@ def measure_lines(prepared: Prepared, model: Model, solution: Solution) -> tuple
         findings.values[f"flux_{name}_error"] = line.error / prepared.scale
         findings.values[f"ew_{name}"] = line.width
     findings.update(Findings(*gas_properties(fit, lines, prepared.has_mass)))
+    findings.flag(VELOCITY_GAS_AT_BOUND, fit.is_velocity_at_bound)
     findings.flag(COMPLEX_LINES, fits_badly(fit))
     findings.flag(BLENDED_LINES, any(fit.is_blended(name) for name in LINES if np.isnan(lines[name].flux)))
     return findings, fit.emission
@@ -57,6 +59,7 @@ class Lines(Step):
     flags = (
         LOG_OH_EXTRAPOLATED,
         SFR_UPPER_LIMIT,
+        VELOCITY_GAS_AT_BOUND,
         COMPLEX_LINES,
         BLENDED_LINES,
         TELLURIC_ABSORPTION,

@@ -53,6 +53,6 @@ class MonteCarlo(Step):
                 f"{quantity.name}_{suffix}": float(np.percentile([row[quantity.name] for row in rows], share))
                 for quantity in _resampled(self.analysis)
                 for suffix, share in PERCENTILES.items()
-                if rows and quantity.name in rows[0]
+                if rows and quantity.name in rows[0].keys() - fit.unmeasured
             }
         )

@@ -3,21 +3,27 @@
 import numpy as np
 
 from popfit.analysis.step import Fit, Step
+from popfit.measures.aperture import MOST_LIGHT
 from popfit.models.cosmology import universe_age_yr
 from popfit.schema.flags import (
     AIR_OR_VACUUM,
+    APERTURE_EXCEEDS_TOTAL,
+    APERTURE_TINY,
     DUST_LAW_CCM,
     LOW_CHI2,
     MASS_TOO_HIGH,
     MASS_TOO_LOW,
     OLDER_THAN_UNIVERSE,
     RESOLUTION_UNKNOWN,
+    SHORT_RANGE,
     SIGMA_V_UPPER_LIMIT,
 )
 from popfit.schema.quantity import Findings
 
 _HEAVIEST = 3e13  # M☉ formed; several times that of the largest galaxies
 _LIGHTEST = 1.0
+_LEAST_LIGHT = 0.002  # of the galaxy's; bands whose unit is wrong by a thousand leave less
+_SHORTEST_RANGE = 0.2  # in ln λ; cut to this, SDSS spectra give masses that are off by 0.2 dex
 _AIR_TO_VACUUM_KMS = 83.0
 _NEAR_KMS = 25.0
 _RESOLVED = 1.3
@@ -29,6 +35,9 @@ class Plausibility(Step):
         DUST_LAW_CCM,
         MASS_TOO_HIGH,
         MASS_TOO_LOW,
+        APERTURE_EXCEEDS_TOTAL,
+        APERTURE_TINY,
+        SHORT_RANGE,
         AIR_OR_VACUUM,
         LOW_CHI2,
         SIGMA_V_UPPER_LIMIT,
@@ -39,12 +48,18 @@ class Plausibility(Step):
         spectrum = self.spectrum
         settings = self.analysis.grid.settings
         mass = fit.row.values["mass_formed"]
+        total = fit.row.values.get("mass_stellar_total", np.nan)
+        fraction = fit.row.values.get("aperture_fraction", np.nan)
+        is_joint = fit.model.setup.is_joint
         offset = abs(fit.solution.values["velocity"]) - _AIR_TO_VACUUM_KMS
         is_chi2_low = fit.solution.chi2 < _LOWEST_CHI2 * self.prepared.pixels.size
 
         findings = Findings()
         findings.flag(DUST_LAW_CCM, settings.dust_law(fit.model.method) != settings.dust)
-        findings.flag(MASS_TOO_HIGH, mass > _HEAVIEST)
+        findings.flag(MASS_TOO_HIGH, mass > _HEAVIEST or total > _HEAVIEST)
+        findings.flag(APERTURE_TINY, total > 0 and fraction < _LEAST_LIGHT)
+        findings.flag(APERTURE_EXCEEDS_TOTAL, is_joint and fraction > MOST_LIGHT)
+        findings.flag(SHORT_RANGE, not is_joint and self._fitted_span() < _SHORTEST_RANGE)
         # Models are often given for one solar mass.
         findings.flag(MASS_TOO_LOW, spectrum.kind == "flux" and mass < _LIGHTEST)
         findings.flag(AIR_OR_VACUUM, not spectrum.medium_is_known and abs(offset) < _NEAR_KMS)
@@ -54,6 +69,10 @@ class Plausibility(Step):
             universe = universe_age_yr(self.analysis.cosmology, spectrum.redshift)
             findings.flag(OLDER_THAN_UNIVERSE, 10 ** fit.row.values["log_age_mass"] > universe)
         return findings
+
+    def _fitted_span(self) -> float:
+        pixels = self.prepared.problem.pixels
+        return float(np.log(pixels.upper / pixels.lower).sum())
 
     def _is_unresolved(self, fit: Fit) -> bool:
         if self.spectrum.at_library_resolution or RESOLUTION_UNKNOWN in fit.row.flags:

@@ -26,6 +26,9 @@ _MAX_ROUNDS = 200
 _WORKING_SET = 32
 _SMALL_PROBLEM = 100_000  # templates × pixels, for which a working set saves nothing
 _ENOUGH_WITH_PRIORS = 0.1  # in χ²; such priors are themselves only settled to about that
+_ROUNDING = 1e-11  # of the data's power, below which a change of χ² cannot be told
+_MOST_UNEVEN = 1e4  # the data's power, over what it would be if every pixel were typical
+_MOST_LEFT = 25.0  # in χ² for each unit of the noise's variance; sound fits leave under 1
 _SETTLED = 0.05
 _GUIDINGS = 4  # in each round
 _GUIDED_ROUNDS = 10
@@ -85,10 +88,17 @@ class Descent:
         self.space = model.parameter_space()
         self.data = problem.all_data
         self.power = float(self.data @ self.data)
-        self.converged = True
+        self.converged = not self._is_lost_in_rounding()
         self._latest: tuple[State, Floats] | None = None  # the state that was last linearised, and its slopes
         self._has_priors = problem.setup.settings.has_priors
         self._takes_all = self._has_priors and len(self.templates) * self.data.size < _SMALL_PROBLEM
+
+    def _is_lost_in_rounding(self) -> bool:
+        """Tell whether a few pixels weigh so much that the others' share of χ² cannot be followed."""
+        if _ROUNDING * self.power < _ENOUGH_WITH_PRIORS:
+            return False
+        typical = np.median(np.square(self.data[self.data != 0]))
+        return bool(self.power > _MOST_UNEVEN * self.data.size * typical)
 
     def start(self) -> State:
         chosen = np.arange(len(self.templates)) if self._takes_all else self.templates.spanning
@@ -176,6 +186,9 @@ class Descent:
             if moved is None:
                 moved = self._complete(state, enough if tolerance > TIGHT or self._has_priors else 0.0)
                 if state.chi2 - moved.chi2 <= enough:
+                    if tolerance == TIGHT:  # steps that promised much, and all failed, found no minimum
+                        noise = max(state.chi2 / self.data.size, 1.0)
+                        self.converged &= bool(state.chi2 - promised < max(_MOST_LEFT * noise, enough))
                     return moved
             state = moved
         self.converged = False
@@ -194,7 +207,7 @@ class Descent:
         return state
 
     def _enough(self, state: State, tolerance: float) -> float:
-        return max(tolerance * state.chi2, 1e-11 * self.power, _ENOUGH_WITH_PRIORS * self._has_priors)
+        return max(tolerance * state.chi2, _ROUNDING * self.power, _ENOUGH_WITH_PRIORS * self._has_priors)
 
     def _step_limits(self, state: State) -> tuple[Floats, Floats]:
         space = self.space

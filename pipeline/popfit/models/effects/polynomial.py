@@ -34,6 +34,7 @@ class Polynomial(Effect):
     name = "polynomial"
     quantities = (POLYNOMIAL,)
     flags = (A_V_UNCONSTRAINED, POLYNOMIAL_LARGE)
+    is_instrumental = True
 
     def __init__(self, setup: Setup, method: Method) -> None:
         super().__init__(setup, method)

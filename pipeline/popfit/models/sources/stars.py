@@ -91,6 +91,13 @@ class Stars(Populations):
     def age_edges(self) -> Floats:
         return np.minimum(self.setup.grid.age_edges, max(self.setup.max_age, self.setup.grid.age_edges[1]))
 
+    @property
+    def fixed_quantities(self) -> tuple[str, ...]:
+        tracks, ages = self.setup.grid.extent(self.method.basis)
+        of_metallicity = ("log_z_mass", "log_z_light") if tracks.size == 1 else ()
+        of_age = ("log_age_mass", "log_age_light", "log_age_50", "log_age_90") if ages.size == 1 else ()
+        return (*of_metallicity, *of_age)
+
     def _is_young(self, cells: Indices) -> Mask:
         grid = self.setup.grid
         return grid.ages[cells % grid.shape[1]] < BIRTH_CLOUD_YR

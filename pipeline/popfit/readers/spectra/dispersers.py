@@ -1,6 +1,7 @@
 """The resolution of instruments that files name without giving it. Each includes the pixels' own width."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -20,6 +21,9 @@ _NIRSPEC = {
 }
 _NIRSPEC_MICRONS = (0.5, 6.0)
 _GRATING_MICRONS = {"g140": (0.0, 1.9), "g235": (1.64, 3.2), "g395": (2.8, np.inf)}
+# msaexp extracts each grating this far, with a little to spare.
+_EXTENDED_MICRONS = {"g140": (0.0, 3.4), "g235": (1.45, np.inf), "g395": (2.55, np.inf)}
+_COARSER_PIXELS = 1.45  # each grating's are 1.7 times the last one's; a logarithmic grid grows by 1.3
 _MUSE_FWHM = (6.040, -9.187e-4, 5.866e-8)  # Å, in powers of Å (Bacon et al. 2017, eq. 8)
 _MUSE_RANGE = (4600.0, 9400.0)
 DISPERSERS = (*_NIRSPEC, "muse")
@@ -35,19 +39,39 @@ def _nirspec_power(name: str, microns: Floats) -> Floats:
     return np.exp(polyval(np.log(microns.clip(*_NIRSPEC_MICRONS)), _NIRSPEC[name]))
 
 
+def _pixel_width(microns: Floats, low: float, high: float) -> float:
+    inside = np.sort(microns[(microns > low) & (microns < high)])
+    return float(np.median(np.diff(inside))) if inside.size > 2 else np.nan
+
+
+def _is_of_other_gratings(stems: set[str], microns: Floats) -> bool:
+    """Tell a spectrum that is merged from more gratings than were named from one that was extended."""
+    first, last = np.nanmin(microns), np.nanmax(microns)
+    if first < _EXTENDED_MICRONS[min(stems)][0] or last > _EXTENDED_MICRONS[max(stems)][1]:
+        return True
+    for (blue, (_, end)), (red, (start, _)) in pairwise(_GRATING_MICRONS.items()):
+        coarsening = _pixel_width(microns, end, 1.1 * end) / _pixel_width(microns, 0.9 * start, start)
+        if not {blue, red} <= stems and coarsening > _COARSER_PIXELS:
+            return True
+    return False
+
+
+def _mean_power(gratings: list[str], reaches: dict[str, tuple[float, float]], microns: Floats) -> Floats:
+    """Average the gratings that reach each pixel. It is NaN where none does."""
+    low, high = np.transpose([reaches[name[:4]] for name in gratings])[..., None]
+    is_reached = (microns > low) & (microns < high)
+    total = (np.array([_nirspec_power(name, microns) for name in gratings]) * is_reached).sum(axis=0)
+    return np.divide(total, is_reached.sum(axis=0), out=np.full(microns.shape, np.nan), where=total > 0)
+
+
 def _grating_power(named: list[str], microns: Floats) -> Floats:
-    """Average the gratings that reach each pixel. A merged spectrum's header may name only one of its set."""
-    power = np.full(microns.shape, np.nan)
-    for gratings in (named, [stem + named[0][-1] for stem in _GRATING_MICRONS]):
-        total = np.zeros(microns.shape)
-        count = np.zeros(microns.shape)
-        for name in gratings:
-            low, high = _GRATING_MICRONS[name[:4]]
-            reaches = (microns > low) & (microns < high)
-            total += np.where(reaches, _nirspec_power(name, microns), 0)
-            count += reaches
-        np.divide(total, count, out=power, where=np.isnan(power) & (count > 0))
-    return power
+    """Beyond their nominal range, take the named gratings' own curves, unless others were merged in."""
+    nominal = _mean_power(named, _GRATING_MICRONS, microns)
+    if _is_of_other_gratings({name[:4] for name in named}, microns):
+        beyond = _mean_power([stem + named[0][-1] for stem in _GRATING_MICRONS], _GRATING_MICRONS, microns)
+    else:
+        beyond = _mean_power(named, _EXTENDED_MICRONS, microns)
+    return np.where(np.isnan(nominal), beyond, nominal)
 
 
 def disperser_sigma_kms(dispersers: str, wavelength: Floats) -> Floats:
@@ -58,5 +82,5 @@ def disperser_sigma_kms(dispersers: str, wavelength: Floats) -> Floats:
     elif "prism" in named:
         power = _nirspec_power("prism", wavelength / 1e4)
     else:
-        power = _grating_power(named, wavelength / 1e4)
+        power = _grating_power(named, np.ravel(wavelength) / 1e4).reshape(wavelength.shape)
     return SPEED_OF_LIGHT_KMS / FWHM_PER_SIGMA / power

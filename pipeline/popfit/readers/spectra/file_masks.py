@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from popfit.analysis.prepare import estimate_noise
+from popfit.analysis.noise import estimate_noise
 from popfit.errors import SpectrumError
 from popfit.models.constants import SIGMA_PER_MAD
 from popfit.numerics.arrays import Floats, Mask
@@ -14,6 +14,16 @@ from popfit.schema.flags import MASK_READ_AS_GOOD, Flag
 _MOST_BELIEVABLE = 0.8  # share of sound pixels that a mask of unknown meaning may drop
 _OUTLIER = 5.0
 _WINDOW = 101
+
+
+def filled_gaps(flux: Floats) -> Mask:
+    """Mark runs of zeros, or of one negative value, along the last axis. Noise does not repeat itself."""
+    is_repeated = (flux[..., 1:] == flux[..., :-1]) & (flux[..., 1:] <= 0)
+    begins = is_repeated[..., 1:] & is_repeated[..., :-1]  # a run of three
+    gaps = np.zeros(flux.shape, bool)
+    for shift in range(3):
+        gaps[..., shift : shift + begins.shape[-1]] |= begins
+    return gaps
 
 
 def _outliers(flux: Floats, valid: Mask) -> Mask:

@@ -17,7 +17,7 @@ from popfit.readers.options import DISTANCE_RANGE, EBV_RANGE, REDSHIFT_RANGE, Ov
 from popfit.readers.spectra.arms import join_arms
 from popfit.readers.spectra.columns import floats
 from popfit.readers.spectra.dispersers import disperser_sigma_kms
-from popfit.readers.spectra.file_masks import bad_pixels
+from popfit.readers.spectra.file_masks import bad_pixels, filled_gaps
 from popfit.readers.spectra.raw import RawSpectrum
 from popfit.readers.spectra.uncertainty import standard_errors
 from popfit.readers.spectra.units import flux_conversion, is_per_frequency, to_angstrom, width_in_kms
@@ -165,7 +165,8 @@ def _one_arm(raw: RawSpectrum, overrides: Overrides) -> tuple[Spectrum, str]:
         error = (
             error * dimming * (factor if error_unit is None else _flux_factor(raw, error_unit, observed)[1])
         )
-    flux = flux * (dimming * factor)
+    is_gap = filled_gaps(flux) & (True if error is None else np.isfinite(error) & (error > 0))
+    flux = np.where(is_gap, np.nan, flux * (dimming * factor))
 
     ebv = _milky_way(raw, overrides, flags)
     is_medium_stated = raw.vacuum is not None and raw.medium_is_certain

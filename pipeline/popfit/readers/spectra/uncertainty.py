@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from popfit.analysis.prepare import estimate_noise
+from popfit.analysis.noise import estimate_noise
 from popfit.errors import SpectrumError
 from popfit.numerics.arrays import Floats
 from popfit.readers.options import UNCERTAINTIES, Overrides

@@ -1,0 +1,66 @@
+"""Signs that the spectrum's flux calibration is too far off for the model to absorb."""
+
+import numpy as np
+
+from popfit.analysis.step import Analysis, Fit, Step
+from popfit.measures.flux_calibration import colour_change, largest_step
+from popfit.schema.flags import FLUX_STEP, SLIT_LOSS
+from popfit.schema.quantity import Findings
+
+_LEAST_STEP = 0.1  # the library's own faults reach 0.08, at the 4000 Å break
+_LEAST_STEP_SNR = 6.0  # noise gives up to 4, at the best of many places
+_STRONG_LINE = 0.3  # of the continuum; such a line has a flux of its own, and tells nothing
+_DETECTED = 3.0
+_LEAST_COLOUR_SNR = 4.0
+# A galaxy's centre is seldom much bluer than the whole, but a small part of it may be far redder.
+_MOST_BLUER = 0.4
+_MOST_REDDER = 0.5
+_SMALL_PART = 0.1
+
+
+class FluxCalibration(Step):
+    flags = (FLUX_STEP, SLIT_LOSS)
+
+    @classmethod
+    def is_on(cls, analysis: Analysis) -> bool:
+        return not analysis.is_of_mocks
+
+    def measure_fit(self, fit: Fit) -> Findings:
+        findings = Findings()
+        findings.flag(FLUX_STEP, self._has_step(fit))
+        findings.flag(SLIT_LOSS, self._has_slit_loss(fit))
+        return findings
+
+    def _has_step(self, fit: Fit) -> bool:
+        problem = self.prepared.problem
+        continuum = fit.model.predict(fit.solution, problem.pixels, with_lines=False)
+        lines = fit.model.narrow_lines(fit.solution, problem.pixels)
+        kept = (problem.weight > 0) & (lines < _STRONG_LINE * continuum)
+        step = largest_step(
+            problem.pixels.wavelength[kept],
+            ((problem.flux - continuum - lines) * problem.weight)[kept],
+            (continuum * problem.weight)[kept],
+        )
+        return abs(step.size) > _LEAST_STEP and step.snr > _LEAST_STEP_SNR
+
+    def _has_slit_loss(self, fit: Fit) -> bool:
+        """Compare the bands that the spectrum spans with the model, as the spectrograph saw it."""
+        if (photometry := self.prepared.photometry) is None:
+            return False
+        pixels = self.prepared.problem.pixels
+        bands = photometry.bands.without(
+            fit.row.values.get("bands_left_out", "").replace(":", "|").split("|")
+        )
+        seen = bands.observation.response @ fit.model.predict(fit.solution, bands.observation)
+        seen *= np.interp(
+            photometry.pivots,
+            pixels.wavelength,
+            fit.model.instrument_factor(fit.solution.values, pixels),
+            0,
+            0,
+        )
+        snrs = bands.flux * bands.weight
+        used = (snrs > _DETECTED) & (seen > 0)
+        change = colour_change(photometry.pivots[used], seen[used] / bands.flux[used], snrs[used])
+        is_too_red = change.size > _MOST_REDDER and photometry.fraction > _SMALL_PART
+        return change.snr > _LEAST_COLOUR_SNR and (is_too_red or change.size < -_MOST_BLUER)
