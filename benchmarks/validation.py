@@ -91,7 +91,9 @@ def precision_cost(folder: Path) -> str:
 
 
 @styled
-def galaxy_figure(ours: xr.Dataset, pipeline: np.ndarray, others: dict[str, xr.Dataset]) -> Figure:
+def galaxy_figure(
+    ours: xr.Dataset, pipeline: np.ndarray, stars: xr.Dataset, others: dict[str, xr.Dataset]
+) -> Figure:
     figure = new_figure(10, 5.8)
     first, *rest = figure.subplots(2, 3).flat
     first.plot(pipeline, ours["sigma_v"], ".", markersize=4)
@@ -102,8 +104,8 @@ def galaxy_figure(ours: xr.Dataset, pipeline: np.ndarray, others: dict[str, xr.D
     ):
         for (library, other), marker in zip(others.items(), "os^D", strict=True):
             axes.plot(
-                values(ours, name),
-                values(other, name) - values(ours, name),
+                values(stars, name),
+                values(other, name) - values(stars, name),
                 marker,
                 markersize=2,
                 label=library,
@@ -116,12 +118,17 @@ def galaxy_figure(ours: xr.Dataset, pipeline: np.ndarray, others: dict[str, xr.D
 
 def galaxies(folder: Path) -> dict[str, str]:
     ours = fitted(folder, "default")
-    others = {name: fitted(folder, path.name, library=path) for name, path in LIBRARIES.items()}
+    # Only the default library has gas, so the libraries are compared with their lines masked.
+    stars = fitted(folder, "default-stars", nebular=False)
+    others = {
+        name: fitted(folder, f"{path.name}-stars", library=path, nebular=False)
+        for name, path in LIBRARIES.items()
+    }
     rows = [fits.getdata(str(path), 2)[0] for path in ours["source"].values]
     pipeline = np.array(
         [row["VDISP"] if row["VDISP_ERR"] > 0 and 0 < row["VDISP"] < 420 else np.nan for row in rows]
     )
-    save(galaxy_figure(ours, pipeline, others), "galaxies")
+    save(galaxy_figure(ours, pipeline, stars, others), "galaxies")
     offset = ours["sigma_v"].values - pipeline
     (first, second) = repeats(ours["name"].values)
     bins = {
@@ -146,8 +153,8 @@ def galaxies(folder: Path) -> dict[str, str]:
             ["Library", "χ²/pixel", *LABELS.values()],
             [
                 [name, f"{float((one['chi2'] / one['n_pixels']).median()):.2f}"]
-                + [median_and_scatter(values(one, n) - values(ours, n)) for n in LABELS]
-                for name, one in others.items()
+                + [median_and_scatter(values(one, n) - values(stars, n)) for n in LABELS]
+                for name, one in (others | {"Default, with gas": ours}).items()
             ],
         ),
     }
