@@ -40,6 +40,23 @@ def test_the_mass_is_scaled_by_light_and_colour(listed):
     assert ["exceeds_total" in one for one in flags] == [False] * 4 + [True]
 
 
+def test_the_total_mass_from_johnson_cousins_or_rubins_bands(mock, tmp_path):
+    wavelength = mock[0] * 1.09
+    write_text(tmp_path / "s.txt", wavelength, *mock[1:])
+    flux = 1e-21 * mock[1] * u.erg / u.s / u.cm**2 / u.AA
+    curves = load_filters("bessell-B", "bessell-V", "bessell-R", "lsst2023-g", "lsst2023-i")
+    padded = curves.pad_spectrum(flux, wavelength * u.AA, method="edge")
+    b, v, r, g, i = np.array(list(curves.get_ab_magnitudes(*padded)[0])) - 2.5
+    # In the Vega system, and with the whole galaxy bluer by 0.2.
+    rows = f"{b + 0.09 - 0.2},{v - 0.02},{r - 0.21},,", f"{b + 0.09 - 0.2},{v - 0.02},,,", f",,,{g - 0.2},{i}"
+    lines = ["path,z,Bmag,Vmag,Rmag,g_cModelMag,i_cModelMag", *(f"s.txt,0.09,{row}" for row in rows)]
+    (tmp_path / "list.csv").write_text("\n".join(lines))
+    result = popfit.fit(tmp_path / "list.csv", photometry="total", **OPTIONS).squeeze("method")
+    np.testing.assert_allclose(result["aperture_fraction"], 0.1, rtol=0.01)
+    gain = np.log10(result["mass_stellar_total"] / result["mass_stellar"])
+    np.testing.assert_allclose(gain, 1 - 0.2 * np.array([0.683, 1.305, 0.70]), atol=0.01)
+
+
 def test_the_summary_names_the_aperture_and_new_magnitudes_are_noticed(listed, tmp_path, cli):
     command = ["-o", tmp_path / "f.zarr", "--methods", "gaspex", "--flux-unit", OPTIONS["flux_unit"]]
     assert "within the spectrum's aperture" in cli("fit", listed((2, 2, 2)), *command)[1]
@@ -47,10 +64,10 @@ def test_the_summary_names_the_aperture_and_new_magnitudes_are_noticed(listed, t
 
 
 def test_desi_has_the_whole_galaxys_light_and_sdss_has_not(data):
-    desi, sdss = (
-        data / "spectra" / name for name in ("coadd-special-dark-27247.fits", "spec-0266-51602-0001.fits")
-    )
+    desi = data / "photometry" / "desi" / "coadd-4-80613-thru20210324.fits"
+    sdss = data / "spectra" / "spec-0266-51602-0001.fits"
     result, target = popfit.fit([desi, sdss], methods="gaspex", **FEW), fits.getdata(desi, "FIBERMAP")[0]
     # Its spectra are calibrated as point sources, of which a fibre takes about 78%.
     expected = target["FIBERFLUX_R"] / target["FLUX_R"] / 0.78
+    assert 0 < expected < 1.3
     np.testing.assert_allclose(result["aperture_fraction"], [expected, np.nan], rtol=0.4)

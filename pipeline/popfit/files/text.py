@@ -6,7 +6,7 @@ import gzip
 import re
 import tomllib
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +31,11 @@ _NUMBER = re.compile(
 )
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
-_WORDS = re.compile(r'"[^"]*"|(?:[^\s(\[]|\s*\([^)]*\)|\s*\[[^\]]*\]|[(\[])+')
+_WORDS = re.compile(r'(?:"[^"]*")+|(?:[^\s(\[]|\s*\([^)]*\)|\s*\[[^\]]*\]|[(\[])+')
+_QUOTED = r'(?:[^"]|"")*+'
+_OPEN_CELL = re.compile(rf'(?:(?<![^,;|\s])"{_QUOTED}"|[^"]|(?<=[^,;|\s])")*+"{_QUOTED}')
+_END_OF_CELL = re.compile(rf'{_QUOTED}"(?![^,;|\s])')
+_MOST_LINES_IN_A_CELL = 50
 
 
 class FormatError(PopfitError):
@@ -97,6 +101,22 @@ def content_lines(text: str) -> list[tuple[int, str]]:
     return [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;|"')]
 
 
+def record_lines(text: str) -> list[tuple[int, str]]:
+    """Return a table's rows as ``content_lines`` does, with a blank for each line break in a quoted cell."""
+    lines = text.splitlines()
+    for first, line in enumerate(lines):
+        last = first
+        while '"' in line and not is_comment(line) and _OPEN_CELL.fullmatch(line):
+            following = range(last + 1, min(last + _MOST_LINES_IN_A_CELL, len(lines)))
+            end = next((n for n in following if '"' in lines[n].replace('""', "")), None)
+            if end is None or not _END_OF_CELL.match(lines[end]):
+                break  # a stray quote
+            line = " ".join([line, *filter(None, lines[last + 1 : end + 1])])
+            last = end
+        lines[first : last + 1] = [line, *[""] * (last - first)]
+    return content_lines("\n".join(lines))
+
+
 def is_comment(line: str) -> bool:
     bare = line.lstrip(' \t"')
     return bare.startswith(("#", "!", "%", "//")) and not _SPREADSHEET_ERROR.match(bare)
@@ -117,10 +137,14 @@ def find_delimiter(line: str) -> str | None:
     return "," if "," in bare and not decimal_commas else None
 
 
+def _unquoted(word: str) -> str:
+    return word[1:-1].replace('""', '"') if word[0] == word[-1] == '"' else word.strip('"')
+
+
 def split_cells(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         plain = not any(mark in line for mark in '"([')
-        return line.split() if plain else [word.strip('"') for word in _WORDS.findall(line)]
+        return line.split() if plain else [_unquoted(word) for word in _WORDS.findall(line)]
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
     except csv.Error as error:
@@ -141,10 +165,22 @@ def rectangular(rows: list[Row]) -> list[Row]:
     return rows if width == len(rows[0][1]) else [(line, cells[:width]) for line, cells in rows]
 
 
-def _decimal_mark(rows: Sequence[Row], columns: Sequence[int]) -> str:
+def shows_decimal_commas(cells: Iterable[str]) -> bool:
+    """Return whether some numbers can only have a decimal comma, and none can only have a decimal point."""
+    numbers = [bare for cell in cells if is_number(bare := cell.lstrip("<> "))]
+    marks = {
+        mark
+        for cell in numbers
+        for mark in re.findall("[.,]", cell)[-1:]
+        if not _GROUPED[mark].fullmatch(cell)
+    }
+    return marks == {","}
+
+
+def _decimal_mark(rows: Sequence[Row], columns: Sequence[int], has_commas: Callable[[], bool] = bool) -> str:
     """Find the decimal mark that the columns use.
 
-    Raises if 1,234 or 1.234 could be read either way.
+    Raises if 1,234 or 1.234 could be read either way, unless ``has_commas`` says how the rest is written.
     """
     numbers = [(line, cells[c]) for line, cells in rows for c in columns if is_number(cells[c])]
     with_comma = [(line, cell) for line, cell in numbers if "," in cell]
@@ -158,6 +194,8 @@ def _decimal_mark(rows: Sequence[Row], columns: Sequence[int]) -> str:
     clear_point = any(not _GROUPED["."].fullmatch(cell) for _, cell in with_point)
     if clear_comma != clear_point:
         return "," if clear_comma else "."
+    if not with_point and has_commas():
+        return ","
     line, cell = with_comma[0]
     raise FormatError(f"line {line}: cannot tell what the comma in {cell!r} means; save with decimal points")
 
@@ -188,9 +226,14 @@ def numeric_columns(rows: Sequence[Row], columns: Sequence[int]) -> list[Floats]
     return [np.array([_to_float(cells[c], mark, line) for line, cells in rows]) for c in columns]
 
 
-def tolerant_numbers(cells: Sequence[str], lines: Sequence[int]) -> tuple[Floats, dict[int, str]]:
-    """Parse one column. A cell that is no number becomes NaN, and is returned by its position."""
-    mark = _decimal_mark([(line, [cell]) for line, cell in zip(lines, cells, strict=True)], [0])
+def tolerant_numbers(
+    cells: Sequence[str], lines: Sequence[int], has_commas: Callable[[], bool] = bool
+) -> tuple[Floats, dict[int, str]]:
+    """Parse one column. A cell that is no number becomes NaN, and is returned by its position.
+
+    ``has_commas`` tells whether the rest of its table has decimal commas, where the column leaves that open.
+    """
+    mark = _decimal_mark([(line, [cell]) for line, cell in zip(lines, cells, strict=True)], [0], has_commas)
     values = np.full(len(cells), np.nan)
     others = {}
     for row, cell in enumerate(cells):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popfit.models.photometry import observed_magnitude
+from popfit.models.photometry import JOHNSON_COUSINS, observed_magnitude
 from popfit.models.spectrum import Spectrum
 from popfit.numerics.arrays import Floats, Mask
 from popfit.schema.flags import (
@@ -18,9 +18,21 @@ from popfit.schema.flags import (
 )
 
 # A band, a bluer one, and the slope of log M/L in the first with their colour.
-# That for i is from Taylor et al. (2011), and that for r from Bell et al. (2003).
-_COLOURS = (("i", "g", 0.70), ("r", "g", 1.097), ("decam_r", "decam_g", 1.097), ("bass_r", "bass_g", 1.097))
+# That for i is from Taylor et al. (2011), and the others are from Bell et al. (2003).
+_COLOURS = (
+    ("i", "g", 0.70),
+    ("r", "g", 1.097),
+    *((f"{camera}_i", f"{camera}_g", 0.70) for camera in ("lsst2023", "hsc2017")),
+    *((f"{camera}_r", f"{camera}_g", 1.097) for camera in ("decam", "bass", "lsst2023", "hsc2017")),
+    ("R", "B", 0.683),
+    ("V", "B", 1.305),
+)
 _ALONE = ("i", "r", "decam_r", "bass_r", "g", "decam_g", "bass_g")
+# These count only where the spectrum covers none of those.
+_OTHERWISE = (
+    *(f"{camera}_{band}" for band in "irg" for camera in ("lsst2023", "hsc2017")),
+    *("decam_i", "I", "R", "V", "B"),
+)
 MOST_LIGHT = 1.5  # a spectrum that is calibrated on stars may hold a little more than all of it
 _POSSIBLE_FRACTIONS = (1e-6, 10.0)
 # In magnitudes: how far an aperture's colours differ from the whole galaxy's, and r from between g and i.
@@ -62,17 +74,22 @@ def aperture_of(spectrum: Spectrum) -> Aperture | None:
     wavelength = spectrum.wavelength[usable]
     flux = spectrum.flux[usable]
     order = wavelength.argsort()
-    fainter = {
-        whole.band: observed_magnitude(wavelength[order], flux[order], whole.band) - whole.magnitude
-        for whole in spectrum.photometry
-        if whole.band in _ALONE
-    }
-    fainter = {band: value for band, value in fainter.items() if math.isfinite(value)}
+    wholes = {JOHNSON_COUSINS.get(one.band, one.band): one.magnitude for one in spectrum.photometry}
+
+    def fainter_in(bands: tuple[str, ...]) -> dict[str, float]:
+        found = {
+            band: observed_magnitude(wavelength[order], flux[order], band) - wholes[band]
+            for band in bands
+            if band in wholes
+        }
+        return {band: value for band, value in found.items() if math.isfinite(value)}
+
+    fainter = fainter_in(_ALONE) or fainter_in(_OTHERWISE)
     left_out = (odd,) if (odd := _odd_band(fainter)) else ()
     fainter.pop(odd or "", None)
     choices = [
         *(row for row in _COLOURS if {*row[:2]} <= fainter.keys()),
-        *((band, band, 0.0) for band in _ALONE if band in fainter),
+        *((band, band, 0.0) for band in fainter),
     ]
     if not choices:
         return Aperture(math.nan, math.nan, (NO_BAND_COVERED,))
@@ -120,7 +137,7 @@ def scale_to_bands(pivots: Floats, model: Floats, flux: Floats, weight: Floats) 
     used = (flux * weight > 1) & (model > 0)
     if not used.any():
         return None
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         fainter = 2.5 * np.log10(model / flux)
         error = np.hypot(1.086 / (flux * weight), np.interp(pivots, *_PREDICTION_ERROR))
     reddening = (np.maximum(pivots, 2500) / _G_AND_I[1]) ** -1.0

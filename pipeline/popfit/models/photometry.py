@@ -14,15 +14,16 @@ from popfit.models.filters import Filter
 from popfit.numerics.arrays import Floats, Mask
 from popfit.numerics.cache import disk_cached
 
-_CURVES = {band: f"sdss2010-{band}" for band in "ugriz"} | {
-    "U": "bessell-U",
-    "V": "bessell-V",
-    "J": "twomass-J",
-}
+# The names of the Johnson-Cousins bands. A lone u, r or i is SDSS's.
+JOHNSON_COUSINS = {"b": "B", "v": "V", "cousins_r": "R", "cousins_i": "I"}
+JOHNSON_COUSINS |= {f"johnson_{band.lower()}": band for band in "UBV"}
+JOHNSON_COUSINS |= {f"bessell_{band.lower()}": band for band in "UBVRI"}
+_CURVES = {band: f"sdss2010-{band}" for band in "ugriz"} | {band: f"bessell-{band}" for band in "UBVRI"}
+_CURVES |= {"J": "twomass-J", "bass_g": "BASS-g", "bass_r": "BASS-r"}
 _CURVES |= {
     f"{name}_{band}": f"{curve}-{band}"
-    for name, curve in (("decam", "decam2014"), ("bass", "BASS"))
-    for band in "gr"
+    for name, curve in (("decam", "decam2014"), ("lsst2023", "lsst2023"), ("hsc2017", "hsc2017"))
+    for band in "gri"
 }
 SDSS_BANDS = tuple("ugriz")
 PHOTOMETRY_RANGE = (2900.0, 11300.0)

@@ -12,13 +12,13 @@ from popfit.files.code_pages import decode_listing, looks_western
 from popfit.files.locations import is_local, reporting_io_errors
 from popfit.files.text import (
     FormatError,
-    content_lines,
     decode,
     find_delimiter,
     is_comment,
     is_number,
     read_bytes,
     read_text,
+    record_lines,
     split_cells,
 )
 from popfit.files.transient import raise_if_transient, with_retries
@@ -89,7 +89,7 @@ def _find_header(lines: list[tuple[int, str]]) -> tuple[int, list[str], str | No
 
 
 def _text_columns(text: str) -> Listing | None:
-    lines = content_lines(text)
+    lines = record_lines(text)
     if (header := _find_header(lines)) is None:
         return None
     index, names, delimiter = header
@@ -130,7 +130,7 @@ def _listing(path: Path) -> Listing | None:
                 )
         if format := table_file_format(decode(head)):
             return _table_columns(read_tables(read_text(path), format)[0])
-        if _find_header(content_lines(decode(head))) is None:
+        if _find_header(record_lines(decode(head))) is None:
             return None
     except Exception as error:  # whatever is wrong with it, the spectrum readers will say so
         raise_if_transient(error)

@@ -1,17 +1,30 @@
 """What a catalogue's columns mean, and their values row by row."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from popfit.files.text import FormatError, tolerant_numbers
+from popfit.files.text import FormatError, shows_decimal_commas, tolerant_numbers
 from popfit.models.spectrum import Photometry
 from popfit.numerics.arrays import Floats
+from popfit.readers.spectra.band_names import BandColumn
 from popfit.readers.spectra.columns import Column, distances, floats, redshifts
 from popfit.readers.spectra.dispersers import DISPERSERS, dispersers_in
+from popfit.readers.spectra.legacy_surveys import is_northern
 from popfit.readers.spectra.names import TEXT_ROLES, find_roles, role_of
-from popfit.readers.spectra.photometry import REAL_MAGNITUDES, BandColumn, find_bands, read_bands
+from popfit.readers.spectra.photometry import (
+    LOWER_LIMIT,
+    REAL_MAGNITUDES,
+    UPPER_LIMIT,
+    BandColumns,
+    doubts_of_camera,
+    find_bands,
+    read_bands,
+)
 from popfit.readers.spectra.positions import Position, position
 
 _MOST_NAMED = 40
@@ -20,28 +33,44 @@ _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "<", ">"), "1") | dict.fromkeys
 )
 
 
-class Listing(NamedTuple):
+@dataclass(frozen=True)
+class Listing:
     names: list[str]
     units: list[str]
     columns: list[Any]
     lines: list[int] | None = None  # of each row, where the cells are text
 
-    def texts(self, role: str) -> list[str]:
-        if (at := find_roles(self.names).get(role)) is None:
-            return []
+    def cells(self, at: int) -> list[str]:
         if self.lines is not None:
             return self.columns[at]
         return np.ma.filled(np.ma.asarray(self.columns[at]).astype(str), "").tolist()
 
+    def texts(self, role: str) -> list[str]:
+        return [] if (at := find_roles(self.names).get(role)) is None else self.cells(at)
+
+    @cached_property
+    def _has_decimal_commas(self) -> bool:
+        labels = {at for role, at in find_roles(self.names).items() if role in ("path", "name")}
+        others = () if self.lines is None else {*range(len(self.names))} - labels
+        return shows_decimal_commas(cell for at in others for cell in self.columns[at])
+
+    def parse(self, cells: list[str], lines: Sequence[int]) -> tuple[Floats, dict[int, str]]:
+        return tolerant_numbers(cells, lines, lambda: self._has_decimal_commas)
+
     def numbers(self, at: int) -> tuple[Floats, dict[int, str]]:
         """Read a column, with the text of each row that is no number."""
-        cells = self.columns[at]
-        if self.lines is None:
-            if cells.dtype.kind in "biuf":
-                return (floats(cells) if cells.ndim == 1 else np.full(len(cells), np.nan)), {}
-            cells = np.ma.filled(np.ma.asarray(cells).astype(str), "").tolist()
-        cells = [_TRUTH.get(cell.lower(), cell) for cell in cells]
-        return tolerant_numbers(cells, self.lines or range(1, len(cells) + 1))
+        column = self.columns[at]
+        if self.lines is None and column.dtype.kind in "biuf":
+            return (floats(column) if column.ndim == 1 else np.full(len(column), np.nan)), {}
+        cells = [_TRUTH.get(cell.lower(), cell) for cell in self.cells(at)]
+        return self.parse(cells, self.lines or range(1, len(cells) + 1))
+
+
+def _limit_marks(cells: list[str], measure: str) -> Floats:
+    """Read VizieR's column of < and >. A fainter source has a larger magnitude, and a smaller flux."""
+    fainter = UPPER_LIMIT if measure == "mag" else LOWER_LIMIT
+    signs = dict.fromkeys(">≥", fainter) | dict.fromkeys("<≤", -fainter)
+    return np.array([signs.get(cell.strip()[:1], 0.0) for cell in cells])
 
 
 def _listed(names: list[str]) -> str:
@@ -100,7 +129,7 @@ class CatalogueColumns:
         listing = self._listing
         bands, remarks = find_bands(listing.names, listing.units, self._used)
         self.remarks += remarks
-        self._bands = []
+        self._bands: list[BandColumns] = []
         self._cells: dict[int, Floats] = {}
         for band in bands:
             try:
@@ -109,22 +138,40 @@ class CatalogueColumns:
                 self.remarks.append(f"{listing.names[band.value.position]} is not used: {error}")
                 continue
             self._cells |= {at: values for at, (values, _) in read.items()}
+            if marks := band.companions.get("mark"):
+                self._cells[marks.position] = _limit_marks(listing.cells(marks.position), band.value.measure)
             self._read_limits(band.value, band.companions, read[band.value.position][1])
             self._used |= read.keys()
-            self._bands.append(band)
+            self._bands.append(band.telling_depths(self._cells))
+        is_legacy = any(band.value.survey == "legacy" for band in self._bands)
+        self._northern = self._read_northern() if is_legacy else [None] * len(self.paths)
+        self.remarks += doubts_of_camera(self._bands, self._northern)
+
+    def _read_northern(self) -> list[bool | None]:
+        """Tell for each row whether it lies in the northern part of the Legacy Surveys."""
+        rows = range(len(self.paths))
+        named = {name.strip().lower(): at for at, name in enumerate(self._listing.names)}
+        self._used |= {named[name] for name in ("photsys", "release") if name in named}
+        systems = self._listing.cells(named["photsys"]) if "photsys" in named else [""] * len(rows)
+        releases = self._listing.numbers(named["release"])[0] if "release" in named else np.zeros(len(rows))
+        return list(map(is_northern, systems, releases, map(self.position, rows)))
 
     def _read_limits(
         self, value: BandColumn, companions: dict[str, BandColumn], texts: dict[int, str]
     ) -> None:
         """Take cells such as >24.5 for limits. Any other text fails its row."""
+        lines = self._listing.lines or range(1, len(self.paths) + 1)
         for row, cell in texts.items():
-            [limit], _ = tolerant_numbers([cell.lstrip("<> ")], [row])
-            if math.isnan(limit):
+            [limit], _ = self._listing.parse([cell.lstrip("<>≤≥= ")], [lines[row]])
+            if math.isnan(limit) or cell[0] == "=":
                 name = self._listing.names[value.position]
                 self.problems[row] = f"its {name} in the catalogue is {cell[:40]!r}, not a number"
                 continue
-            marks = companions.setdefault("limit", value._replace(position=-1 - value.position, part="limit"))
-            self._cells.setdefault(marks.position, np.zeros(len(self.paths)))[row] = 1
+            marks = companions.setdefault("mark", value._replace(position=-1 - value.position, part="mark"))
+            # People write a magnitude's limit with either sign, but never a flux's.
+            is_lower = value.measure == "flux" and cell[0] in ">≥"
+            marked = self._cells.setdefault(marks.position, np.zeros(len(self.paths)))
+            marked[row] = LOWER_LIMIT if is_lower else UPPER_LIMIT
             self._cells[value.position][row] = limit
 
     def usage(self) -> str:
@@ -149,7 +196,8 @@ class CatalogueColumns:
         return position(self._texts["ra"][row], self._texts["dec"][row], unit)
 
     def photometry(self, row: int) -> Photometry:
-        return read_bands(self._bands, {at: float(values[row]) for at, values in self._cells.items()})
+        cells = {at: float(values[row]) for at, values in self._cells.items()}
+        return read_bands(self._bands, cells, bool(self._northern[row]))
 
     def disperser(self, row: int) -> str | None:
         return dispersers_in(self._texts["disperser"][row]) if self._texts["disperser"] else None

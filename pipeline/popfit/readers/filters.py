@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popfit.errors import PopfitError, UsageError
-from popfit.files.text import read_columns, read_text
+from popfit.errors import UsageError
 from popfit.models.filters import Filter
+from popfit.models.photometry import JOHNSON_COUSINS
 from popfit.numerics.arrays import Floats
 from popfit.numerics.cache import disk_cached
+from popfit.readers.filter_files import read_curve
 
 log = logging.getLogger("popfit")
 
@@ -28,6 +29,7 @@ _SHORT_NAMES = {
     **{f"decam_{band}": f"decam2014_{band}" for band in "griz"},
     **{f"irac{mark}{n}": f"spitzer_irac_ch{n}" for n in range(1, 5) for mark in ("", "_")},
     **{f"vista_{band}": f"vista_vircam_{band}" for band in ("z", "y", "j", "h", "ks")},
+    **{name: f"bessell_{band.lower()}" for name, band in JOHNSON_COUSINS.items()},
 }
 _MOST_SUGGESTED = 6
 _NOT_CURVES = (".md", ".png", ".pdf")
@@ -66,33 +68,23 @@ def _of_sedpy(name: str) -> tuple[Floats, Floats]:
     return np.asarray(curve.wavelength), np.asarray(curve.transmission)
 
 
-def _own_files(folder: str | None) -> dict[str, Path]:
-    files = sorted(Path(folder).iterdir()) if folder else []
-    kept = (
+def _curve_files(folder: str | None) -> list[Path]:
+    return [
         file
-        for file in files
+        for file in (sorted(Path(folder).iterdir()) if folder else [])
         if file.is_file() and not file.name.startswith(".") and file.suffix not in _NOT_CURVES
-    )
-    return {_plain(file.stem): file for file in kept}
+    ]
 
 
-def _read_curve(path: Path) -> Filter:
-    wavelength, response = read_columns(path, 2)
-    heading = " ".join(
-        line for line in read_text(path).splitlines()[:50] if re.search("[A-DF-Za-df-z]", line)
-    )
-    if re.search(r"(?<![a-z])(nm|nanomet)", heading, re.IGNORECASE) and "ngstr" not in heading:
-        wavelength = 10 * wavelength
-    elif wavelength.max() < 100:
-        wavelength = 1e4 * wavelength
-    wavelength, first = np.unique(wavelength, return_index=True)
-    if wavelength.size < 3 or wavelength[0] <= 0 or not response.max() > 0:
-        raise PopfitError(f"{path}: is no filter curve, of positive wavelengths and then their transmission")
-    if wavelength[-1] < 1000:
-        raise PopfitError(
-            f"{path}: ends at {wavelength[-1]:g} Å; if that is nm, say so in a comment at its top"
-        )
-    return Filter(wavelength, response[first].clip(0))
+def _own_files(folder: str | None) -> dict[str, Path]:
+    return {_plain(file.stem): file for file in _curve_files(folder)}
+
+
+def _own_file(band: str, folder: str | None) -> Path | None:
+    """Find the user's curve of a band. One called R is also that of a column such as Rmag."""
+    files = _own_files(folder)
+    letter = "" if band.startswith("bessell") else JOHNSON_COUSINS.get(band, "")
+    return files.get(band) or next((file for file in _curve_files(folder) if file.stem == letter), None)
 
 
 def _candidates(band: str) -> list[str]:
@@ -108,8 +100,8 @@ def _candidates(band: str) -> list[str]:
 
 @lru_cache(maxsize=256)
 def _load(band: str, folder: str | None, version: str) -> Filter:
-    if own := _own_files(folder).get(band):
-        return _read_curve(own)
+    if own := _own_file(band, folder):
+        return read_curve(own)
     found = _candidates(band)
     if len(found) != 1:
         known = [*_own_files(folder), *_SHORT_NAMES, *_library_names()]

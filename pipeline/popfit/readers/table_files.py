@@ -7,17 +7,23 @@ from collections.abc import Callable
 from typing import Any
 
 from popfit.errors import one_line
-from popfit.files.text import FormatError
+from popfit.files.text import FormatError, record_lines
 
 
 def _lines(text: str) -> list[str]:
     return [line for line in text.splitlines() if line.strip()]
 
 
+def _ecsv_lines(text: str) -> list[str]:
+    # Without a quoted line break every line is kept, even one of empty cells.
+    has_break = any(line.count('"') % 2 and not line.startswith("#") for line in _lines(text))
+    return [line for _, line in record_lines(text)] if has_break else _lines(text)
+
+
 def _ecsv(text: str) -> list[Any]:
     from astropy.table import Table
 
-    return [Table.read(_lines(text), format="ascii.ecsv")]
+    return [Table.read(_ecsv_lines(text), format="ascii.ecsv")]
 
 
 def _as_spelt(column: Any, unit: str | None) -> None:

@@ -64,7 +64,8 @@ def redshifts(columns: Columns, names: list[str]) -> tuple[Any, str] | None:
 
 def distances(column: Column) -> Any:
     """Return a column's distances in Mpc."""
-    return floats(column.values) * to_megaparsec(column.stated_unit, column.name)
+    with np.errstate(over="ignore"):  # an infinite distance is refused with its row
+        return floats(column.values) * to_megaparsec(column.stated_unit, column.name)
 
 
 def _read_wavelength(raw: RawSpectrum, columns: Columns) -> None:

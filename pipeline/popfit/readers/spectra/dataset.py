@@ -2,15 +2,18 @@
 
 import logging
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from popfit.errors import SpectrumError
-from popfit.readers.spectra.columns import Column, from_columns
+from popfit.readers.spectra.columns import Column, from_columns, scalar
 from popfit.readers.spectra.headers import apply_header
+from popfit.readers.spectra.legacy_surveys import is_northern
 from popfit.readers.spectra.names import SPECTRAL_ROLES, find_roles, has_spectrum
-from popfit.readers.spectra.photometry import find_bands, read_bands
+from popfit.readers.spectra.photometry import doubts_of_camera, find_bands, read_bands
+from popfit.readers.spectra.positions import position
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.readers.spectra.units import flux_conversion
 
@@ -28,6 +31,23 @@ def _roles(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
         for role, array in arrays.items()
         if role in SPECTRAL_ROLES or array.name not in dataset.dims
     }
+
+
+def _northern(
+    dataset: xr.Dataset, arrays: dict[str, xr.DataArray], sizes: dict[str, int]
+) -> list[bool | None]:
+    """Tell for each spectrum whether it lies in the northern part of the Legacy Surveys."""
+    named = {str(name).lower(): dataset[name] for name in dataset.variables} | arrays
+
+    def column(name: str, missing: object) -> list[Any]:
+        if name not in named or not set(named[name].dims) <= sizes.keys():
+            return [missing] * math.prod(sizes.values())
+        return named[name].variable.set_dims(sizes).values.ravel().tolist()
+
+    systems = np.array(column("photsys", "")).astype(str)
+    positions = map(position, column("ra", ""), column("dec", ""))
+    releases = (scalar(release) or 0 for release in column("release", 0))
+    return list(map(is_northern, systems, releases, positions))
 
 
 def dataset_contents(dataset: xr.Dataset) -> Contents:
@@ -54,11 +74,15 @@ def dataset_contents(dataset: xr.Dataset) -> Contents:
     bands, remarks = find_bands(
         [str(array.name) for array in others], [str(array.attrs.get("units") or "") for array in others]
     )
-    for remark in remarks:
+    is_legacy = any(band.value.survey == "legacy" for band in bands)
+    northern = _northern(dataset, arrays, sizes) if is_legacy else []
+    for remark in remarks + doubts_of_camera(bands, northern):
         log.warning("%s", remark)
     cells = {
         at: others[at].variable.set_dims(sizes).values.ravel() for band in bands for at in band.positions
     }
+    bands = [band.telling_depths(cells) for band in bands]
+    parts = sorted({*map(bool, northern)} or {False})
 
     def read(start: int, stop: int) -> list[RawSpectrum]:
         first = start // per_lead
@@ -86,7 +110,8 @@ def dataset_contents(dataset: xr.Dataset) -> Contents:
             raw.label = str(
                 values.get("name", ",".join(map(str, np.unravel_index(index, tuple(sizes.values())))))
             )
-            raw.photometry = read_bands(bands, {at: float(values[index]) for at, values in cells.items()})
+            row = {at: float(values[index]) for at, values in cells.items()}
+            raw.photometry = read_bands(bands, row, bool(northern and northern[index]))
             raw.needs_redshift = "redshift" in arrays or is_observed(raw)
             if kind in ("mocks", "atlas"):
                 raw.redshift = 0.0
@@ -101,7 +126,7 @@ def dataset_contents(dataset: xr.Dataset) -> Contents:
         coords,
         is_cube=bool(sizes),
         format="xarray or zarr",
-        bands=tuple(band.value.band for band in bands),
+        bands=tuple(dict.fromkeys(band.band(part) for part in parts for band in bands)),
     )
 
 

@@ -158,7 +158,11 @@ def find_roles(names: Sequence[str], given: Sequence[str] | None = None) -> Role
             raise SpectrumError(f"--columns names {len(given)} columns, but there are {len(names)}")
         return {role: index for index, role in enumerate(given) if role != "skip"}
     known = {index: parse_name(name) for index, name in enumerate(names) if role_of(name)}
-    spelt = [names[index].strip().lower() for index, name in known.items() if name.role != "resolving_power"]
+    spelt = [
+        names[index].strip() if str(name.role).startswith("mag_") else names[index].strip().lower()
+        for index, name in known.items()  # Rmag and rmag are two bands
+        if name.role != "resolving_power"
+    ]
     if len(set(spelt)) < len(spelt):
         twice = next(name for name in spelt if spelt.count(name) > 1)
         raise SpectrumError(f"two columns are called {twice!r}; say which is which with --columns")

@@ -16,6 +16,7 @@ from popfit.numerics.arrays import Floats
 from popfit.readers.companions import redshift_file
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.headers import class_flags
+from popfit.readers.spectra.legacy_surveys import NORTHERN_BANDS, is_northern
 from popfit.readers.spectra.photometry import from_nanomaggies
 from popfit.readers.spectra.positions import position
 from popfit.readers.spectra.raw import Contents, RawSpectrum
@@ -55,17 +56,26 @@ def _profile_width(diagonals: Floats) -> Floats:
         )
 
 
-def _bands(camera: str) -> dict[str, str]:
-    """Give each band its name in the fibre map. The Legacy Surveys' northern part has other cameras."""
-    optical = ("bass_g", "bass_r", "mzls_z") if camera == "N" else ("decam_g", "decam_r", "decam_z")
+def _bands(northern: bool) -> dict[str, str]:
+    """Give each band its name in the fibre map."""
+    optical = NORTHERN_BANDS.values() if northern else NORTHERN_BANDS
     return dict(zip((*optical, "w1", "w2"), ("G", "R", "Z", "W1", "W2"), strict=True))
 
 
-def _photometry(target: Any) -> Photometry:
-    row = {name: target[name] for name in target.array.names if name.startswith(("FLUX_", "PHOTSYS"))}
+def _northern(targets: Any) -> list[bool]:
+    def column(name: str, missing: object) -> Any:
+        return targets[name] if name in targets.names else [missing] * len(targets)
+
+    systems = np.asarray(column("PHOTSYS", "")).astype(str)
+    positions = map(position, column("TARGET_RA", ""), column("TARGET_DEC", ""))
+    return [bool(found) for found in map(is_northern, systems, column("RELEASE", 0), positions)]
+
+
+def _photometry(target: Any, northern: bool) -> Photometry:
+    row = {name: target[name] for name in target.array.names if name.startswith("FLUX_")}
     return from_nanomaggies(
         (band, row.get(f"FLUX_{name}", 0), row.get(f"FLUX_IVAR_{name}"))
-        for band, name in _bands(row.get("PHOTSYS", "")).items()
+        for band, name in _bands(northern).items()
     )
 
 
@@ -122,7 +132,7 @@ def open_desi(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
         columns = target.array.names
         raw.position = position(target["TARGET_RA"], target["TARGET_DEC"]) if "TARGET_RA" in columns else None
         raw.ebv = SFD_SCALE * float(target["EBV"]) if "EBV" in columns else None
-        raw.photometry = _photometry(target)
+        raw.photometry = _photometry(target, northern[row])
         if "OBJTYPE" in columns and target["OBJTYPE"] in ("SKY", "BAD", "NON"):
             raw.problem = f"not a target (OBJTYPE is {target['OBJTYPE']})"
         status = next(
@@ -143,9 +153,8 @@ def open_desi(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
 
     count = hdus["FIBERMAP"].header["NAXIS2"]
     targets = hdus["FIBERMAP"].data
-    cameras = np.unique(targets["PHOTSYS"]) if "PHOTSYS" in targets.names else [""]
-    bands = (
-        band for camera in cameras for band, name in _bands(camera).items() if f"FLUX_{name}" in targets.names
-    )
+    northern = _northern(targets)
+    parts = sorted({*northern}, reverse=True)
+    bands = (band for part in parts for band, name in _bands(part).items() if f"FLUX_{name}" in targets.names)
     contents = Contents.each(read, {"target": count} if count != 1 else {})
     return replace(contents, format="DESI coadd", bands=tuple(dict.fromkeys(bands)))

@@ -21,7 +21,9 @@ from popfit.schema.flags import REDSHIFT_DOUBTFUL
 
 FLUX_UNIT = "1e-17 erg/s/cm2/Angstrom"
 _PIXEL_KMS = 1e-4 * math.log(10) * SPEED_OF_LIGHT_KMS  # the unit of wdisp
-_R_BAND_PER_EBV = 2.751  # Schlegel et al. (1998), as the pipeline applies it
+# EXTINCTION in u and r for each magnitude of the map's E(B−V): by Schlegel et al. (1998),
+# and since DR13 by Schlafly & Finkbeiner (2011).
+_EXTINCTION_LAWS = ((5.155, 2.751), (4.239, 2.285))
 _FIRST_BOSS_PLATE = 3500
 _MANY_OUTLIERS = 16  # of ZWARNING; the redshift is sound, and the S/N high
 # In ugriz. The other fluxes of these files are those of the fibre.
@@ -37,6 +39,7 @@ _OF_THE_OBJECT = {
     "plug_ra",
     "plug_dec",
     *_WHOLE_GALAXY,
+    *(f"{name}_ivar" for name in _WHOLE_GALAXY),
 }
 
 
@@ -60,6 +63,12 @@ def _first_row(hdu: Any, names: set[str]) -> dict[str, Any]:
     return {name: np.ravel(records[name][0]) for name in names & set(map(str.lower, records.dtype.names))}
 
 
+def _map_reddening(extinction: Any) -> float:
+    """Recover the map's E(B−V) from the extinction in ugriz, whose ratio of u to r shows its law."""
+    in_u, in_r = float(extinction[0]), float(extinction[2])
+    return in_r / min(_EXTINCTION_LAWS, key=lambda law: abs(law[0] / law[1] - in_u / in_r))[1]
+
+
 def _read_object(raw: RawSpectrum, hdus: Any) -> None:
     try:
         row = _first_row(hdus[2], _OF_THE_OBJECT)
@@ -76,13 +85,16 @@ def _read_object(raw: RawSpectrum, hdus: Any) -> None:
     raw.flags += class_flags(row["class"].astype(str)[0]) if "class" in row else []
     if {"plug_ra", "plug_dec"} <= row.keys():
         raw.position = position(row["plug_ra"][0], row["plug_dec"][0])
-    for fluxes in (row[name] for name in _WHOLE_GALAXY if len(row.get(name, ())) == 5):
-        raw.photometry = raw.photometry or from_nanomaggies(zip("ugriz", fluxes, [None] * 5, strict=True))
+    for name in (name for name in _WHOLE_GALAXY if len(row.get(name, ())) == 5):
+        ivars = row[f"{name}_ivar"] if len(row.get(f"{name}_ivar", ())) == 5 else [None] * 5
+        bands = zip("ugriz", row[name], ivars, strict=True)
+        # An inverse variance of 0 marks a band that was not measured.
+        raw.photometry = raw.photometry or from_nanomaggies(band for band in bands if band[2] != 0)
     if "ebv" in row and row["ebv"][0] > 0:
         raw.ebv = SFD_SCALE * float(row["ebv"][0])
         raw.origins["ebv"] = f"0.86 × EBV of {hdus[2].name}"
     elif len(row.get("extinction", ())) == 5 and row["extinction"][2] > 0:
-        raw.ebv = SFD_SCALE * float(row["extinction"][2]) / _R_BAND_PER_EBV
+        raw.ebv = SFD_SCALE * _map_reddening(row["extinction"])
         raw.origins["ebv"] = f"EXTINCTION of {hdus[2].name}"
 
 
