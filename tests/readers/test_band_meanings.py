@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from sedpy.observate import Filter as SedpyFilter
 from speclite.filters import load_filter
 
-from helpers import write_text
+import popfit
+from helpers import FEW, write_text
 from layouts import ERROR, FLUX, WAVE, image, read_one, table, write_fits
 from popfit.errors import PopfitError
 from popfit.readers.catalogue import read_catalogue
@@ -272,3 +273,13 @@ def test_ones_own_r_is_the_curve_of_rmag(tmp_path, read):
     (folder := tmp_path / "filters").mkdir()
     [band] = read("Rmag")
     assert own_pivot(folder, "R", [6900, 7000, 7100], [0, 1, 0], band=band) == near(7000, 1e-3)
+
+
+def test_the_users_own_curve_settles_a_doubtful_name(mock, tmp_path):
+    wavelength, flux, error = mock
+    write_text(tmp_path / "a.txt", 1.1 * wavelength, 1e-16 * flux / flux.mean(), 1e-16 * error / flux.mean())
+    (tmp_path / "list.csv").write_text("path,z,mag_R\na.txt,0.1,17.5\n")
+    (tmp_path / "curves").mkdir()
+    write_text(tmp_path / "curves" / "R.txt", [5800, 6000, 7000, 7200], [0, 1, 1, 0])
+    fits = popfit.fit(tmp_path / "list.csv", methods="gaspex", filters=tmp_path / "curves", **FEW)
+    assert fits["band_flux_r"].item() == pytest.approx(10 ** (-0.4 * (17.5 - 23.9)), rel=1e-3)

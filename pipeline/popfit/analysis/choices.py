@@ -14,6 +14,7 @@ from popfit.analysis.broad_lines import (
     robust_chi2,
 )
 from popfit.analysis.prepare import Prepared
+from popfit.calibration.intervals import LEAST_APERTURE_FRACTION
 from popfit.fitting.fitter import fit_problem
 from popfit.fitting.problem import MeasuredBands, Problem
 from popfit.models.model import Model
@@ -21,7 +22,6 @@ from popfit.models.solution import Solution
 from popfit.numerics.arrays import Floats
 from popfit.schema.methods import Method
 
-_LEAST_FRACTION = 0.3  # of the light, for a spectrum to stand for its galaxy; see docs/validation.md
 _MOST_FRACTION = 5.0
 _FEWEST_BANDS = 2
 _UNFIT_CHI2 = 12.0  # per band
@@ -58,7 +58,7 @@ def _is_joint(prepared: Prepared) -> bool:
     count = np.count_nonzero(photometry.bands.weight)
     if use == "joint":
         return bool(count)
-    return bool(count >= _FEWEST_BANDS and _LEAST_FRACTION < photometry.fraction < _MOST_FRACTION)
+    return bool(count >= _FEWEST_BANDS and LEAST_APERTURE_FRACTION < photometry.fraction < _MOST_FRACTION)
 
 
 class _Trial(NamedTuple):

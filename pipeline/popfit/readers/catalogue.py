@@ -4,6 +4,7 @@ import logging
 import posixpath
 import re
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -185,7 +186,7 @@ def _entry(catalogue: str, columns: CatalogueColumns, row: int) -> Entry:
     )
 
 
-def read_catalogue(location: Location) -> list[Entry] | None:
+def read_catalogue(location: Location, own_curves: Collection[str] = ()) -> list[Entry] | None:
     """Read a catalogue's entries, or return None if the file is not one.
 
     Paths are relative to its folder.
@@ -194,7 +195,7 @@ def read_catalogue(location: Location) -> list[Entry] | None:
     try:
         if (listing := with_retries(lambda: _read_listing(path))) is None:
             return None
-        columns = CatalogueColumns(listing)
+        columns = CatalogueColumns(listing, own_curves)
     except PopfitError as error:
         raise PopfitError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     entries = [_entry(path, columns, row) for row in range(len(columns.paths))]

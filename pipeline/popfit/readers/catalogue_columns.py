@@ -1,7 +1,7 @@
 """What a catalogue's columns mean, and their values row by row."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -79,8 +79,9 @@ def _listed(names: list[str]) -> str:
 
 
 class CatalogueColumns:
-    def __init__(self, listing: Listing) -> None:
+    def __init__(self, listing: Listing, own_curves: Collection[str] = ()) -> None:
         self._listing = listing
+        self._own_curves = own_curves
         self._roles = roles = find_roles(listing.names)
         self._used = {at for role, at in roles.items() if role in TEXT_ROLES}
         self._texts = {role: listing.texts(role) for role in TEXT_ROLES}
@@ -127,7 +128,7 @@ class CatalogueColumns:
 
     def _read_photometry(self) -> None:
         listing = self._listing
-        bands, remarks = find_bands(listing.names, listing.units, self._used)
+        bands, remarks = find_bands(listing.names, listing.units, self._used, self._own_curves)
         self.remarks += remarks
         self._bands: list[BandColumns] = []
         self._cells: dict[int, Floats] = {}

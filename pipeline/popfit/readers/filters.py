@@ -76,13 +76,13 @@ def _curve_files(folder: str | None) -> list[Path]:
     ]
 
 
-def _own_files(folder: str | None) -> dict[str, Path]:
+def own_curves(folder: str | None) -> dict[str, Path]:
     return {_plain(file.stem): file for file in _curve_files(folder)}
 
 
 def _own_file(band: str, folder: str | None) -> Path | None:
     """Find the user's curve of a band. One called R is also that of a column such as Rmag."""
-    files = _own_files(folder)
+    files = own_curves(folder)
     letter = "" if band.startswith("bessell") else JOHNSON_COUSINS.get(band, "")
     return files.get(band) or next((file for file in _curve_files(folder) if file.stem == letter), None)
 
@@ -104,7 +104,7 @@ def _load(band: str, folder: str | None, version: str) -> Filter:
         return read_curve(own)
     found = _candidates(band)
     if len(found) != 1:
-        known = [*_own_files(folder), *_SHORT_NAMES, *_library_names()]
+        known = [*own_curves(folder), *_SHORT_NAMES, *_library_names()]
         near = found or difflib.get_close_matches(band, known, _MOST_SUGGESTED, 0.5)
         hint = f"; did you mean {', '.join(near[:_MOST_SUGGESTED])}?" if near else "."
         raise UsageError(
@@ -124,7 +124,7 @@ class FiltersRef(NamedTuple):
     @classmethod
     def find(cls, bands: Iterable[str], folder: str | None) -> "FiltersRef":
         """Warn of each band that has no curve, and leave it out."""
-        contents = b"".join(name.encode() + file.read_bytes() for name, file in _own_files(folder).items())
+        contents = b"".join(name.encode() + file.read_bytes() for name, file in own_curves(folder).items())
         checksum = hashlib.sha256(contents).hexdigest()[:16] if folder else ""
         known = []
         for band in dict.fromkeys(bands):

@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -84,7 +84,10 @@ def _is_file(location: str) -> bool:
 
 
 def expand_inputs(
-    locations: Sequence[Location], outputs: Sequence[str] = (), catalogues: bool = True
+    locations: Sequence[Location],
+    outputs: Sequence[str] = (),
+    catalogues: bool = True,
+    own_curves: Collection[str] = (),
 ) -> list[Entry]:
     """List the files that paths, folders, globs and catalogues name.
 
@@ -104,7 +107,7 @@ def expand_inputs(
                 raise PopfitError(f"{location}: is both an input and an output")
             elif match not in outputs and not (_name(match).startswith(REDSHIFT_PREFIXES) and number > 1):
                 few = catalogues and number <= _MAX_CATALOGUES and _is_file(match)
-                entries += (read_catalogue(match) if few else None) or [Entry(match)]
+                entries += (read_catalogue(match, own_curves) if few else None) or [Entry(match)]
         if len(entries) == before and not _name(named).startswith(REDSHIFT_PREFIXES):
             raise PopfitError(f"{location}: holds no spectra")
     if not entries:

@@ -22,7 +22,7 @@ from popfit.graphs.previous_run import PreviousRun, with_previous_counts
 from popfit.models.settings import FitSettings
 from popfit.readers.calibration import CalibrationRef
 from popfit.readers.catalogue import Entry
-from popfit.readers.filters import FiltersRef, filters_of
+from popfit.readers.filters import FiltersRef, filters_of, own_curves
 from popfit.readers.finding import as_paths, expand_inputs, synthetic_attrs
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import open_second_run
@@ -88,7 +88,9 @@ def plan_fits(
 ) -> FitGraph:
     """Find and count the spectra. ``outputs`` are the run's own files, which an input folder may hold too."""
     paths = as_paths(options.inputs)
-    entries = [] if paths is None else expand_inputs(paths, outputs)
+    entries = (
+        [] if paths is None else expand_inputs(paths, outputs, own_curves=own_curves(options.model.filters))
+    )
     if options.binning.is_on and len(entries) != 1:
         raise UsageError("binning takes one cube at a time, as a FITS file or a zarr store")
     job = fit_job(options, synthetic_attrs(entries))

@@ -132,7 +132,7 @@ def _is_sdss_in_capitals(alike: set[str]) -> bool:
     return "g" in alike and len(alike & {*"uriz"}) > 1
 
 
-def _johnson_cousins(value: BandColumn) -> Meaning:
+def _johnson_cousins(value: BandColumn, has_own_curve: bool) -> Meaning:
     letter = value.band[0].upper()
     column = value._replace(band=_JOHNSON_COUSINS[value.band[0]])
     if value.measure == "flux" or value.system:
@@ -142,6 +142,8 @@ def _johnson_cousins(value: BandColumn) -> Meaning:
     if letter in "BV":
         remark = f"{value.name} is taken as AB; name it mag_{letter}_vega or mag_{letter}_ab"
         return Meaning(column._replace(system="ab"), remark if value.written.isupper() else "")
+    if has_own_curve:
+        return Meaning(value._replace(system="ab"))
     return Meaning(
         None,
         f"{value.name} is not used, since it may be SDSS's {value.band} or Johnson-Cousins {letter}; "
@@ -159,7 +161,9 @@ def _is_of_legacy_surveys(value: BandColumn, alike: set[str], parts: Iterable[st
     return "ivar" in parts or is_their_set or (value.name.isupper() and "error" not in parts)
 
 
-def meaning_of(value: BandColumn, values: Sequence[BandColumn], parts: Iterable[str]) -> Meaning:
+def meaning_of(
+    value: BandColumn, values: Sequence[BandColumn], parts: Iterable[str], has_own_curve: bool
+) -> Meaning:
     """Settle a column's filter, system and unit. ``parts`` are those of its companions."""
     name, band = value.name, value.band
     alike = _bands_spelt_alike(value, values) if len(band) == 1 else set()
@@ -177,7 +181,7 @@ def meaning_of(value: BandColumn, values: Sequence[BandColumn], parts: Iterable[
         or (band in ("u", "r", "i") and _is_johnson_cousins(value, alike))
         or (band in ("rc", "ic") and value.measure == "mag" and (value.system == "vega" or not is_own))
     ):
-        return _johnson_cousins(value)
+        return _johnson_cousins(value, has_own_curve)
     if name in ("Gmag", "Zmag") and not _is_sdss_in_capitals(alike):
         other = "gaiadr3_g" if band == "g" else "vista_z"
         return Meaning(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -155,9 +155,12 @@ def _scale(value: BandColumn, name: str) -> tuple[float | None, str]:
 
 
 def find_bands(
-    names: Sequence[str], units: Sequence[str], taken: Iterable[int] = ()
+    names: Sequence[str], units: Sequence[str], taken: Iterable[int] = (), own_curves: Collection[str] = ()
 ) -> tuple[list[BandColumns], list[str]]:
-    """Find the bands among columns that are not ``taken``, and give any remarks on how they are read."""
+    """Find the bands among columns that are not ``taken``, and give any remarks on how they are read.
+
+    A name leaves no doubt of its filter if that is among the user's ``own_curves``.
+    """
     free = sorted({*range(len(names))} - {*taken})
     columns = [column for n in free if (column := parse_band_column(n, names[n], units[n]))]
     values = value_columns(columns)
@@ -165,7 +168,7 @@ def find_bands(
     remarks: list[str] = []
     for listed in values:
         companions = companions_of(listed, columns)
-        value, doubt = meaning_of(listed, values, companions)
+        value, doubt = meaning_of(listed, values, companions, listed.band in own_curves)
         if value and value.band in bands:
             continue
         scale, remark = _scale(value, names[value.position]) if value else (None, "")
