@@ -46,11 +46,30 @@ def with_error_scaled(spectrum, pixels, factor):
     return replace(spectrum, error=error)
 
 
-@pytest.mark.parametrize("size", [35, 100, 600])
+@pytest.mark.parametrize("size", [35, 100, 1000])
 def test_a_short_spectrum_is_not_trusted(sdss, whole, size):
     row = survey_row(replace(sdss, **{name: getattr(sdss, name)[1500 : 1500 + size] for name in PER_PIXEL}))
     assert "short_range" in row["flags"] and not is_trusted(row["flags"])
     assert is_trusted(whole["flags"])
+
+
+def with_own_bands(spectrum, factor=1.0):
+    magnitudes = {band: observed_magnitude(spectrum.wavelength, spectrum.flux, band) for band in "gri"}
+    photometry = tuple(BandFlux(band, factor * 10 ** (-0.4 * value)) for band, value in magnitudes.items())
+    return replace(spectrum, photometry=photometry)
+
+
+def test_three_bands_do_not_make_up_for_a_short_spectrum(sdss):
+    cut = {name: getattr(sdss, name)[1500:1600] for name in PER_PIXEL}
+    row = survey_row(replace(with_own_bands(sdss), **cut))
+    assert row["photometry_use"] == "joint" and "short_range" in row["flags"]
+
+
+@pytest.mark.parametrize("power", [-1.2, 0, 1.2])
+def test_a_tilt_against_the_bands_of_a_joint_fit_is_flagged(sdss, power):
+    tilt = (sdss.wavelength / 6200) ** power
+    row = survey_row(replace(with_own_bands(sdss), flux=sdss.flux * tilt, error=sdss.error * tilt))
+    assert ("slit_loss" in row["flags"]) == bool(power)
 
 
 @pytest.mark.parametrize("factor", [1e-3, 1e-6, 1e-12])
@@ -157,10 +176,6 @@ def test_the_strongest_line_of_jades_23286_has_a_flux(data):
 
 @pytest.mark.parametrize(("factor", "flag"), [(1e3, "aperture_tiny"), (1 / 3.63, "aperture_exceeds_total")])
 def test_bands_in_the_wrong_unit_are_not_trusted(sdss, factor, flag):
-    right = {band: 10 ** (-0.4 * observed_magnitude(sdss.wavelength, sdss.flux, band)) for band in "gri"}
-    rows = [
-        survey_row(replace(sdss, photometry=tuple(BandFlux(band, scale * right[band]) for band in right)))
-        for scale in (1, factor)
-    ]
+    rows = [survey_row(with_own_bands(sdss, scale)) for scale in (1, factor)]
     assert [flag in row["flags"] for row in rows] == [False, True]
     assert [is_trusted(row["flags"]) for row in rows] == [True, False]

@@ -20,6 +20,7 @@ from popfit.readers.catalogue import read_catalogue
 from popfit.readers.filters import FiltersRef
 from popfit.readers.spectra.dataset import dataset_contents
 from popfit.readers.spectra.legacy_surveys import is_northern
+from popfit.stores.root import annotate
 
 MAGGIES = 1e-8  # of magnitude 20
 SOUTH, NORTH = "decam_g decam_r decam_z", "bass_g bass_r mzls_z"
@@ -68,7 +69,7 @@ def test_ubvri_are_bessells_curves_in_the_vega_system(read, spelling):
         ("MAG_R,MAG_I", {"r": 20, "i": 20}),
         ("VMAG,GMAG,RMAG", {"v": 20.02, "g": 20, "r": 20}),
         ("Gmag,Rmag,Imag", {"g": 20, "r": 20, "i": 20}),
-        ("L,B,R,I", {"r": 20, "i": 20}),
+        ("L,B,G,R", {"g": 20, "r": 20}),
         ("g_cModelMag,r_cmodel_mag", {"lsst2023_g": 20, "hsc2017_r": 20}),
     ],
 )
@@ -87,7 +88,13 @@ def test_two_bands_that_differ_in_case_keep_their_errors(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "advice"),
-    [("mag_R", "mag_R_vega"), ("mag_I", "mag_i"), ("Gmag", "mag_gaiadr3_g"), ("Zmag", "mag_vista_z")],
+    [
+        ("mag_R", "mag_R_vega"),
+        ("RMAG", "mag_R_vega"),
+        ("mag_I", "mag_i"),
+        ("Gmag", "mag_gaiadr3_g"),
+        ("Zmag", "mag_vista_z"),
+    ],
 )
 def test_a_doubtful_name_is_refused_with_a_spelling_that_works(read, caplog, name, advice):
     assert read(name) == {}
@@ -203,6 +210,7 @@ def test_sdss_zero_flux_with_no_error_has_the_skys(read):
         ("mag_g,mag_g_limit", "99,20", (0, MAGGIES / 3)),
         ("mag_g,mag_g_limit", ",20", (0, MAGGIES / 3)),
         ("mag_g,mag_g_limit", "-99,20", None),
+        ("mag_g,mag_g_limit", "20,99", (MAGGIES, None)),
         ("flux_g [nmgy],flux_g_limit", "10,0.3", (MAGGIES, None)),
         ("flux_g [nmgy],flux_g_limit [nmgy]", "10,1", (MAGGIES, None)),
         ("flux_g [nmgy],flux_g_limit", "10,1", (0, MAGGIES / 3)),
@@ -250,6 +258,8 @@ def test_a_curve_in_any_unit_and_order(tmp_path, order, scale, header, peak):
         ("ks", "twomass-Ks"),
         ("my_w2", "wise2010-W2"),
         ("f460m", "wise2010-W2"),
+        ("f410m", "wise2010-W2"),
+        ("wise1", "wise2010-W1"),
     ],
 )
 def test_a_curve_in_nm_that_does_not_say_so_is_refused(tmp_path, name, curve):
@@ -283,3 +293,43 @@ def test_the_users_own_curve_settles_a_doubtful_name(mock, tmp_path):
     write_text(tmp_path / "curves" / "R.txt", [5800, 6000, 7000, 7200], [0, 1, 1, 0])
     fits = popfit.fit(tmp_path / "list.csv", methods="gaspex", filters=tmp_path / "curves", **FEW)
     assert fits["band_flux_r"].item() == pytest.approx(10 ** (-0.4 * (17.5 - 23.9)), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "centre", "header", "scale"),
+    [
+        ("a", 1250, "wavelength_nm T, filter (A)", 10),
+        ("b", 6560, "H-alpha filter, FWHM 10 nm", 1),
+        ("c", 620, "SDSS r 620 nm", 10),
+        ("f275w", 2700, "", 1),
+    ],
+)
+def test_a_remark_is_no_unit(tmp_path, name, centre, header, scale):
+    write_text(tmp_path / f"{name}.txt", centre * np.r_[0.98:1.02:5j], [0, 1, 1, 1, 0], header=header)
+    assert FiltersRef.find([name], str(tmp_path)).load()[name].pivot == pytest.approx(
+        scale * centre, rel=0.01
+    )
+
+
+def test_a_model_magnitude_takes_sdss_short_name_for_its_error(read):
+    assert (
+        read("modelMag_u,err_u", "23,1")
+        == read("modelMag_u,modelMagErr_u", "23,1")
+        != read("modelMag_u", "23")
+    )
+
+
+def test_rows_that_an_older_release_read_otherwise_are_fitted_again(mock, tmp_path, caplog):
+    wavelength, flux, error = mock
+    write_text(tmp_path / "a.txt", 1.1 * wavelength, 1e-16 * flux / flux.mean(), 1e-16 * error / flux.mean())
+    listing, store = tmp_path / "list.csv", tmp_path / "fits.zarr"
+    listing.write_text("path,name,z,mag_r\na.txt,one,0.1,17\na.txt,two,0.1,18\n")
+    popfit.fit(listing, store, methods="gaspex", **FEW)
+    listing.write_text("path,name,z,mag_r\na.txt,one,0.1,17\na.txt,two,0.1,19\n")
+    with pytest.raises(PopfitError, match="--update"):
+        popfit.fit(listing, store, methods="gaspex", **FEW)
+    annotate(str(store), popfit_version="0.3.0")
+    with caplog.at_level("INFO", "popfit"):
+        fits = popfit.fit(listing, store, methods="gaspex", **FEW)
+    assert "1 spectra to fit, 1 kept" in caplog.text
+    assert fits["band_flux_r"].values == pytest.approx(10 ** (-0.4 * (np.array([17, 19]) - 23.9)), rel=1e-3)

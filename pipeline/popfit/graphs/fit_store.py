@@ -10,16 +10,23 @@ from popfit.cluster.runner import Runner
 from popfit.graphs.fits import FitGraph, fill_fits, fits_in_memory
 from popfit.graphs.previous_run import PreviousRun, only_recovered
 from popfit.graphs.update import update_fits
-from popfit.stores.creation import INPUT_KEYS, check_resumable, create_or_resume, locked_store
+from popfit.stores.creation import INPUT_KEYS, LISTED_KEYS, check_resumable, create_or_resume, locked_store
 from popfit.stores.settings import difference
 from popfit.stores.store import open_store
 from popfit.stores.tables import TableTarget
+from popfit.version import __version__
+
+
+def _is_read_otherwise(previous: PreviousRun, graph: FitGraph) -> bool:
+    """Whether only the catalogue's magnitudes differ, which an older release may have misread."""
+    others = {name: value for name, value in graph.layout.identity.items() if name not in LISTED_KEYS}
+    return previous.attrs["popfit_version"] != __version__ and not difference(previous.attrs, others)
 
 
 def _has_retries(previous: PreviousRun, graph: FitGraph) -> bool:
     """Whether the same command left spectra that it could not read or fit at the time."""
     if difference(previous.attrs, graph.layout.identity):
-        return only_recovered(previous, graph.inputs)
+        return only_recovered(previous, graph.inputs) or _is_read_otherwise(previous, graph)
     return previous.awaits_retry
 
 

@@ -12,6 +12,8 @@ _BINS = 200
 _FEWEST_PIXELS = 60
 _END_SHARE = 0.1  # of the pixels, within which a step would matter little
 _SMOOTH_DEGREE = 8
+_STIFF_DEGREE = 2
+_WIDE_GAP = 0.03  # of the wavelength; the mask of a line is narrower
 _WORST_PULL = 4.0
 _WORST_SHARE = 0.3  # of the model; a residual may be as large as this, however small its error
 _BUMP = (2175.0, 350.0)  # centre and width in Å of the dust's ultraviolet bump (Noll et al. 2009)
@@ -29,30 +31,34 @@ def _bump(wavelength: Floats) -> Floats:
     return (wavelength * width) ** 2 / ((wavelength**2 - centre**2) ** 2 + (wavelength * width) ** 2)
 
 
-def largest_step(wavelength: Floats, residual: Floats, model: Floats) -> Change:
+def largest_step(wavelength: Floats, residual: Floats, model: Floats, at_gaps: bool = False) -> Change:
     """Find the most significant jump in the ratio of the data to a model. Both arrays are in errors.
 
     Smooth curves and the dust's bump are fitted beside the jump, so that a fault of the model is none.
+    A supple curve can follow a jump across a wide gap, so ``at_gaps`` tries only those, with stiff curves.
     """
-    if wavelength.size < _FEWEST_PIXELS:
+    after_gaps = 1 + np.flatnonzero(wavelength[1:] > (1 + _WIDE_GAP) * wavelength[:-1])
+    if wavelength.size < _FEWEST_PIXELS or (at_gaps and not after_gaps.size):
         return Change()
     limit = np.maximum(_WORST_PULL, _WORST_SHARE * model)
     residual = residual.clip(-limit, limit)
-    starts = np.arange(0, wavelength.size, -(-wavelength.size // _BINS))
+    starts = np.union1d(np.arange(0, wavelength.size, -(-wavelength.size // _BINS)), after_gaps)
     weight = np.sqrt(np.add.reduceat(model**2, starts))
     binned = np.add.reduceat(residual * model, starts) / weight
     position = np.log(wavelength[starts] / wavelength[0]) / np.log(wavelength[-1] / wavelength[0])
-    curves = np.column_stack([legvander(2 * position - 1, _SMOOTH_DEGREE), _bump(wavelength[starts])])
+    degree = _STIFF_DEGREE if at_gaps else _SMOOTH_DEGREE
+    curves = np.column_stack([legvander(2 * position - 1, degree), _bump(wavelength[starts])])
     smooth = np.linalg.qr(curves * weight[:, None])[0]
     binned -= smooth @ (binned @ smooth)
     # The jump after each bin is a column that is the model up to there, so its products are running sums.
-    margin = max(int(_END_SHARE * starts.size), 1)
-    inner = slice(margin, -margin - 1)
-    power = (np.cumsum(weight**2) - np.square(np.cumsum(smooth * weight[:, None], axis=0)).sum(axis=1))[inner]
-    overlap = np.cumsum(binned * weight)[inner]
-    power = np.maximum(power, 1e-9 * weight @ weight)
+    power = np.cumsum(weight**2) - np.square(np.cumsum(smooth * weight[:, None], axis=0)).sum(axis=1)
+    power = np.maximum(power, 1e-9 * weight @ weight)[:-1]
+    overlap = np.cumsum(binned * weight)[:-1]
+    is_tried = np.abs(starts[1:] / wavelength.size - 0.5) < 0.5 - _END_SHARE
+    if at_gaps:
+        is_tried &= np.isin(starts[1:], after_gaps)
     noise = max(SIGMA_PER_MAD * np.median(np.abs(np.diff(binned))) / 2**0.5, 1.0)
-    snr = np.abs(overlap) / np.sqrt(power) / noise
+    snr = is_tried * np.abs(overlap) / np.sqrt(power) / noise
     best = snr.argmax()
     return Change(float(-overlap[best] / power[best]), float(snr[best]))
 

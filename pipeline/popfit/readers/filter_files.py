@@ -11,7 +11,7 @@ from popfit.models.filters import Filter
 from popfit.numerics.arrays import Floats
 
 _UNITS = (
-    (r"(?i:ngstr)|Å|\bAA\b|[\[(]A[\])]", 1.0),
+    (r"(?i:ngstr)|Å|\bAA\b|(?i:wave\w*|lambda)\s*[\[(]A[\])]", 1.0),
     (r"(?i)(?<![a-z])(nm|nanomet)", 10.0),
     (r"(?i)(?<![a-z])(micron|micromet|[uµμ]m\b)", 1e4),
 )
@@ -22,10 +22,14 @@ _USUAL_WAVELENGTHS = {
     r"[riz]": (7500,),
     r"y": (5500, 10000),
     r"[jh]\d?|ks?": (12500, 20000),
-    r"w[12]|(irac|ch)[12]?": (40000,),
+    r"w(ise)?[12]|(irac|ch)[12]?": (40000,),
     r"w3|(irac|ch)[34]?": (70000,),
 }
-_WEBB_ONLY = re.compile(r"f(277w|356w|444w|560w|770w|(250|300|335|360|430|460|480)m)")
+_WEBB_ONLY = re.compile(
+    r"f((277|356|444|560|770)w|322w2|(250|300|335|360|410|430|460|480)m|(323|405|466|470)n)"
+)
+_HUBBLE_ONLY = re.compile(r"f(218|225|275)w")
+_LABEL_WITH_NUMBER = re.compile(r"(?i)\d[\d.]*\s*(nm|nanomet\w*|microns?|[uµμ]m|Å|AA|angstr\w*)")
 _NEAR = 1.7  # as a ratio of wavelengths
 _LONGEST_IN_MICRONS = 100.0
 _SHORTEST_END = 1000.0
@@ -57,7 +61,8 @@ def _usual_wavelengths(name: str) -> list[float]:
         if number := re.fullmatch(r"f(\d{3,4})(w2?|m|n|lp)", word):
             # HST's optical filters are numbered in nm, and infrared ones in hundredths of a micron.
             may_be_optical = 218 <= int(number[1]) < 1000 and not _WEBB_ONLY.fullmatch(word)
-            usual += [scale * int(number[1]) for scale in ((10, 100) if may_be_optical else (100,))]
+            scales = [10] * may_be_optical + [100] * (not _HUBBLE_ONLY.fullmatch(word))
+            usual += [scale * int(number[1]) for scale in scales]
     return usual
 
 
@@ -79,16 +84,24 @@ def _check_unit(path: Path, curve: Filter, is_stated: bool) -> None:
         )
 
 
+def _stated_scales(path: Path, longest: float) -> list[float]:
+    """Give the Å in the unit that the heading states, if it does. One after a number is only a remark."""
+    lines = read_text(path).splitlines()[:50]
+    heading = " ".join(line for line in lines if re.search("[A-DF-Za-df-zÅ]", line))
+    scales = [scale for pattern, scale in _UNITS if re.search(pattern, _LABEL_WITH_NUMBER.sub("", heading))]
+    if longest < _LONGEST_IN_MICRONS and 10.0 not in scales:
+        return [1e4]
+    scales = [scale for scale in scales if scale < 1e4 or longest < _SHORTEST_END]
+    if len(scales) > 1:
+        raise PopfitError(f"{path}: its heading names several units; leave only that of the wavelengths")
+    if not scales and longest < _SHORTEST_END and re.search(_UNITS[1][0], heading):
+        return [10.0]  # no curve lies there in Å
+    return scales
+
+
 def read_curve(path: Path) -> Filter:
     wavelength, response = _columns(path)
-    heading = " ".join(
-        line for line in read_text(path).splitlines()[:50] if re.search("[A-DF-Za-df-zÅ]", line)
-    )
-    scales = [scale for pattern, scale in _UNITS if re.search(pattern, heading)]
-    if wavelength.max() < _LONGEST_IN_MICRONS and scales[:1] != [10.0]:
-        scales = [1e4]
-    elif wavelength.max() > _SHORTEST_END and 1e4 in scales:
-        scales.remove(1e4)  # a remark, such as "the 3.6 micron band"
+    scales = _stated_scales(path, wavelength.max())
     wavelength, first = np.unique([*scales, 1.0][0] * wavelength, return_index=True)
     if wavelength.size < 3 or wavelength[0] <= 0 or not response.max() > 0:
         raise PopfitError(f"{path}: is no filter curve, of positive wavelengths and then their transmission")

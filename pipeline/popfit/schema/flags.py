@@ -154,7 +154,7 @@ FLUX_STEP = Flag(
 SLIT_LOSS = Flag(
     "slit_loss",
     "the spectrum is much bluer or redder than the magnitudes, as when a slit loses more light at one end",
-    "give --photometry joint, which fits the tilt; ratios of lines keep it",
+    "compare them in the plot, and correct the spectrum for its losses",
 )
 
 # The fit.
@@ -164,8 +164,8 @@ NOT_CONVERGED = Flag(
 )
 SHORT_RANGE = Flag(
     "short_range",
-    "the fitted pixels span under a fifth of their wavelength, too little to tell dust from age",
-    "use only the kinematics and the lines, or fit magnitudes with it",
+    "the fitted pixels span too few wavelengths to tell dust from age",
+    "use only the kinematics and the lines, or fit four or more bands with it",
 )
 HIGH_CHI2 = Flag(
     "high_chi2", "χ² is above 2 per pixel", "look at the fit, and check the redshift and the errors"

@@ -50,7 +50,8 @@ log = logging.getLogger("popfit")
 _FIXED_CHUNK = 10_000
 _ATLAS_FLUX_CHUNK = 100  # a sample reads a few galaxies from all over the atlas
 # The part of an identity that may be updated.
-INPUT_KEYS = ("inputs", "listed_positions_and_magnitudes", "listed_photometry_and_dispersers")
+LISTED_KEYS = ("listed_positions_and_magnitudes", "listed_photometry_and_dispersers")
+INPUT_KEYS = ("inputs", *LISTED_KEYS)
 _ANOTHER = "choose another output, or pass --overwrite"
 
 

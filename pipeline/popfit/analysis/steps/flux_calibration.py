@@ -4,15 +4,16 @@ import numpy as np
 
 from popfit.analysis.step import Analysis, Fit, Step
 from popfit.measures.flux_calibration import colour_change, largest_step
+from popfit.measures.lines import DETECTED
 from popfit.schema.flags import FLUX_STEP, SLIT_LOSS
 from popfit.schema.quantity import Findings
 
 _LEAST_STEP = 0.1  # the library's own faults reach 0.08, at the 4000 Å break
 _LEAST_STEP_SNR = 6.0  # noise gives up to 4, at the best of many places
+_LEAST_GAP_SNR = 4.0
 _STRONG_LINE = 0.3  # of the continuum; such a line has a flux of its own, and tells nothing
-_DETECTED = 3.0
-_LEAST_COLOUR_SNR = 4.0
 # A galaxy's centre is seldom much bluer than the whole, but a small part of it may be far redder.
+_MOST_JOINT = 0.3  # of a spectrum that stands for its whole galaxy
 _MOST_BLUER = 0.4
 _MOST_REDDER = 0.5
 _SMALL_PART = 0.1
@@ -36,12 +37,15 @@ class FluxCalibration(Step):
         continuum = fit.model.predict(fit.solution, problem.pixels, with_lines=False)
         lines = fit.model.narrow_lines(fit.solution, problem.pixels)
         kept = (problem.weight > 0) & (lines < _STRONG_LINE * continuum)
-        step = largest_step(
-            problem.pixels.wavelength[kept],
-            ((problem.flux - continuum - lines) * problem.weight)[kept],
-            (continuum * problem.weight)[kept],
+        wavelength = problem.pixels.wavelength[kept]
+        data, model = (((problem.flux - lines) * problem.weight)[kept], (continuum * problem.weight)[kept])
+        anywhere = largest_step(wavelength, data - model, model)
+        model /= fit.model.instrument_factor(fit.solution.values, problem.pixels)[kept]
+        at_gaps = largest_step(wavelength, data - model, model, at_gaps=True)
+        return any(
+            abs(step.size) > _LEAST_STEP and step.snr > least
+            for step, least in ((anywhere, _LEAST_STEP_SNR), (at_gaps, _LEAST_GAP_SNR))
         )
-        return abs(step.size) > _LEAST_STEP and step.snr > _LEAST_STEP_SNR
 
     def _has_slit_loss(self, fit: Fit) -> bool:
         """Compare the bands that the spectrum spans with the model, as the spectrograph saw it."""
@@ -60,7 +64,11 @@ class FluxCalibration(Step):
             0,
         )
         snrs = bands.flux * bands.weight
-        used = (snrs > _DETECTED) & (seen > 0)
+        used = (snrs > DETECTED) & (seen > 0)
         change = colour_change(photometry.pivots[used], seen[used] / bands.flux[used], snrs[used])
-        is_too_red = change.size > _MOST_REDDER and photometry.fraction > _SMALL_PART
-        return change.snr > _LEAST_COLOUR_SNR and (is_too_red or change.size < -_MOST_BLUER)
+        if fit.model.setup.is_joint:
+            is_far = abs(change.size) > _MOST_JOINT
+        else:
+            is_too_red = change.size > _MOST_REDDER and photometry.fraction > _SMALL_PART
+            is_far = is_too_red or change.size < -_MOST_BLUER
+        return is_far and change.snr > DETECTED

@@ -4,6 +4,7 @@ import numpy as np
 
 from popfit.analysis.step import Fit, Step
 from popfit.measures.aperture import MOST_LIGHT
+from popfit.measures.lines import DETECTED
 from popfit.models.cosmology import universe_age_yr
 from popfit.schema.flags import (
     AIR_OR_VACUUM,
@@ -23,7 +24,9 @@ from popfit.schema.quantity import Findings
 _HEAVIEST = 3e13  # M☉ formed; several times that of the largest galaxies
 _LIGHTEST = 1.0
 _LEAST_LIGHT = 0.002  # of the galaxy's; bands whose unit is wrong by a thousand leave less
-_SHORTEST_RANGE = 0.2  # in ln λ; cut to this, SDSS spectra give masses that are off by 0.2 dex
+_SHORTEST_RANGE = 0.3  # in ln λ; cut to this, SDSS spectra give masses that are off by 0.1 dex
+_LEAST_COVERED = 0.2  # of that, by pixels that are not masked
+_ENOUGH_BANDS = 4  # to make up for a short spectrum
 _AIR_TO_VACUUM_KMS = 83.0
 _NEAR_KMS = 25.0
 _RESOLVED = 1.3
@@ -59,7 +62,7 @@ class Plausibility(Step):
         findings.flag(MASS_TOO_HIGH, mass > _HEAVIEST or total > _HEAVIEST)
         findings.flag(APERTURE_TINY, total > 0 and fraction < _LEAST_LIGHT)
         findings.flag(APERTURE_EXCEEDS_TOTAL, is_joint and fraction > MOST_LIGHT)
-        findings.flag(SHORT_RANGE, not is_joint and self._fitted_span() < _SHORTEST_RANGE)
+        findings.flag(SHORT_RANGE, self._is_short(fit))
         # Models are often given for one solar mass.
         findings.flag(MASS_TOO_LOW, spectrum.kind == "flux" and mass < _LIGHTEST)
         findings.flag(AIR_OR_VACUUM, not spectrum.medium_is_known and abs(offset) < _NEAR_KMS)
@@ -70,9 +73,14 @@ class Plausibility(Step):
             findings.flag(OLDER_THAN_UNIVERSE, 10 ** fit.row.values["log_age_mass"] > universe)
         return findings
 
-    def _fitted_span(self) -> float:
-        pixels = self.prepared.problem.pixels
-        return float(np.log(pixels.upper / pixels.lower).sum())
+    def _is_short(self, fit: Fit) -> bool:
+        problem = self.prepared.problem
+        if problem.bands:
+            bands = problem.bands.without(fit.solution.clipped_bands)
+            if np.count_nonzero(bands.flux * bands.weight > DETECTED) >= _ENOUGH_BANDS:
+                return False
+        lower, upper = np.log([problem.pixels.lower, problem.pixels.upper])
+        return bool(upper[-1] - lower[0] < _SHORTEST_RANGE or (upper - lower).sum() < _LEAST_COVERED)
 
     def _is_unresolved(self, fit: Fit) -> bool:
         if self.spectrum.at_library_resolution or RESOLUTION_UNKNOWN in fit.row.flags:

@@ -97,11 +97,14 @@ def companions_of(value: BandColumn, columns: Sequence[BandColumn]) -> dict[str,
     """Find a value's error and limit. Where there are both Rmag and rmag, each has its own."""
     same_band = [column for column in columns if column.band == value.band]
     rivals = {column.written for column in same_band if column.part == "value"} - {value.written}
+    has_plain_value = any(one.part == "value" and one.measure and not one.aperture for one in same_band)
+    # SDSS lists the errors of its model magnitudes as err_u too.
+    apertures = ("", "model") if value.aperture == "model" and not has_plain_value else (value.aperture,)
     return {
         column.part: column
-        for column in same_band
+        for column in sorted(same_band, key=lambda column: bool(column.aperture))
         if column.part != "value"
-        and column.aperture == value.aperture
+        and column.aperture in apertures
         and column.measure in ("", value.measure)
         and column.written not in rivals
     }
@@ -182,6 +185,13 @@ def meaning_of(
         or (band in ("rc", "ic") and value.measure == "mag" and (value.system == "vega" or not is_own))
     ):
         return _johnson_cousins(value, has_own_curve)
+    if value.measure == "mag" and name.isupper() and band in ("u", "r", "i") and not alike & {"g", "z"}:
+        taken = "is taken as SDSS's, but" if is_own else "is not used, since it"
+        return Meaning(
+            value._replace(system=value.system or "ab") if is_own else None,
+            f"{name} {taken} may be Johnson-Cousins {value.written}; "
+            f"name it mag_{band} for SDSS's, or else mag_{value.written}_vega or mag_{value.written}_ab",
+        )
     if name in ("Gmag", "Zmag") and not _is_sdss_in_capitals(alike):
         other = "gaiadr3_g" if band == "g" else "vista_z"
         return Meaning(

@@ -36,6 +36,7 @@ _VEGA_TO_AB |= {"U": 0.79, "B": -0.09, "V": 0.02, "R": 0.21, "I": 0.45, "w1": 2.
 _OFTEN_VEGA = ("j", "h", "ks", "w1", "w2")
 # Of SDSS's asinh magnitudes, in maggies. Each is about the noise of the sky in its band.
 _SOFTENING = {"u": 1.4e-10, "g": 0.9e-10, "r": 1.2e-10, "i": 1.8e-10, "z": 7.4e-10}
+_BRIGHT = 100.0  # times the softening; above this flux, the two kinds of magnitude agree to 0.0001
 _SKY_LIMITED = 20.0  # times the softening; below this flux, the sky's noise is over 5%
 
 
@@ -79,7 +80,7 @@ class BandColumns(NamedTuple):
             return self
         values = columns[limit.position]
         if self.value.measure == "mag":
-            is_depth = bool((values > _SHALLOWEST_DEPTH).any())
+            is_depth = bool(((values > _SHALLOWEST_DEPTH) & (values < REAL_MAGNITUDES[1])).any())
         else:
             is_depth = bool(to_maggies(limit.unit) or ((values > 0) & (values != 1)).any())
         renamed = {"depth" if part == "limit" else part: one for part, one in self.companions.items()}
@@ -95,7 +96,7 @@ class BandColumns(NamedTuple):
         """Finish a detection, from its Pogson flux and the error as it is listed."""
         if self.value.measure == "flux":
             return flux, self._maggies(error, "error")
-        if self.value.system != "asinh":
+        if self.value.system != "asinh" or flux > _BRIGHT * _SOFTENING[self.value.band]:
             return flux, flux * _PER_MAGNITUDE * error
         # m = −2.5 / ln 10 × (asinh(f / 2b) + ln b) gives f = F − b² / F, where F is Pogson's flux.
         softening = _SOFTENING[self.value.band]
@@ -128,7 +129,7 @@ class BandColumns(NamedTuple):
             return _measured(band, 0.0, depth / LIMIT_SIGMAS)
         if not math.isfinite(flux := self._maggies(value, "value")):
             return None
-        is_marked = error < 0 or given.get("limit", 0) > 0 or given.get("mark") == UPPER_LIMIT
+        is_marked = error < 0 or 0 < given.get("limit", 0) < _UNDETECTED or given.get("mark") == UPPER_LIMIT
         if flux > 0 and (is_marked or (flux <= depth and not error > 0)):
             return _measured(band, 0.0, flux / LIMIT_SIGMAS)
         if math.isnan(error) and self._lacks_error_as_a_limit():
