@@ -49,7 +49,7 @@ def assert_same_numbers(now, then, names=NUMBERS):
 def test_a_released_store_opens_whole(released, name):
     expected = json.loads((released / "contents.json").read_text())[f"{name}.zarr"]
     found = release_runs.summary(popfit.open(released / f"{name}.zarr", unfinished=name == "unfinished"))
-    assert found.keys() == expected.keys()
+    assert found.keys() - {"fitter"} == expected.keys()
     for variable, (shape, content) in expected.items():
         content = content if isinstance(content, str) else pytest.approx(content, rel=1e-12)
         assert found[variable] == [shape, content], variable
@@ -131,3 +131,15 @@ def test_a_released_store_is_updated(released, tmp_path, caplog):
     xr.testing.assert_equal(updated[kept].isel(spectrum=slice(-1)), before[kept])
     assert_same_numbers(updated, popfit.fit(spectra, **options))
     assert popfit.status(store, verify=True)["damage"].size == 0
+
+
+@pytest.mark.parametrize("name", FINISHED)
+def test_a_released_store_gains_the_labels_of_today(released, name):
+    opened = popfit.open(released / f"{name}.zarr")
+    assert opened.chunks is not None
+    assert [name for name, one in opened.variables.items() if not one.attrs.get("long_name")] == []
+    if "method" in opened.dims:
+        last = opened["method"].values[-1]
+        assert opened.sel(fitter=last)["method"] == last
+    if "log_age_mass_true" in opened:
+        assert "log10(age / yr)" in opened["log_age_mass_true"].attrs["description"]

@@ -67,7 +67,8 @@ def star_formation_history(dataset: xr.Dataset) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        ``mass``, ``sfr`` and ``formed_share`` by ``age``. A fit flagged ``no_mass`` has only the last.
+        ``mass``, ``sfr`` and ``formed_share`` by ``age``, in bins from ``age_low`` to ``age_high``.
+        A fit flagged ``no_mass`` has only ``formed_share``.
     """
     from popfit.explore.histories import rebuild_history
 
@@ -174,8 +175,10 @@ def trusted(fits: xr.Dataset) -> xr.DataArray:
 def select(dataset: xr.Dataset, **conditions: Any) -> xr.Dataset:
     """Keep the rows that meet every condition: ``select(fits, u_r=(2.3, None), status="ok")``.
 
-    A pair is an inclusive range, with None for an open end. A variable with further dimensions, such as
-    ``method``, must meet its condition all along them. Colours like ``u_g`` work where there are magnitudes.
+    A pair of numbers is an inclusive range, with None for an open end, and a list of words means any of
+    them. Colours like ``u_g`` work where there are magnitudes. A condition on ``fitter``, ``method``, ``snr``
+    or another coordinate selects along its dimension first. A variable that still has further dimensions
+    must meet its condition all along them.
 
     Parameters
     ----------

@@ -14,7 +14,9 @@ from popfit.explore.rebuild import Rebuilt, one_spectrum
 from popfit.fitting.scans.posterior import draw_solutions
 from popfit.models.cosmology import universe_age_yr
 from popfit.numerics.arrays import Floats
+from popfit.schema.labels import FITTER
 from popfit.schema.quantities import QUANTITIES
+from popfit.schema.quantity import Quantity
 
 _DRAWS = 100
 
@@ -44,19 +46,20 @@ def history_curve(rebuilt: Rebuilt, column: int) -> HistoryCurve:
     return HistoryCurve(edges[: lasts.sum() + 1], mass[lasts] / durations[lasts], band)
 
 
-def _durations(dataset: xr.Dataset) -> xr.DataArray:
+def _bin_edges(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Give the young and the old edge of each bin of age, in yr."""
     ages = dataset["age"].values
     if "age_edge" not in dataset.coords:
         edges = age_bin_edges(ages) * 1e9
         edges[-1] = 2 * ages[-1] - edges[-2]
-        return xr.DataArray(np.diff(edges), dims="age")
+        return xr.DataArray(edges[:-1], dims="age"), xr.DataArray(edges[1:], dims="age")
     edges = dataset["age_edge"].values
     start, end = (xr.DataArray(edges[edges.searchsorted(ages) + side], dims="age") for side in (-1, 0))
     if dataset.attrs["settings"]["cap_age"]:
         age_at = np.vectorize(partial(universe_age_yr, dataset.attrs["reading"]["cosmology"]), otypes=[float])
         limit = xr.apply_ufunc(age_at, dataset["redshift"].fillna(0), dask="parallelized")
         end = end.where((end < limit) | (start >= limit), limit)
-    return end - start
+    return start, end
 
 
 def rebuild_history(dataset: xr.Dataset) -> xr.Dataset:
@@ -68,21 +71,19 @@ def rebuild_history(dataset: xr.Dataset) -> xr.Dataset:
     if "coefficients" in dataset and "metallicity" in dataset.dims:  # without masses, they give the shares
         mass = mass.fillna(dataset["coefficients"].sum("metallicity", skipna=False))
     older = mass.isel(age=slice(None, None, -1)).cumsum("age", skipna=False).isel(age=slice(None, None, -1))
+    young, old = _bin_edges(dataset)
     variables = {
         "mass": (mass.where(has_masses), "solMass", "mass formed in each age bin"),
-        "sfr": (
-            mass.where(has_masses) / _durations(dataset),
-            "solMass/yr",
-            "mean star formation rate in the bin",
-        ),
+        "sfr": (mass.where(has_masses) / (old - young), "solMass/yr", "mean star formation rate in the bin"),
         "formed_share": (older / mass.sum("age"), "1", "share of the mass that is this old or older"),
+        "age_low": (young, "yr", "young edge of the age bin"),
+        "age_high": (old, "yr", "old edge of the age bin"),
     }
-    return xr.Dataset(
-        {
-            name: array.drop_attrs(deep=False).assign_attrs(units=unit, description=text)
-            for name, (array, unit, text) in variables.items()
-        }
-    )
+    history = {
+        name: array.drop_attrs(deep=False).assign_attrs(Quantity(name, text, unit).attrs)
+        for name, (array, unit, text) in variables.items()
+    }
+    return xr.Dataset(history).set_coords(["age_low", "age_high"])
 
 
 def list_components(fits: xr.Dataset) -> xr.Dataset:
@@ -100,6 +101,5 @@ def list_components(fits: xr.Dataset) -> xr.Dataset:
         {name: ("component", values, QUANTITIES[name].attrs) for name, values in columns.items()}
     )
     share = mass / coefficients.sum(axis=(1, 2))[method]
-    return table.assign(
-        mass_share=("component", share, {"units": "1", "description": "share of the mass formed"})
-    )
+    table["mass_share"] = "component", share, Quantity("mass_share", "share of the mass formed").attrs
+    return table.assign_coords({FITTER: ("component", columns["method"], QUANTITIES[FITTER].attrs)})

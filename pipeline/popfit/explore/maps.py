@@ -10,6 +10,7 @@ import xarray as xr
 from popfit.analysis.registry import known_quantities
 from popfit.errors import UsageError
 from popfit.models.sky import ra_and_dec
+from popfit.schema.labels import labelled
 from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import OK
 from popfit.stores.tables import dataset_order
@@ -88,4 +89,4 @@ def make_maps(fits: xr.Dataset, only: Collection[str] | None = None) -> xr.Datas
                 values,
                 QUANTITIES[name].attrs | {"description": f"ICRS {name} of the spaxel"},
             )
-    return maps
+    return labelled(maps)

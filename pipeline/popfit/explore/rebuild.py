@@ -30,6 +30,7 @@ from popfit.readers.filters import filters_of
 from popfit.readers.inputs import file_checksum, load_items
 from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.readers.options import Overrides
+from popfit.schema.labels import FITTER, with_fitter
 from popfit.schema.quantities import FIT_QUANTITIES, QUANTITIES
 from popfit.schema.quantity import OK, names_of
 from popfit.stores.settings import from_attrs
@@ -55,7 +56,8 @@ def one_spectrum(fits: xr.Dataset) -> xr.Dataset:
     one = fits.squeeze(fits["name"].dims).compute()
     if "method" not in one.dims:
         per_fit = [name for name in one.data_vars if name in _names_per_fit()]
-        one = one.drop_vars("method").assign({name: one[name].expand_dims("method") for name in per_fit})
+        one = one.drop_vars(["method", FITTER], errors="ignore")
+        one = one.assign({name: one[name].expand_dims("method") for name in per_fit})
     one.encoding = fits.encoding
     return one
 
@@ -226,4 +228,4 @@ class Rebuilt:
 def rebuild_spectrum(fits: xr.Dataset, library: Any = None) -> xr.Dataset:
     spectrum = Rebuilt(fits, library).spectrum()
     spectrum = spectrum if "method" in fits.dims else spectrum.squeeze("method")
-    return spectrum.assign_coords(method=fits["method"].variable)
+    return with_fitter(spectrum.assign_coords(method=fits["method"].variable))

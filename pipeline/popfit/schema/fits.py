@@ -23,20 +23,27 @@ POPULATION = (
         "mass_formed",
         "mass of all the stars ever formed, within the spectrum's aperture",
         heading="log M formed",
+        long_name="mass formed",
     ),
     _mass(
         "mass_stellar",
         "mass that survives today, within the aperture; see the attribute stellar_mass_counts",
         heading="log M stellar",
+        long_name="stellar mass",
     ),
     _log_age("log_age_mass", "mass-weighted mean of log10(age / yr)", heading="log age (mass)"),
     _log_age(
         "log_age_light",
         "mean of log10(age / yr), weighted by dust-free r-band light",
         heading="log age (light)",
+        long_name="light-weighted mean of log10(age / yr)",
     ),
     _log_z("log_z_mass", "mass-weighted mean of log10(Z / 0.02)", heading="log Z (mass)"),
-    _log_z("log_z_light", "mean of log10(Z / 0.02), weighted by dust-free r-band light"),
+    _log_z(
+        "log_z_light",
+        "mean of log10(Z / 0.02), weighted by dust-free r-band light",
+        long_name="light-weighted mean of log10(Z / 0.02)",
+    ),
 )
 _sfr = partial(_mass, units="solMass/yr", limits=(0, math.inf))
 HISTORY = (

@@ -134,7 +134,12 @@ def _line_quantities(name: str) -> tuple[Quantity, ...]:
 _INDICES = (
     Quantity("dn4000", "the 4000 Angstrom break, in narrow bands of f_nu"),
     *(
-        Quantity(name, "Lick index at the spectrum's own resolution, less emission lines", "Angstrom")
+        Quantity(
+            name,
+            "Lick index at the spectrum's own resolution, less emission lines",
+            "Angstrom",
+            long_name=name,
+        )
         for name in LICK
     ),
 )

@@ -1,6 +1,7 @@
 """What is declared of anything that a store or a table holds."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -29,6 +30,7 @@ class Quantity:
     limits: tuple[float, float] = (-math.inf, math.inf)  # that its calibrated intervals keep within
     heading: str = ""  # gives it a column in the report's table
     decimals: int = 2
+    long_name: str = ""  # labels a plot's axis, where the description's first clause would not do
 
     @property
     def is_text(self) -> bool:
@@ -40,12 +42,19 @@ class Quantity:
         return {"str": PENDING, "int64": -1, "bool": False}.get(self.dtype, math.nan)
 
     @property
+    def label(self) -> str:
+        return self.long_name or re.split(r"[,;:] (?![^(]*\))", self.description)[0]
+
+    @property
     def attrs(self) -> dict[str, str]:
-        return {"units": self.units, "description": self.description}
+        return {"units": self.units, "long_name": self.label, "description": self.description}
 
     def derived(self, suffix: str, description: str, **changes: Any) -> "Quantity":
         """Declare a companion of this quantity, such as its error."""
-        plain = replace(self, name=f"{self.name}_{suffix}", has_error_bars=False, heading="")
+        if self.name.startswith("log_"):  # "dex" does not say what it is the logarithm of
+            description = f"{description}, the {self.description}"
+        label = f"{self.label}, {suffix.replace('_', ' ')}"
+        plain = replace(self, name=f"{self.name}_{suffix}", has_error_bars=False, heading="", long_name=label)
         return replace(plain, description=description, **changes)
 
     @property

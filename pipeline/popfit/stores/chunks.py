@@ -11,6 +11,7 @@ from zarr.storage import FsspecStore, LocalStore
 
 from popfit.errors import PopfitError
 from popfit.files.locations import is_local
+from popfit.stores.copies import COPIED, may_lack_chunks
 from popfit.stores.root import COMPLETE, read_attrs
 
 # Before there were checksums, these had no file for a chunk that held only the fill value.
@@ -36,6 +37,8 @@ def has_valid_checksum(content: bytes) -> bool:
 
 def fault_of(key: str, content: bytes | None, attrs: dict[str, Any]) -> str | None:
     """Return what is wrong with a chunk that has been written, as far as its bytes tell."""
+    if content is None and may_lack_chunks(attrs):
+        return None
     if "checksums" in attrs:
         return (
             "missing" if content is None else None if has_valid_checksum(content) else "cut short or altered"
@@ -45,10 +48,10 @@ def fault_of(key: str, content: bytes | None, attrs: dict[str, Any]) -> str | No
         return None if was_sparse else "missing"
     try:
         if content.startswith(b"\x28\xb5\x2f\xfd"):
-            numcodecs.Zstd().decode(content)
+            numcodecs.Zstd().decode(content[:-4] if has_valid_checksum(content) else content)
     except (RuntimeError, ValueError):
         return "cut short or altered"
-    return None if len(content) >= 4 else "cut short or altered"
+    return None if len(content) >= 4 or COPIED in attrs else "cut short or altered"
 
 
 def _check_chunk(url: str, key: str, buffer: Any) -> None:
@@ -58,7 +61,8 @@ def _check_chunk(url: str, key: str, buffer: Any) -> None:
     if not is_chunk or (content and has_valid_checksum(content)) or not (attrs := read_attrs(url)):
         return
     is_due = content is not None or attrs["state"] == COMPLETE
-    if is_due and (fault := fault_of(key, content, attrs)):
+    is_own = key.partition("/")[0] in attrs["variables"]
+    if is_own and is_due and (fault := fault_of(key, content, attrs)):
         mend = "--update" if attrs["popfit_kind"] == "fits" else "--overwrite"
         raise DamageError(
             f"{url}: damaged store ({key} is {fault}); popfit status --verify lists the damage, "

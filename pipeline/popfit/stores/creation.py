@@ -25,9 +25,11 @@ from popfit.files.locations import (
     sync,
     write_file,
 )
+from popfit.schema.labels import FITTER
 from popfit.schema.quantity import Dims
 from popfit.schema.stores import INCOMPRESSIBLE
 from popfit.stores.chunks import open_array, plain_store
+from popfit.stores.copies import COPIED
 from popfit.stores.layout import Layout
 from popfit.stores.lock import confirm_held, lease_on, locked
 from popfit.stores.root import (
@@ -102,6 +104,8 @@ def create(url: str, layout: Layout) -> None:
     names = [name for name, _ in layout.variables()]
     attrs = layout.attrs() | {"run_id": uuid.uuid4().hex, "chunk_size": layout.chunk}
     attrs |= {"checksums": "crc32c", "variables": names}
+    if FITTER in names:
+        attrs["coordinates"] = FITTER  # which tells xarray that it is one
     # One write makes the folder popfit's own, so a kill at any later moment leaves it replaceable.
     write_attrs(url, attrs | {"state": CREATING})
     group = zarr.open_group(plain_store(url), mode="r+", use_consolidated=False)
@@ -170,6 +174,10 @@ def check_resumable(
         return False
     if attrs["popfit_kind"] != kind:
         raise PopfitError(f"{url}: exists and holds {attrs['popfit_kind']}; {_ANOTHER}")
+    if COPIED in attrs:
+        raise PopfitError(
+            f"{url}: exists, and is a copy that xarray saved, which no run continues; {_ANOTHER}"
+        )
     if attrs.get("nothing_fitted"):
         return False
     if changed := difference(attrs, identity):

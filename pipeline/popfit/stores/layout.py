@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from popfit.numerics.arrays import Arrays
+from popfit.schema.labels import FITTER, with_fitter
 from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Dims, Quantity
 from popfit.stores.settings import as_json
@@ -45,6 +46,10 @@ class Layout:
     declared: dict[str, Quantity] = field(
         default_factory=dict
     )  # those that the schema lacks, or has otherwise
+
+    def __post_init__(self) -> None:
+        if "method" in self.fixed:
+            self.fixed = self.fixed | {FITTER: self.fixed["method"]}
 
     @property
     def lead(self) -> str:
@@ -96,4 +101,4 @@ class Layout:
                 np.asarray(values[name], dtype).reshape(self.shape(dims)),
                 declared.attrs,
             )
-        return xr.Dataset(variables, attrs=self.attrs() | {"state": "complete"})
+        return with_fitter(xr.Dataset(variables, attrs=self.attrs() | {"state": "complete"}))

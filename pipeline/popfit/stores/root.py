@@ -5,6 +5,7 @@ from typing import Any
 
 from popfit.files.locations import filesystem, is_local, read_file, reporting_io_errors, write_file
 from popfit.files.transient import raise_if_transient
+from popfit.stores.copies import as_saved
 from popfit.stores.lock import confirm_held
 from popfit.stores.settings import as_json
 
@@ -18,13 +19,16 @@ def read_attrs(url: str) -> dict[str, Any]:
     """Read a popfit store's attributes. Anything else has none."""
     with reporting_io_errors(url, "cannot be read"):
         try:
-            attrs = json.loads(read_file(f"{url}/zarr.json"))["attributes"]
+            root = json.loads(read_file(f"{url}/zarr.json"))
+            attrs = root["attributes"]
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise_if_transient(error)
             if isinstance(error, PermissionError) and not is_local(url):
                 raise
             return {}
-    return attrs if isinstance(attrs, dict) and "popfit_kind" in attrs else {}
+        if not isinstance(attrs, dict) or "popfit_kind" not in attrs:
+            return {}
+        return as_saved(url, root) if attrs.get("state") == COMPLETE else attrs
 
 
 def write_attrs(url: str, attrs: dict[str, Any]) -> None:

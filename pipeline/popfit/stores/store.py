@@ -1,6 +1,8 @@
 """Opening a store, and writing to it a block at a time."""
 
+import hashlib
 import re
+import uuid
 import warnings
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
@@ -23,7 +25,9 @@ from popfit.files.locations import (
 )
 from popfit.numerics.arrays import Arrays
 from popfit.options import Location
+from popfit.schema.labels import labelled
 from popfit.stores.chunks import checked_store, chunk_keys, open_array, plain_store
+from popfit.stores.copies import may_lack_chunks
 from popfit.stores.layout import FORMAT_VERSION, blocks_of
 from popfit.stores.laziness import WITH_DASK
 from popfit.stores.lock import Lease, confirm_held
@@ -50,15 +54,30 @@ def open_store(
     if attrs["state"] != COMPLETE and (not unfinished or attrs["state"] != UNFINISHED):
         raise PopfitError(f"{location}: unfinished; repeat the command that began it (see `popfit status`)")
     try:
-        dataset = xr.open_zarr(
-            checked_store(url), consolidated=False, chunks={} if lazy and WITH_DASK.get() else None
-        )
+        dataset = xr.open_zarr(checked_store(url), consolidated=False, chunks=None)
     except (OSError, ValueError, KeyError) as error:
         raise PopfitError(f"{location}: damaged store ({one_line(error)})") from None
     if missing := set(attrs["variables"]) - set(map(str, dataset.variables)):
         raise PopfitError(f"{location}: damaged store (it has lost {', '.join(sorted(missing))})")
+    dataset.attrs = {name: value for name, value in attrs.items() if name != "coordinates"}
+    dataset = labelled(_in_blocks(dataset, url) if lazy and WITH_DASK.get() else dataset)
     dataset.encoding["source"] = url
     return dataset
+
+
+def _in_blocks(dataset: xr.Dataset, url: str) -> xr.Dataset:
+    """Cut every variable into the blocks that were written, since ``map_blocks`` needs them all alike."""
+    attrs = dataset.attrs
+    chunks = dict.fromkeys(dataset.dims, -1)
+    if "done" in dataset and dataset["done"].ndim:
+        chunks[dataset["done"].dims[0]] = attrs["chunk_size"]
+    for variable in dataset.variables.values():  # to_zarr refuses chunks on disk that straddle Dask's
+        variable.encoding.pop("chunks", None)
+        variable.encoding.pop("preferred_chunks", None)
+    # Dask takes arrays of one name for the same, which those of a store that may yet change are not.
+    is_settled = attrs["state"] == COMPLETE and not may_lack_chunks(attrs)
+    token = hashlib.sha256(repr((url, attrs)).encode()).hexdigest() if is_settled else uuid.uuid4().hex
+    return dataset.chunk(chunks, name_prefix="open-", token=token)
 
 
 @lru_cache(maxsize=256)

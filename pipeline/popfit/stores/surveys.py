@@ -32,7 +32,7 @@ def open_survey(location: Location, *, unfinished: bool = False, lazy: bool = Tr
     if not has_intervals(folder):
         return fits
     intervals = open_store(f"{folder}/{INTERVALS}", lazy=lazy)
-    added = [name for name in intervals.attrs["variables"] if name not in ("done", "method")]
+    added = [name for name in intervals.attrs["variables"] if name not in ("done", *intervals.coords)]
     merged = fits.assign({name: intervals[name].variable for name in added})
     merged.attrs |= {name: intervals.attrs[name] for name in ("calibration", "calibration_path")}
     own = read_attrs(f"{folder}/{CALIBRATION}")

@@ -30,7 +30,7 @@ WRITERS = {
     ".vot": write_votable,
 }
 _FIT_COLUMNS = ("name", "method", "status", "flags", "n_pixels", "chi2", *PROPERTIES)
-_NOT_TABULATED = {"done", "clipped", "source_checksum", "source_listing"}
+_NOT_TABULATED = {"done", "fitter", "clipped", "source_checksum", "source_listing"}
 _META = ("popfit_version", "library", "library_checksum", "imf", "stellar_mass_counts")
 _SETTINGS = ("settings", "reading", "lines", "errors", "binning", "calibration", "extensions")
 

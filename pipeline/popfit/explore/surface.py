@@ -1,0 +1,112 @@
+"""The χ² of a stored fit, over A_V and σ."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from popfit.analysis.choices import joint_problem
+from popfit.analysis.prepare import prepare
+from popfit.analysis.step import Fit
+from popfit.errors import PopfitError
+from popfit.explore.rebuild import Rebuilt
+from popfit.fitting.problem import Problem
+from popfit.fitting.scans.surface import chi2_over_grid, is_linear
+from popfit.models.settings import GRID_AVS, GRID_SIGMAS
+from popfit.models.spectrum import Spectrum
+from popfit.options.checks import numbers
+from popfit.readers.options import Overrides
+from popfit.readers.spectra.raw import RawSpectrum
+from popfit.readers.spectra.standard import resolution_kms
+from popfit.schema.labels import with_fitter
+from popfit.schema.quantities import QUANTITIES
+from popfit.stores.from_dataset import Source, dataset_of
+from popfit.stores.settings import from_attrs
+
+log = logging.getLogger("popfit")
+
+_SAME_CHI2 = 1e-3  # of the stored one
+_MANY_POINTS = 200
+
+
+def _saved_problem(rebuilt: Rebuilt, column: int) -> Problem:
+    """Pose a fit again from the rest-frame spectrum that it saved."""
+    one = rebuilt.one
+    wavelength = one["rest_wavelength"].values
+    overrides = from_attrs(Overrides, one.attrs["reading"])
+    observed = wavelength * (1 + float(one["redshift"]))
+    spectrum = Spectrum(
+        wavelength,
+        one["rest_flux"].values,
+        one["rest_error"].values,
+        bad=~one["used"].isel(method=column).values,
+        resolution_kms=resolution_kms(RawSpectrum(), overrides, observed, observed),
+    )
+    return prepare(spectrum, rebuilt.grid).problem
+
+
+def _problem(rebuilt: Rebuilt, column: int, fit: Fit) -> Problem:
+    """Pose a fit again, with the pixels, bands and parts that it ended with."""
+    name = rebuilt.one["name"].item()
+    setup = fit.model.setup
+    if rebuilt.has_data:
+        prepared = rebuilt.prepared
+        if setup.is_joint and not (prepared.photometry and rebuilt.filters):
+            raise PopfitError(f"{name}: the filters of its fit are gone")
+        problem = joint_problem(prepared) if setup.is_joint else prepared.problem
+        problem = problem.without(fit.solution.clipped, fit.solution.clipped_bands)
+    elif "rest_flux" in rebuilt.one and not setup.is_joint:
+        problem = _saved_problem(rebuilt, column)
+    else:
+        remedy = "from a file" if setup.is_joint else "from a file, or with save_model=True"
+        raise PopfitError(f"{name}: was passed in memory, so the store lacks its data; fit it {remedy}")
+    problem = replace(problem, setup=replace(problem.setup, max_age=setup.max_age)).starting_at(**setup.starts)
+    residuals = problem.data - fit.model.predict(fit.solution, problem.pixels) * problem.weight
+    chi2, stored = float(residuals @ residuals), fit.solution.chi2
+    if abs(chi2 - stored) > _SAME_CHI2 * max(stored, 1.0):
+        raise PopfitError(
+            f"{name}: its fit gives χ² = {chi2:.6g} now, but {stored:.6g} is stored; fit it again from a file"
+        )
+    return problem
+
+
+def _surface(rebuilt: Rebuilt, column: int, axes: dict[str, Sequence[float]], given: Sequence[str]) -> Any:
+    fit = rebuilt.fit(column)
+    method, best = fit.model.method, fit.solution.values
+    for name, axis in axes.items():
+        if name not in given and not axis[0] <= best[name] <= axis[-1]:
+            log.warning("%s has %s = %.3g, outside the paper's grid; give %s", method.name, name, best[name], name)
+    points = len(axes["a_v"]) * len(axes["sigma_v"])
+    if points > _MANY_POINTS and not is_linear(fit.model):
+        log.warning("This model is fitted anew at %d points; fewer a_v and sigma_v are quicker", points)
+    return chi2_over_grid(_problem(rebuilt, column, fit), method, best, axes["a_v"], axes["sigma_v"])
+
+
+def rebuild_surface(source: Source, a_v: Any, sigma_v: Any, library: Any) -> xr.DataArray:
+    given = {
+        name: numbers(*limits).convert(name, values.values if isinstance(values, xr.DataArray) else values)
+        for name, values, limits in (("a_v", a_v, (-5, 20)), ("sigma_v", sigma_v, (0, 1000)))
+        if values is not None
+    }
+    axes: dict[str, Sequence[float]] = {"a_v": GRID_AVS, "sigma_v": GRID_SIGMAS} | given
+    fits = source if isinstance(source, xr.Dataset) else dataset_of(source, "fits")
+    rebuilt = Rebuilt(fits, library)
+    name = rebuilt.one["name"].item()
+    chi2 = np.full((len(rebuilt.methods), *map(len, axes.values())), np.nan)
+    own = [column for column in rebuilt.fitted if rebuilt.methods[column] != "starlight"]
+    if not own:
+        raise PopfitError(f"{name}: the STARLIGHT program made this fit, so popfit cannot repeat it")
+    for column in own:
+        chi2[column] = _surface(rebuilt, column, axes, list(given))
+    surface = xr.DataArray(
+        chi2,
+        {axis: (axis, list(values), QUANTITIES[axis].attrs) for axis, values in axes.items()},
+        ("method", *axes),
+        "chi2",
+        QUANTITIES["chi2"].attrs | {"name": str(name)},
+    )
+    surface = surface if "method" in fits.dims else surface.squeeze("method")
+    return with_fitter(surface.to_dataset().assign_coords(method=fits["method"].variable))["chi2"]
