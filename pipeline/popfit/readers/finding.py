@@ -13,6 +13,7 @@ from popfit.files.transient import with_retries
 from popfit.options import Location
 from popfit.readers.catalogue import Entry, read_catalogue
 from popfit.readers.companions import REDSHIFT_PREFIXES
+from popfit.readers.exports import exported_attrs
 from popfit.readers.remote import is_remote_folder, is_zarr, remote_files, remote_matches
 from popfit.stores.root import read_attrs
 from popfit.stores.store import open_store
@@ -126,9 +127,9 @@ def as_paths(inputs: Any) -> list[Location] | None:
 
 
 def synthetic_attrs(entries: Sequence[Entry]) -> dict[str, Any]:
-    """Return the attributes of the input, if it is one store of popfit's own spectra."""
+    """Return the attributes of the input, if it is one store of popfit's own spectra, or an export of one."""
     if len(entries) != 1 or not is_zarr(entries[0].path) or not read_attrs(entries[0].path):
-        return {}
+        return exported_attrs(entries)
     attrs = open_store(entries[0].path, lazy=False).attrs
     if attrs["popfit_kind"] not in ("mocks", "atlas"):
         raise UsageError(f"{entries[0].path}: holds {attrs['popfit_kind']}, not spectra")

@@ -15,6 +15,7 @@ from popfit.readers.remote import is_zarr, local_copy
 from popfit.readers.spectra.dataset import dataset_contents
 from popfit.readers.spectra.formats.deep2 import open_deep2
 from popfit.readers.spectra.formats.desi import open_desi
+from popfit.readers.spectra.formats.exported import open_exported
 from popfit.readers.spectra.formats.fits_image import open_image
 from popfit.readers.spectra.formats.fits_table import open_table
 from popfit.readers.spectra.formats.gama import open_labelled_rows
@@ -33,6 +34,7 @@ from popfit.stores.store import open_store
 
 # Each returns None for a file that is not of its format.
 _FITS_READERS: list[Callable[[Any, Path, Overrides], Contents | None]] = [
+    open_exported,
     open_spec,
     open_lamost,
     open_spspec,
