@@ -4,11 +4,13 @@
 
 mpi needs mpirun and popfit's mpi extra. slurm needs root, Debian's slurm-wlm and munge, and the jobqueue
 extra; it starts a one-node Slurm of its own on loopback, whose two-core jobs the study must outlast three
-times. hosts needs root and iproute2; it makes three network namespaces, joined only to each other, and
-cuts one worker host off for a while. Both leave the machine's configuration alone.
-Options go to popfit study; on a slow machine, --realisations=2 is enough.
+times, with a job always running or queued and no error in a retired job's log. It refuses to start unless
+the host's name resolves to loopback. hosts needs root and iproute2; it makes three network namespaces,
+joined only to each other, and cuts one worker host off for a while. Both leave the machine's configuration
+alone. Options go to popfit study; on a slow machine, --realisations=2 is enough.
 """
 
+import ipaddress
 import json
 import os
 import re
@@ -23,6 +25,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import xarray as xr
 
@@ -49,6 +52,7 @@ MpiDefault=none
 SelectType=select/cons_tres
 SlurmdParameters=config_overrides
 ReturnToService=2
+MinJobAge=0
 NodeName={host} NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
 PartitionName=local Nodes={host} Default=YES State=UP
 """
@@ -91,8 +95,63 @@ def mpi(folder: Path, study: list[str]) -> None:
     run(HERE / "mpi.sh", 3, *study, folder=folder)
 
 
+class Job(NamedTuple):
+    number: int
+    submitted: int
+    ended: int
+    state: str
+
+
+def loopback_host() -> str:
+    """Return this host's short name. Slurm's daemons bind to whatever its name resolves to."""
+    full = socket.gethostname()
+    short = full.partition(".")[0]
+    for name in (full, short):
+        try:
+            addresses = {str(found[4][0]) for found in socket.getaddrinfo(name, None)}
+        except OSError:
+            sys.exit(f"slurm: the host's name {name} does not resolve; it must resolve to loopback")
+        beyond = sorted(address for address in addresses if not ipaddress.ip_address(address).is_loopback)
+        require(
+            not beyond,
+            f"slurm: the host's name {name} resolves to {', '.join(beyond)}, where Slurm would listen; "
+            "it must resolve to loopback only",
+        )
+    return short
+
+
+def ended_jobs() -> list[Job]:
+    """Wait for the queue to empty, and return Slurm's own record of every job."""
+    deadline = time.monotonic() + WALLTIME
+    while subprocess.check_output(["squeue", "--noheader"]):
+        require(time.monotonic() < deadline, "the run left jobs in the queue")
+        time.sleep(1)
+    listing = subprocess.check_output(
+        ["squeue", "--noheader", "--states=all", "--format=%i %V %e %T"],
+        env=os.environ | {"SLURM_TIME_FORMAT": "%s"},
+        text=True,
+    )
+    rows = map(str.split, listing.splitlines())
+    return sorted(Job(int(number), int(start), int(end), state) for number, start, end, state in rows)
+
+
+def job_faults(jobs: list[Job], logs: Path) -> Iterator[str]:
+    """Yield what went wrong. Only the jobs that the run's end finds in the queue may be cancelled."""
+    last_submission = max(job.submitted for job in jobs)
+    for job in jobs:
+        if job.state == "COMPLETED":
+            lines = (logs / f"dask-worker-{job.number}.err").read_text().splitlines()
+            errors = [line for line in lines if re.search(r"ERROR|CRITICAL|Traceback|error:", line)]
+            yield from (f"job {job.number} logged: {line}" for line in errors)
+        elif job.state != "CANCELLED" or job.ended < last_submission:
+            yield f"job {job.number} ended as {job.state}"
+        is_covered = any(other.submitted < job.ended < other.ended for other in jobs)
+        if job.ended <= last_submission and not is_covered:
+            yield f"no job was running or queued when job {job.number} ended"
+
+
 def slurm(folder: Path, study: list[str]) -> None:
-    host, key = socket.gethostname().partition(".")[0], folder / "munge.key"
+    host, key = loopback_host(), folder / "munge.key"
     key.write_bytes(secrets.token_bytes(128))
     key.chmod(0o600)
     (folder / "slurm.conf").write_text(
@@ -116,9 +175,12 @@ def slurm(folder: Path, study: list[str]) -> None:
             time.sleep(2)
         started = time.monotonic()
         run("popfit", *study, "--cluster", "slurm.toml", "--wait", 120, folder=folder)
-    walltimes, jobs = (time.monotonic() - started) / WALLTIME, len(list(folder.glob("popfit-logs/*.err")))
+        walltimes, jobs = (time.monotonic() - started) / WALLTIME, ended_jobs()
+    faults = list(job_faults(jobs, folder / "popfit-logs"))
+    require(not faults, "\n".join(faults))
     require(walltimes > 3, "the study took under three walltimes; raise --realisations")
-    print(f"slurm: {walltimes:.1f} walltimes, {jobs} jobs")
+    retired = sum(job.state == "COMPLETED" for job in jobs)
+    print(f"slurm: {walltimes:.1f} walltimes, never without a job; {retired} of {len(jobs)} retired cleanly")
 
 
 @contextmanager
@@ -191,6 +253,8 @@ def main(arguments: list[str]) -> None:
     options = [*STUDY, *LONG * is_long, *(word for word in arguments if word.startswith("--"))]
     if unknown := set(names) - set(set_ups):
         sys.exit(f"unknown set-up {unknown.pop()}; choose from {', '.join(set_ups)}")
+    if "slurm" in (names or set_ups):
+        loopback_host()  # before the long local run
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)

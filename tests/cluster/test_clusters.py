@@ -73,7 +73,13 @@ def test_each_queue_file_gives_a_complete_job_script(kind, directive):
     for name in ("scheduler_options", "security", "shared_temp_directory", "log_directory"):
         del options[name]
     script = described.queue_class().job_cls("tls://127.0.0.1:1", name="w", **options).job_script()
-    wanted = [directive, "--lifetime 6336s", "--local-directory", "--nthreads 1", "--nworkers 16"]
+    wanted = [
+        directive,
+        "RETIRE_AT=$(($(date +%s) + 6336))",
+        "--local-directory",
+        "--nthreads 1",
+        "--nworkers 16",
+    ]
     assert [
         part for part in [*wanted, "OPENBLAS_NUM_THREADS=1", "NUMBA_CACHE_DIR="] if part not in script
     ] == []

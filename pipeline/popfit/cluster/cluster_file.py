@@ -1,11 +1,17 @@
 """The TOML files that --cluster takes."""
 
 import inspect
+import re
 import shlex
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import dask
+from dask.utils import parse_timedelta
+
+from popfit.cluster.retirement import LEAVE_BY, RETIRE_AT
 from popfit.errors import PopfitError, UsageError, unknown
 from popfit.files.text import read_toml
 from popfit.options.checks import choose, count
@@ -20,6 +26,12 @@ _KEYS: dict[str, dict[str, type]] = {
 }
 _TLS_KEYS = ("ca", "cert", "key")
 _LOOPBACK = "127.0.0.1"
+_RETIRING_SHARE = 0.12  # of the walltime
+_RETIRING_SECONDS = 20.0  # at the least
+# A worker that lacks this popfit must still start, so that the run can name the fault.
+_PRELOAD = (
+    "with __import__('contextlib').suppress(ImportError): from popfit.cluster.retirement import dask_setup"
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +65,29 @@ class ClusterFile:
             ) from None
         return getattr(dask_jobqueue, _QUEUES[self.kind])
 
+    @property
+    def lifetime_seconds(self) -> float:
+        """Seconds from a job's start until its workers retire."""
+        walltime = walltime_seconds(self.jobqueue["walltime"])
+        if own := re.search(r"--lifetime[= ]+(.+?)(?= -|$)", " ".join(self._worker_arguments)):
+            with suppress(KeyError, IndexError, ValueError):  # it may be for the job's shell to work out
+                return min(float(parse_timedelta(own[1].strip("'\""))), walltime)
+        return walltime - max(_RETIRING_SHARE * walltime, min(_RETIRING_SECONDS, walltime / 2))
+
+    @property
+    def _worker_arguments(self) -> list[str]:
+        return list(self.jobqueue.get("worker_extra_args", []))
+
+    def _deadlines(self) -> list[str]:
+        """Return the job's first lines, which tell its workers when to retire, unless the file does."""
+        if any(argument.startswith("--lifetime") for argument in self._worker_arguments):
+            return []
+        halfway = (self.lifetime_seconds + walltime_seconds(self.jobqueue["walltime"])) / 2
+        return [
+            f"export {name}=$(($(date +%s) + {seconds:.0f}))"
+            for name, seconds in ((RETIRE_AT, self.lifetime_seconds), (LEAVE_BY, halfway))
+        ]
+
     def queue_arguments(self) -> dict[str, Any]:
         """Return dask-jobqueue's arguments: the file's options, with what popfit's workers need."""
         # The run's own TLS key reaches the workers as a file that only the user can read.
@@ -65,15 +100,18 @@ class ClusterFile:
             exports.append(
                 f'export NUMBA_CACHE_DIR="{self.numba_cache}"'
             )  # the job expands $TMPDIR and the like
-        options["job_script_prologue"] = [*options.get("job_script_prologue", []), *exports]
+        options["job_script_prologue"] = [
+            *self._deadlines(),
+            *options.get("job_script_prologue", []),
+            *exports,
+        ]
         directives = list(options.get("job_extra_directives", []))
         if self.kind == "sge" and not any(line.startswith("-S") for line in directives):
             options["job_extra_directives"] = [*directives, "-S /bin/bash"]  # SGE may ignore the #! line
-        extra = list(options.get("worker_extra_args", []))
-        if not any(argument.startswith("--lifetime") for argument in extra):
-            # Workers retire in good order before the queue kills them, and new jobs take their place.
-            seconds = walltime_seconds(options["walltime"])
-            extra += ["--lifetime", f"{0.88 * seconds:.0f}s", "--lifetime-stagger", f"{0.03 * seconds:.0f}s"]
+        extra = self._worker_arguments
+        # The flag would otherwise displace the preloads of the user's Dask configuration.
+        for preload in [*dask.config.get("distributed.worker.preload", []), _PRELOAD]:
+            extra += ["--preload", shlex.quote(preload)]
         scheduler = {"dashboard_address": f"{_LOOPBACK}:0", "dashboard": False} | options.get(
             "scheduler_options", {}
         )

@@ -152,7 +152,7 @@ def _queue_cluster(cluster_file: ClusterFile, stack: ExitStack) -> Any:
             f"{cluster_file.path}: cannot start the jobs ({' '.join(str(error).split())[-300:]})"
         ) from None
     renewal = asyncio.run_coroutine_threadsafe(
-        renew_jobs(cluster, cluster_file.jobs), cluster.loop.asyncio_loop
+        renew_jobs(cluster, cluster_file.jobs, cluster_file.lifetime_seconds), cluster.loop.asyncio_loop
     )
     stack.callback(renewal.cancel)
     return cluster

@@ -1,15 +1,19 @@
-"""Taking a worker that has no nanny out of a cluster, through the scheduler's own remote call.
+"""Taking workers out of a cluster, where Dask's public calls do not suffice."""
 
-``Client.restart_workers`` refuses such a worker, and ``Client.retire_workers`` waits for it to answer.
-Fallback: the scheduler drops it by itself, after five to ten minutes.
-"""
-
+import asyncio
+import logging
+import time
 import uuid
+from contextlib import suppress
 from typing import Any
 
 
 def remove_worker(client: Any, address: str, timeout: float) -> bool:
-    """Return whether the scheduler has dropped the worker."""
+    """Drop a worker that has no nanny, through the scheduler's own remote call, and say whether that worked.
+
+    ``Client.restart_workers`` refuses such a worker, and ``Client.retire_workers`` waits for it to answer.
+    Fallback: the scheduler drops it by itself, after five to ten minutes.
+    """
     try:
         client.sync(
             client.scheduler.unregister,
@@ -20,3 +24,32 @@ def remove_worker(client: Any, address: str, timeout: float) -> bool:
     except Exception:  # private parts may change in any way
         return False
     return True
+
+
+async def drain_worker(worker: Any, deadline: float) -> None:
+    """Start no more tasks, wait until ``deadline`` for those that run, and stop the heartbeats.
+
+    Fallback: the running tasks start again on another worker.
+    """
+    from distributed import Status
+
+    with suppress(AttributeError, KeyError):
+        if worker.status in (Status.running, Status.paused):
+            worker.status = Status.closing_gracefully
+        while worker.state.executing_count and time.time() < deadline:
+            await asyncio.sleep(0.1)
+        worker.periodic_callbacks["heartbeat"].stop()  # one that the closing cuts off is logged as an error
+
+
+def hide_false_death(worker: Any) -> None:
+    """Keep a worker that has closed in good order from logging that it died.
+
+    On its way out, its process closes the queue from its nanny while a thread is still reading it.
+    Fallback: the log ends with that harmless error.
+    """
+    from distributed import Status
+
+    def is_true(record: logging.LogRecord) -> bool:
+        return record.msg != "Worker process died unexpectedly" or worker.status != Status.closed
+
+    logging.getLogger("distributed.nanny").addFilter(is_true)
