@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
-from importlib import metadata
+from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
@@ -21,16 +21,16 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from popfit.cluster.active_client import active_client, sees_paths
 from popfit.cluster.connect import connect
 from popfit.cluster.placement import Placement
 from popfit.cluster.tasks import compute_here, task
 from popfit.cluster.watchdog import Watchdog
+from popfit.cluster.worker_checks import path_fault, version_fault
 from popfit.errors import PopfitError, one_line
-from popfit.files.locations import exists
 from popfit.numerics.arrays import Arrays
 from popfit.numerics.cache import announce_compiling, compiled_since
 from popfit.stores.store import Store
-from popfit.version import __version__
 
 log = logging.getLogger("popfit")
 Key = TypeVar("Key")
@@ -62,7 +62,7 @@ class Runner:
         self._placement = placement
         self._stack = ExitStack()
         self._client: Any = None
-        self._in_process = False
+        self._is_small = False
         self._needed: list[str] = []
         self._began = time.time()
         self._watchdog = Watchdog()
@@ -77,11 +77,29 @@ class Runner:
             self._stack.close()
 
     def prefer_in_process(self, small: bool) -> None:
-        """Run ``small`` work in this process, unless the user placed it.
+        """Run ``small`` work in this process, unless the user placed it or has an active client.
 
         Work is small if it takes less time than starting workers.
         """
-        self._in_process = small and self._placement.is_default and self._client is None
+        self._is_small = small and self._placement.is_default and self._client is None
+
+    @cached_property
+    def _active_client(self) -> Any:
+        return active_client(self._needed) if self._placement.is_default else None
+
+    def _borrowed_client(self) -> Any:
+        """Return the user's active client, for as long as its workers see all that the run needs."""
+        if self._active_client is not None:
+            if sees_paths(self._active_client, self._needed):
+                self._needed = []
+            else:
+                self._active_client = None
+            self._watchdog.client = self._active_client
+        return self._active_client
+
+    @property
+    def _in_process(self) -> bool:
+        return self._is_small and self._borrowed_client() is None
 
     def require_paths(self, *urls: str) -> None:
         """Check, before more work is submitted, that the workers see these paths too."""
@@ -93,6 +111,8 @@ class Runner:
 
     @property
     def client(self) -> Any:
+        if (borrowed := self._borrowed_client()) is not None:
+            return borrowed
         if self._client is None:
             self._client = self._watchdog.client = connect(self._placement, self._stack)
             if self._placement.is_remote:
@@ -126,26 +146,17 @@ class Runner:
             ) from None
 
     def _check_versions(self) -> None:
-        # A standard function, since a worker may have no popfit to import one from.
-        answers = self._ask(self._client.run, metadata.version, "popfit", on_error="return")
-        for worker, version in answers.items():
-            if isinstance(version, ImportError) or (isinstance(version, str) and version != __version__):
-                has = f"runs popfit {version}" if isinstance(version, str) else "has no popfit"
-                raise PopfitError(
-                    f"worker {worker} {has}, but this is popfit {__version__}; use one environment"
-                )
+        if fault := self._ask(version_fault, self._client):
+            raise PopfitError(f"{fault}; use one environment")
 
     def _check_paths(self) -> None:
+        client = self.client  # a borrowed one is given up here, where any other ends the run
         needed = self._needed
         self._needed = []
         if not (self._placement.is_remote or any("://" in url for url in needed)):
             return
-        for url in needed:
-            for worker, seen in self._ask(self.client.run, exists, url, on_error="return").items():
-                if seen is False:
-                    raise PopfitError(
-                        f"worker {worker} cannot see {url}; use a path or URL that all workers share"
-                    )
+        if fault := self._ask(path_fault, client, needed):
+            raise PopfitError(f"{fault}; use a path or URL that all workers share")
 
     def _relay_compiling(self) -> None:
         """Announce that workers are compiling, since nobody sees their own messages.
