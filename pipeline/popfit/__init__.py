@@ -8,6 +8,7 @@ import popfit.report as _report_package
 from popfit.api.atlas import atlas
 from popfit.api.basis import basis
 from popfit.api.calibrate import calibrate
+from popfit.api.chi2_surface import chi2_surface
 from popfit.api.evolution import evolution
 from popfit.api.explore import (
     browse,
@@ -21,11 +22,13 @@ from popfit.api.explore import (
     star_formation_history,
     trusted,
 )
+from popfit.api.export import export
 from popfit.api.fit import fit
 from popfit.api.import_starlight import import_starlight
 from popfit.api.inspect import inspect
 from popfit.api.library import library
 from popfit.api.mocks import mocks
+from popfit.api.observe import observe
 from popfit.api.plot import plot
 from popfit.api.report import report
 from popfit.api.residuals import residuals
@@ -49,8 +52,10 @@ __all__ = [
     "basis",
     "browse",
     "calibrate",
+    "chi2_surface",
     "components",
     "evolution",
+    "export",
     "fit",
     "import_starlight",
     "inspect",
@@ -58,6 +63,7 @@ __all__ = [
     "maps",
     "mocks",
     "model_spectrum",
+    "observe",
     "open",
     "plot",
     "plot_fit",

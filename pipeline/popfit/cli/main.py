@@ -23,7 +23,7 @@ INTERRUPTED = 130
 _IMPORT_SECONDS = 4.0
 _ORDER = (
     "survey fit plot inspect calibrate report study atlas mocks residuals basis evolution "
-    "import-starlight run status library"
+    "export import-starlight run status library"
 )
 
 app = typer.Typer(

@@ -198,6 +198,10 @@ def plot(dataset: xr.Dataset) -> None:
     say(f"Figure: {dataset.attrs['figure']}")
 
 
+def export(dataset: xr.Dataset) -> None:
+    say(f"Exported: {dataset.attrs['exported']}")
+
+
 def evolution(dataset: xr.Dataset) -> None:
     medians = residuals_of(dataset).median("realisation").transpose("galaxy", "snr", "method", "quantity")
     rows = [
@@ -210,7 +214,9 @@ def evolution(dataset: xr.Dataset) -> None:
     table(("galaxy", "method", "SNRr", *medians["quantity"].values), rows)
 
 
-_BY_COMMAND = {"inspect": facts, "plot": plot, "evolution": evolution, "status": status, "library": library}
+_BY_COMMAND = {"inspect": facts} | {
+    show.__name__: show for show in (plot, export, evolution, status, library)
+}
 _BY_KIND = {show.__name__: show for show in (fits, residuals, recipe, report, basis, calibration)}
 
 

@@ -21,6 +21,7 @@ from popfit.readers.options import REDSHIFT_RANGE
 from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Quantity
 from popfit.stores.from_dataset import Source, dataset_of, name_of
+from popfit.stores.netcdf import with_decoded_attrs
 from popfit.stores.store import open_store
 
 _JOHNSON_COUSINS = {"U": "johnson_u", "B": "b", "V": "v", "R": "cousins_r", "I": "cousins_i"}
@@ -38,7 +39,9 @@ def _curves(bands: Any, folder: Any) -> dict[str, Filter]:
     }
     for band in sorted(names.keys() & {"G", "Z"}):
         if names[band] not in own_curves(folder):
-            raise UsageError(f"the band {band} is ambiguous; write {names[band]} for SDSS's, or a filter's name")
+            raise UsageError(
+                f"the band {band} is ambiguous; write {names[band]} for SDSS's, or a filter's name"
+            )
     curves = FiltersRef.find((), folder)._replace(bands=tuple(names.values())).load()
     return {band: curves[name] for band, name in names.items()}
 
@@ -85,14 +88,16 @@ def _magnitudes(flux: Floats, weights: Floats) -> Floats:
 
 def observe_atlas(source: Source, redshift: Any, bands: Any, filters: Any, cosmology: str) -> xr.Dataset:
     is_one = np.ndim(redshift) == 0 and "," not in str(redshift)
-    redshifts = numbers(0, REDSHIFT_RANGE[1]).convert("redshift", np.ravel(redshift) if not isinstance(redshift, str) else redshift)
+    redshifts = numbers(0, REDSHIFT_RANGE[1]).convert(
+        "redshift", np.ravel(redshift) if not isinstance(redshift, str) else redshift
+    )
     cosmology = check_cosmology("cosmology", cosmology)
     curves = _curves(bands, filters)
     atlas = source if isinstance(source, xr.Dataset | xr.DataArray) else open_store(source, "atlas")
     dataset_of(atlas, "atlas", ["flux", "wavelength"])
     wavelength = np.atleast_1d(atlas["wavelength"].values)
     steps = np.diff(wavelength)
-    if not steps.size or not np.allclose(steps, atlas.attrs["settings"]["step"]):
+    if not steps.size or not np.allclose(steps, with_decoded_attrs(atlas).attrs["settings"]["step"]):
         raise UsageError(f"{name_of(source)}: a magnitude needs every pixel of a range of wavelengths")
     _check_range(name_of(source), pixel_edges(wavelength), curves, redshifts)
     flux = atlas["flux"]
@@ -108,7 +113,11 @@ def observe_atlas(source: Source, redshift: Any, bands: Any, filters: Any, cosmo
     ).assign_coords(redshift=("redshift", list(redshifts), QUANTITIES["redshift"].attrs))
     variables = {}
     for at, band in enumerate(curves):
-        quantity = Quantity(f"mag_{band}", f"AB magnitude in {band}, as observed, for one solar mass formed", "mag")
-        variables[quantity.name] = magnitudes.isel(band=at).drop_attrs(deep=False).assign_attrs(quantity.attrs)
+        quantity = Quantity(
+            f"mag_{band}", f"AB magnitude in {band}, as observed, for one solar mass formed", "mag"
+        )
+        variables[quantity.name] = (
+            magnitudes.isel(band=at).drop_attrs(deep=False).assign_attrs(quantity.attrs)
+        )
     observed = xr.Dataset(variables, attrs={"cosmology": cosmology, "library": atlas.attrs["library"]})
     return observed.isel(redshift=0) if is_one else observed

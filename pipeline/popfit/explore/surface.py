@@ -24,6 +24,7 @@ from popfit.readers.spectra.standard import resolution_kms
 from popfit.schema.labels import with_fitter
 from popfit.schema.quantities import QUANTITIES
 from popfit.stores.from_dataset import Source, dataset_of
+from popfit.stores.netcdf import with_decoded_attrs
 from popfit.stores.settings import from_attrs
 
 log = logging.getLogger("popfit")
@@ -63,7 +64,9 @@ def _problem(rebuilt: Rebuilt, column: int, fit: Fit) -> Problem:
     else:
         remedy = "from a file" if setup.is_joint else "from a file, or with save_model=True"
         raise PopfitError(f"{name}: was passed in memory, so the store lacks its data; fit it {remedy}")
-    problem = replace(problem, setup=replace(problem.setup, max_age=setup.max_age)).starting_at(**setup.starts)
+    problem = replace(problem, setup=replace(problem.setup, max_age=setup.max_age)).starting_at(
+        **setup.starts
+    )
     residuals = problem.data - fit.model.predict(fit.solution, problem.pixels) * problem.weight
     chi2, stored = float(residuals @ residuals), fit.solution.chi2
     if abs(chi2 - stored) > _SAME_CHI2 * max(stored, 1.0):
@@ -78,7 +81,9 @@ def _surface(rebuilt: Rebuilt, column: int, axes: dict[str, Sequence[float]], gi
     method, best = fit.model.method, fit.solution.values
     for name, axis in axes.items():
         if name not in given and not axis[0] <= best[name] <= axis[-1]:
-            log.warning("%s has %s = %.3g, outside the paper's grid; give %s", method.name, name, best[name], name)
+            log.warning(
+                "%s has %s = %.3g, outside the paper's grid; give %s", method.name, name, best[name], name
+            )
     points = len(axes["a_v"]) * len(axes["sigma_v"])
     if points > _MANY_POINTS and not is_linear(fit.model):
         log.warning("This model is fitted anew at %d points; fewer a_v and sigma_v are quicker", points)
@@ -91,8 +96,8 @@ def rebuild_surface(source: Source, a_v: Any, sigma_v: Any, library: Any) -> xr.
         for name, values, limits in (("a_v", a_v, (-5, 20)), ("sigma_v", sigma_v, (0, 1000)))
         if values is not None
     }
-    axes: dict[str, Sequence[float]] = {"a_v": GRID_AVS, "sigma_v": GRID_SIGMAS} | given
-    fits = source if isinstance(source, xr.Dataset) else dataset_of(source, "fits")
+    axes: dict[str, Sequence[float]] = {"a_v": GRID_AVS, "sigma_v": GRID_SIGMAS, **given}
+    fits = with_decoded_attrs(source) if isinstance(source, xr.Dataset) else dataset_of(source, "fits")
     rebuilt = Rebuilt(fits, library)
     name = rebuilt.one["name"].item()
     chi2 = np.full((len(rebuilt.methods), *map(len, axes.values())), np.nan)

@@ -113,12 +113,12 @@ def lowest(scans: Iterable[SigmaScan]) -> SigmaScan:
 class GridScan:
     """``flux`` arguments hold one spectrum per row, on the pixels of ``problem`` and with its weights."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, avs: Sequence[float] | None = None) -> None:
         grid = problem.setup.grid
         rate = dust_rate(grid.settings.dust, problem.pixels.wavelength)
         self.problem = problem
         self._grid = grid
-        self.avs = grid.settings.grid_avs
+        self.avs = grid.settings.grid_avs if avs is None else avs
         self.velocity = grid.settings.velocity or 0.0
         self.linear = _expand(rate, self.avs)
         self.squared = _positive(_expand(2 * rate, self.avs))
@@ -156,6 +156,23 @@ class GridScan:
                 for row in range(best[0].chi2.size)
             ]
         return results
+
+    def chi2_by_dust(self, sigma: float, method: Method) -> Floats:
+        """The χ² of the problem's own spectrum by one method, at one σ and every A_V."""
+        scan = _DustScan(self, self._templates(method.basis), sigma)
+        data = self.problem.data[None]
+        terms = scan.overlap_terms(data)
+        power = (data * data).sum(axis=1)
+        nnls = no_solutions(1, scan.size)
+        chi2 = np.empty(len(self.avs))
+        for step, amounts in enumerate(self.linear.amounts):
+            equations = scan.gram(step), terms, amounts, power, step, scan.work
+            nnls_step(*equations, nnls, nnls)
+            best = no_solutions(1, method.components) if method.components else nnls
+            if method.components:
+                dynbas_step(*equations, scan.search, nnls, np.arange(1), best)
+            chi2[step] = min(best.chi2[0], power[0])  # perhaps no template correlates with the data
+        return chi2
 
     def _templates(self, basis: str) -> Templates:
         return self._grid.templates(basis, self.problem.setup.max_age)
