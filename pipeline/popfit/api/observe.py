@@ -13,9 +13,9 @@ if TYPE_CHECKING:
 
 def observe(
     atlas: xr.Dataset | Location,
-    *,
     redshift: Numbers,
     bands: Names,
+    *,
     filters: Location | None = None,
     cosmology: str = DEFAULT_COSMOLOGY,
 ) -> xr.Dataset:
