@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def calibrate(
     output: Location,
     *,
-    like: Location | None = None,
+    like: Location | xr.Dataset | None = None,
     size: int = 8000,
     snr: Numbers | None = None,
     seed: int = 0,
@@ -53,7 +53,7 @@ def calibrate(
     dust_spread: float | None = None,
     line_strength: float | None = None,
     other_histories: float | None = None,
-    library_term: Location | None = None,
+    library_term: Location | xr.Dataset | None = None,
     error_shape: Any = None,
     priors: Location | dict[str, Any] | None = None,
     history: str = "ssag",

@@ -12,14 +12,21 @@ from popfit.stages.options.shared import CommandOptions
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _RETURNS = "Returns\n-------\n"
-_TYPE_NAMES = {"Location": "path", "Numbers": "numbers", "Names": "names", "Any": "object", " |": " or"}
+_TYPE_NAMES = {
+    "Location": "path",
+    "xr.": "xarray.",
+    "Numbers": "numbers",
+    "Names": "names",
+    "Any": "object",
+    " |": " or",
+}
 
 
 def _describe(command: Command) -> str:
     """Write the section Parameters, in numpydoc's form, from the declarations."""
     lines = ["Parameters", "----------"]
     parameters = inspect.signature(command.function).parameters
-    for name, option in command.options.items():
+    for name, option in command.parameters.items():
         kind = parameters[name].annotation.removesuffix(" | None")
         for alias, words in _TYPE_NAMES.items():
             kind = kind.replace(alias, words)

@@ -48,7 +48,7 @@ def fit(
     errors: str | None = None,
     draws: int = 50,
     seed: int = 0,
-    calibration: Location | None = None,
+    calibration: Location | xr.Dataset | None = None,
     starlight: Location | None = None,
     starlight_timeout: float = 1800.0,
     redshift: float | None = None,
@@ -85,17 +85,20 @@ def fit(
     update: bool = False,
     overwrite: bool = False,
     progress: bool = False,
-) -> xr.Dataset:
+    compute: bool = True,
+) -> Any:
     """Fit spectra for mass, age, metallicity, dust and velocity dispersion.
 
     ``inputs`` is a path or a list of paths (files, folders, globs, catalogues, zarr cubes), a tuple
     ``(wavelength, flux[, error[, mask]])``, a dict of such arrays, a specutils Spectrum, an astropy
-    Table or an xarray Dataset. A spectrum that cannot be fitted gets the reason as its ``status``.
+    Table or an xarray Dataset. Mocks keep their truth, as a store or as a Dataset, selected or not.
+    A spectrum that cannot be fitted gets the reason as its ``status``.
 
     Returns
     -------
     xarray.Dataset
         The store ``output``, opened lazily; without ``output``, the results in memory.
+        With ``compute=False``, a ``dask.delayed.Delayed`` that gives those results.
     """
     options = checked_options(FitOptions, locals())
     from popfit.stages.fit import run_fit

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @command(InspectOptions)
 def inspect(
-    file: Location,
+    file: Location | xr.Dataset,
     *,
     index: int = 0,
     redshift: float | None = None,

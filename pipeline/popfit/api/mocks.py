@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @command(MocksOptions)
 def mocks(
-    atlas: Location,
+    atlas: Location | xr.Dataset,
     output: Location,
     *,
     galaxies: int | str = 120,
@@ -37,6 +37,7 @@ def mocks(
 ) -> xr.Dataset:
     """Draw a colour-matched sample from an atlas, and add noise to its spectra (§3).
 
+    Each galaxy keeps its number, also where ``atlas`` is a selection.
     ``library``, if given, must be the atlas's.
 
     Returns

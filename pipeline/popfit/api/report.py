@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @command(ReportOptions)
 def report(
-    source: Location,
+    source: Location | xr.Dataset,
     output: Location | None = None,
     *,
     library: Location | None = None,

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @command(ResidualsOptions)
 def residuals(
-    fits: Location,
+    fits: Location | xr.Dataset,
     output: Location | None = None,
     *,
     table: Location | None = None,

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 @command(StatusOptions)
-def status(store: Location, *, verify: bool = False) -> xr.Dataset:
+def status(store: Location | xr.Dataset, *, verify: bool = False) -> xr.Dataset:
     """Say what is done, failed and pending in a store, or in each store of a folder.
 
     Returns
@@ -24,6 +24,6 @@ def status(store: Location, *, verify: bool = False) -> xr.Dataset:
         ``damage`` describes each ``fault``.
     """
     options = checked_options(StatusOptions, locals())
-    from popfit.stores.status import run_status
+    from popfit.stages.status import status_of
 
-    return run_status(options.store, options.verify)
+    return status_of(options.store, options.verify)

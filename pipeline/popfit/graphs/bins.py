@@ -65,6 +65,7 @@ def _sum_bins(
         name=lambda index: bin_name(entry, numbers[index]),
         fixed=fixed,
         mocks=None,
+        mocks_fingerprint="",
         bands=(),
     )
 

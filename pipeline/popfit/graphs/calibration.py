@@ -26,6 +26,7 @@ from popfit.recovery.residuals import COLOUR_BINS
 from popfit.schema.quantity import Dims
 from popfit.stores.chunks import open_array
 from popfit.stores.creation import writable_store
+from popfit.stores.from_dataset import Source
 from popfit.stores.layout import Fixed, Layout
 from popfit.stores.root import read_attrs
 from popfit.stores.settings import difference
@@ -148,7 +149,7 @@ def write_calibration(
     training: TrainingSettings,
     chunk: int | None,
     overwrite: bool,
-    run: str = "",
+    run: Source = "",
     follows_run: bool = False,
 ) -> None:
     """Make a calibration, or continue it.
@@ -160,7 +161,7 @@ def write_calibration(
     layout = calibration_layout(job, training, chunk)
     old = read_attrs(url)
     if follows_run:
-        fits = read_attrs(run)
+        fits = read_attrs(str(run))
         layout.notes["fits_run"] = fits["run_id"]
         is_own = old.get("popfit_kind") == "calibration" and (
             "fits_run" in old or "first_fingerprint" in fits
@@ -169,7 +170,7 @@ def write_calibration(
             log.info("Making the calibration again: %s", change)
             overwrite = True
     with writable_store(url, layout, overwrite) as store:
-        runner.require_paths(*job.paths, *([run] if training.spectra else []))
+        runner.require_paths(*job.paths, *([run] if training.spectra and isinstance(run, str) else []))
         make = partial(fit_training_mocks, job, training, names_in(url), run)
         runner.fill(store, "mocks", lambda block: task(write_block, store, block, make))
         if not store.complete:

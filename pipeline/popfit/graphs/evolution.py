@@ -13,11 +13,13 @@ from popfit.cluster.tasks import task
 from popfit.graphs.atlas import check_library
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fit_store import written_fits
-from popfit.graphs.fits import mocks_graph
 from popfit.graphs.mocks import mock_layout, noisy_spectra
+from popfit.graphs.residuals import check_fitted
+from popfit.graphs.synthetic_inputs import mocks_graph
 from popfit.numerics.arrays import Arrays
 from popfit.readers.libraries import LibraryRef
 from popfit.stores.creation import writable_store
+from popfit.stores.store import open_store
 
 
 def _make_mocks(library: LibraryRef, noise: Noise, settings: MockSettings, block: range) -> Arrays:
@@ -49,5 +51,6 @@ def write_evolution(
     """Returns the store of the fits."""
     spectra, fits = (f"{folder}/evolution-{kind}.zarr" for kind in ("mocks", "fits"))
     _write_mocks(runner, spectra, library, mocks, overwrite)
-    with written_fits(runner, fits, mocks_graph(runner, job, spectra, None), overwrite, "Z(t) fits"):
+    with written_fits(runner, fits, mocks_graph(job, spectra, None), overwrite, "Z(t) fits"):
+        check_fitted(fits, open_store(fits, lazy=False))
         return fits

@@ -3,6 +3,7 @@
 from popfit.analysis.rows import coordinates_of, quantities_of, sizes_of
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.inputs import Inputs
+from popfit.schema.fits import RESIDUALS
 from popfit.stores.layout import Layout
 
 
@@ -13,6 +14,7 @@ def fits_layout(job: FitJob, inputs: Inputs, chunk: int) -> Layout:
     quantities = {
         quantity.name: quantity for quantity in quantities_of(analysis) if quantity.name not in axes
     }
+    quantities |= {one.name: one for name, one in RESIDUALS.items() if f"{name}_true" in inputs.fixed}
     notes = job.library.describe() | inputs.notes
     if job.filters.bands:
         notes["filters"] = job.filters._asdict()

@@ -1,5 +1,6 @@
 """The task that fits a slice of spectra, one by one."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from popfit.analysis.analyse import ScanLookup, analyse
@@ -21,12 +22,12 @@ def fit_item(analysis: Analysis, item: Item, index: int, scanned: ScanLookup | N
 
 
 def fit_spectra(
-    job: FitJob, load: Loader, first: int, mocks: str | None = None, solved: Solved | None = None
+    job: FitJob, load: Loader, indices: Sequence[int], mocks: str | None = None, solved: Solved | None = None
 ) -> Arrays:
-    """Analyse the spectra from index ``first``. ``solved`` is what a shared scan of ``mocks`` found."""
+    """Analyse the spectra at ``indices``. ``solved`` is what a shared scan of ``mocks`` found."""
     analysis = job.analysis  # a library that cannot be loaded is the run's failure, not a spectrum's
     spectra = []
-    for index, item in enumerate(load(), first):
+    for index, item in zip(indices, load(), strict=True):
         scanned = partial(solutions_from_scan, job, mocks, solved[index]) if mocks and solved else None
         spectra.append(fit_item(analysis, item, index, scanned))
     return as_arrays(analysis, spectra)

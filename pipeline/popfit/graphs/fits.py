@@ -8,12 +8,14 @@ and all other spectra begin at the analysis, which fits whatever the scans have 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
+from dask.system import CPU_COUNT
 
 from popfit.analysis.rows import joined
 from popfit.cluster.runner import KILLED, Runner
@@ -22,15 +24,14 @@ from popfit.graphs import scan_tasks
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fit_layout import fits_layout
 from popfit.graphs.fit_tasks import failed_spectra, fit_spectra
-from popfit.graphs.inputs import Inputs, read_inputs
+from popfit.graphs.inputs import Inputs
 from popfit.numerics.arrays import Arrays
-from popfit.readers.catalogue import Entry
-from popfit.readers.options import Overrides
+from popfit.recovery.residuals import with_residuals
+from popfit.schema.fits import RESIDUALS
 from popfit.schema.quantity import OK
 from popfit.schema.retries import KILLS_ITS_WORKER
 from popfit.stores.chunks import open_array
 from popfit.stores.layout import Layout, blocks_of
-from popfit.stores.root import read_attrs
 from popfit.stores.store import Store
 
 _SHARED_BLOCK = 7200  # spectra; each block builds the Gram matrices of every σ anew
@@ -48,9 +49,7 @@ _FEW_SECONDS = 4.0
 class FitGraph:
     def __init__(self, job: FitJob, inputs: Inputs, chunk: int | None = None) -> None:
         settings = job.settings
-        self.job = (
-            replace(job, mocks_fingerprint=read_attrs(inputs.mocks)["fingerprint"]) if inputs.mocks else job
-        )
+        self.job = replace(job, mocks_fingerprint=inputs.mocks_fingerprint)
         self.inputs = inputs
         on_grid = settings.scan == "grid" and any(method.follows_paper_scan for method in settings.fitters)
         self.mocks = inputs.mocks if on_grid and not settings.clip and not job.needs_each_spectrum else None
@@ -81,14 +80,15 @@ class FitGraph:
     def arrays(self, items: range) -> Delayed:
         """Make the graph that gives the stored variables of these spectra."""
         size = max(min(int(_TASK_SECONDS / self.seconds), -(-len(items) // self.spread)), 1)
-        scans = [self._nested_scans(self.mocks, items)] if self.mocks else []
+        positions = self.inputs.positions_of
+        scans = [self._nested_scans(self.mocks, positions(items))] if self.mocks else []
         slices = [
-            task(fit_spectra, self.job, self.inputs.loader(part), part.start, self.mocks, after=scans)
+            task(fit_spectra, self.job, self.inputs.loader(part), positions(part), self.mocks, after=scans)
             for part in (items[start : start + size] for start in range(0, len(items), size))
         ]
         return task(joined, after=slices)
 
-    def _nested_scans(self, mocks: str, items: range) -> Delayed:
+    def _nested_scans(self, mocks: str, items: Sequence[int]) -> Delayed:
         job = self.job
         sigmas = self.job.settings.grid_sigmas
         # Each slice of the σ scan reads every spectrum, so those are few.
@@ -104,8 +104,27 @@ class FitGraph:
         ]
         return task(scan_tasks.lowest_dust, job, mocks, items, after=[found, *dust])
 
+    def truth(self, items: range) -> Arrays:
+        """Give each of these spectra the true values that its fits are compared with, if it is a mock."""
+        known = {name: self.inputs.fixed.get(f"{name}_true") for name in RESIDUALS}
+        return {
+            name: xr.Variable(*held).set_dims(self.inputs.sizes).values.flat[items.start : items.stop]
+            for name, held in known.items()
+            if held
+        }
+
+    def written(self, store: Store, block: range, arrays: Delayed) -> Delayed:
+        """End the graph of a block's arrays by storing them."""
+        if truth := self.truth(self.items(block)):
+            arrays = task(with_residuals, truth, after=[arrays])
+        return task(store.write, block, after=[arrays])
+
     def block(self, store: Store, block: range) -> Delayed:
-        return task(store.write, block, after=[self.arrays(self.items(block))])
+        return self.written(store, block, self.arrays(self.items(block)))
+
+    @property
+    def blocks(self) -> list[range]:
+        return blocks_of(self.layout.sizes[self.layout.lead], self.layout.chunk)
 
     def isolated(self, runner: Runner, items: range) -> Arrays:
         """Fit spectra that kill their workers, with those to blame set aside."""
@@ -124,7 +143,7 @@ def fill_fits(runner: Runner, graph: FitGraph, store: Store, description: str = 
         store,
         description,
         partial(graph.block, store),
-        lambda block: task(store.write, block, graph.isolated(runner, graph.items(block))),
+        lambda block: graph.written(store, block, task(joined, graph.isolated(runner, graph.items(block)))),
         graph.per_row,
     )
     finish_fits(store)
@@ -139,9 +158,19 @@ def finish_fits(store: Store) -> None:
         store.finish(nothing_fitted=not fitted)
 
 
+def _as_dataset(layout: Layout, truth: Arrays, *parts: Arrays) -> xr.Dataset:
+    return layout.dataset(with_residuals(truth, joined(*parts)))
+
+
+def lazy_fits(graph: FitGraph) -> Delayed:
+    """Join the graphs of all blocks into one, whose result is the Dataset."""
+    graph.share_between(CPU_COUNT, len(graph.blocks))
+    parts = [graph.arrays(graph.items(block)) for block in graph.blocks]
+    return task(_as_dataset, graph.layout, graph.truth(range(graph.inputs.length)), after=parts)
+
+
 def fits_in_memory(runner: Runner, graph: FitGraph) -> xr.Dataset:
-    layout = graph.layout
-    blocks = blocks_of(layout.sizes[layout.lead], layout.chunk)
+    blocks = graph.blocks
     graph.share_between(runner.threads, len(blocks))
     runner.require_paths(*graph.job.paths, *graph.inputs.paths)
     parts: dict[range, Arrays] = {}
@@ -152,8 +181,5 @@ def fits_in_memory(runner: Runner, graph: FitGraph) -> xr.Dataset:
             advance(len(block) * graph.per_row)
     for block in (block for block in blocks if parts[block] is KILLED):
         parts[block] = graph.isolated(runner, graph.items(block))
-    return layout.dataset(joined(*(parts[block] for block in blocks)))
-
-
-def mocks_graph(runner: Runner, job: FitJob, mocks: str, chunk: int | None) -> FitGraph:
-    return FitGraph(job, read_inputs(runner, [Entry(mocks)], Overrides(), False), chunk)
+    truth = graph.truth(range(graph.inputs.length))
+    return _as_dataset(graph.layout, truth, *(parts[block] for block in blocks))

@@ -16,6 +16,7 @@ from popfit.cluster.tasks import task
 from popfit.errors import PopfitError
 from popfit.files.locations import exists
 from popfit.models.spectrum import Spectrum
+from popfit.numerics.arrays import Indices
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import (
     UNREADABLE,
@@ -28,22 +29,18 @@ from popfit.readers.inputs import (
     summarise_file,
 )
 from popfit.readers.options import Overrides
-from popfit.readers.remote import is_zarr
 from popfit.readers.spectra import open_spectra
 from popfit.readers.spectra.raw import Contents
-from popfit.schema.fits import PROPERTIES
 from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Quantity
 from popfit.stores.chunks import open_array
 from popfit.stores.layout import Fixed, blocks_of
 from popfit.stores.root import read_attrs
 from popfit.stores.settings import NewInput
-from popfit.stores.store import open_store
 
 Loader = Callable[[], list[Item]]
 
 _FILES_PER_SURVEY = 200
-_TRUTH = (*(f"{name}_true" for name in PROPERTIES), "u_r")
 _RESERVED = {"method", "age", "metallicity", "pixel", "degree"} | (
     QUANTITIES.keys() - {"spectrum", "galaxy", "snr", "realisation", "ra", "dec", "bin"}
 )
@@ -63,6 +60,8 @@ class Inputs:
     notes: dict[str, Any] = field(default_factory=dict)
     paths: tuple[str, ...] = ()  # that workers must see
     mocks: str | None = None  # a store whose spectra share one shape of errors
+    mocks_fingerprint: str = ""  # of the mocks that these are, or were selected from
+    positions: Indices | None = None  # of a selection's spectra in their store
     explain: Callable[[str], str | None] = lambda url: None
     bands: tuple[str, ...] = ()  # of any photometry
     map_sizes: dict[str, int] = field(default_factory=dict)  # of the cube whose bins these are
@@ -71,8 +70,12 @@ class Inputs:
     def length(self) -> int:
         return math.prod(self.sizes.values())
 
+    def positions_of(self, items: range) -> Sequence[int]:
+        """Where these spectra lie in their input, which no selection changes."""
+        return items if self.positions is None else self.positions[items.start : items.stop].tolist()
 
-def _shaped(inputs: Inputs, sizes: dict[str, int], coords: dict[str, xr.Variable]) -> Inputs:
+
+def shaped(inputs: Inputs, sizes: dict[str, int], coords: dict[str, xr.Variable]) -> Inputs:
     """Results keep a cube's dimensions and coordinates, unless a name is one that they need themselves."""
     for dim, size in sizes.items():
         name = f"input_{dim}" if dim in _RESERVED else dim
@@ -235,18 +238,13 @@ def _cube(inputs: Inputs, entry: Entry, summary: FileSummary, checksum: str, ove
     inputs.identity["inputs"] = {"the input's checksum": checksum}
     inputs.notes["input_path"] = printable(entry.path)
     with open_spectra(entry.path, overrides) as contents:
-        _shaped(inputs, summary.sizes, contents.coords)
+        shaped(inputs, summary.sizes, contents.coords)
         inputs.notes |= {"wcs": contents.wcs} if contents.wcs else {}
     inputs.identity |= {"binning": None} if len(inputs.sizes) == 2 else {}
     inputs.fixed["source_index"] = (
         tuple(inputs.sizes),
         np.arange(inputs.length).reshape(*inputs.sizes.values()),
     )
-    if is_zarr(entry.path) and read_attrs(entry.path).get("popfit_kind") == "mocks":
-        mocks = open_store(entry.path, lazy=False)
-        inputs.fixed |= {name: (("galaxy",), mocks[name].values) for name in _TRUTH}
-        inputs.notes |= {"seed": mocks.attrs["seed"], "truth_library": mocks.attrs["library"]}
-        inputs.mocks = entry.path if overrides == Overrides() else None
     return inputs
 
 
@@ -284,4 +282,4 @@ def memory_inputs(contents: Contents, overrides: Overrides, name: str = "spectru
     )
     inputs.bands = contents.bands
     inputs.identity["listed_photometry_and_dispersers"] = NewInput(photometry.hexdigest()[:32])
-    return _shaped(inputs, contents.sizes or {"spectrum": 1}, contents.coords)
+    return shaped(inputs, contents.sizes or {"spectrum": 1}, contents.coords)

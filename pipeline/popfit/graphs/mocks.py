@@ -1,22 +1,35 @@
 """The graph that draws a sample from an atlas and writes its noisy spectra."""
 
+import logging
 from functools import partial
 
 import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
 
 from popfit.atlas.noise import Noise
 from popfit.atlas.sample import nearest_unused, target_colours
-from popfit.atlas.settings import MockSettings
+from popfit.atlas.settings import MOCK_RANGE, AtlasSettings, MockSettings
 from popfit.cluster.runner import Runner, write_block
 from popfit.cluster.tasks import task
-from popfit.errors import UsageError
+from popfit.errors import PopfitError, UsageError
 from popfit.graphs.atlas import TRUTH
 from popfit.numerics.arrays import Arrays, Floats, Indices
-from popfit.stores.chunks import open_array
 from popfit.stores.creation import writable_store
+from popfit.stores.from_dataset import (
+    Source,
+    dataset_of,
+    fingerprint_of,
+    for_workers,
+    name_of,
+    refuse_as_output,
+    whole_store,
+)
 from popfit.stores.layout import Layout
-from popfit.stores.store import open_store
 
+log = logging.getLogger("popfit")
+
+_READ = TRUTH | {"flux": ("galaxy", "wavelength")}
 LIBRARY_ATTRS = ("library", "library_path", "library_checksum", "imf", "stellar_mass_counts")
 _SPECTRA_PER_CHUNK = 256
 
@@ -37,13 +50,9 @@ def noisy_spectra(noise: Noise, settings: MockSettings, galaxies: Indices, clean
     }
 
 
-def _make_mocks(
-    atlas: str, pixels: slice, noise: Noise, settings: MockSettings, galaxies: Indices, _: range
-) -> Arrays:
-    truth = {name: open_array(atlas, name).oindex[galaxies] for name in TRUTH}
-    return truth | noisy_spectra(
-        noise, settings, galaxies, open_array(atlas, "flux").oindex[galaxies, pixels]
-    )
+def _make_mocks(sample: xr.Dataset, noise: Noise, settings: MockSettings, _: range) -> Arrays:
+    values = {name: sample[name].transpose("galaxy", ...).values for name in _READ}
+    return values | noisy_spectra(noise, settings, sample["galaxy"].values, values["flux"])
 
 
 def mock_layout(
@@ -79,36 +88,77 @@ def mock_layout(
     )
 
 
-def write_mocks(
-    runner: Runner, atlas_url: str, url: str, settings: MockSettings, chunk: int | None, overwrite: bool
-) -> None:
-    if url == atlas_url:
-        raise UsageError(f"{url}: is both the input and the output")
-    atlas = open_store(atlas_url, "atlas", lazy=False)
-    settings.check(atlas.sizes["galaxy"])
-    galaxies = atlas["galaxy"].values
-    if settings.galaxies is not None:
-        u, g, r = atlas["magnitude"].values[:, :3].T
-        targets = target_colours(settings.galaxies, settings.seed, settings.colours)
-        galaxies = np.sort(nearest_unused(np.column_stack([u - g, g - r]), targets))
-    wavelength = atlas["wavelength"].values
-    (low, high) = settings.wavelength_range
-    pixels = slice(
-        int(np.searchsorted(wavelength, low)), int(np.searchsorted(wavelength, high, side="right"))
-    )
-    if wavelength[pixels].size < 2:
-        raise UsageError(f"{atlas_url}: has no spectra within --wavelength-range {low:g},{high:g}")
-    noise = Noise(wavelength[pixels], settings.seed, settings.error_curve)
-    layout = mock_layout(settings, galaxies, wavelength[pixels], atlas["age"].values, noise, chunk)
-    layout.identity["atlas"] = {"atlas_fingerprint": atlas.attrs["fingerprint"]}
-    layout.notes = {name: atlas.attrs[name] for name in LIBRARY_ATTRS}
-    with writable_store(url, layout, overwrite) as store:
-        runner.require_paths(atlas_url)
-        make = partial(_make_mocks, atlas_url, pixels, noise, settings)
-        runner.fill(
-            store,
-            "mocks",
-            lambda block: task(write_block, store, block, partial(make, galaxies[block.start : block.stop])),
-            per_row=len(settings.snr) * settings.realisations,
+def _check_atlas(name: str, atlas: xr.Dataset) -> None:
+    for variable, dims in _READ.items():
+        if set(atlas[variable].dims) != set(dims):
+            raise PopfitError(f"{name}: {variable} must have the dimensions {', '.join(dims)}")
+    if atlas["band"].values.tolist() != list("ugriz"):
+        raise PopfitError(f"{name}: mocks need the magnitudes in all of ugriz")
+    if not atlas.indexes["galaxy"].is_unique:
+        raise PopfitError(f"{name}: two galaxies have one number, and so would have the same noise")
+
+
+def _pixels(name: str, wavelength: Floats, wanted: tuple[float, float]) -> Indices:
+    """Find the atlas's pixels within a range, and say so if the user is likely to expect others."""
+    low, high = wanted
+    pixels = np.flatnonzero((wavelength >= low) & (wavelength <= high))
+    if pixels.size < 2:
+        raise UsageError(f"{name}: has no spectra within --wavelength-range {low:g},{high:g}")
+    first, last = wavelength.min(), wavelength.max()
+    step = np.abs(np.diff(wavelength)).max()
+    usual_first, usual_last = AtlasSettings().wavelength_range
+    if wanted != MOCK_RANGE and (low <= first - step or high >= last + step):
+        remedy = f"for {low:g}–{high:g} Å, make the atlas with that --wavelength-range too"
+    elif wanted == MOCK_RANGE and (first < usual_first or last > usual_last):
+        remedy = (
+            f"the default is {low:g}–{high:g} Å, and mocks --wavelength-range {first:g},{last:g} keeps all"
         )
+    else:
+        return pixels
+    log.warning(
+        "%s: covers %g–%g Å, and the mocks cover %g–%g Å; %s",
+        *(name, first, last, wavelength[pixels].min(), wavelength[pixels].max(), remedy),
+    )
+    return pixels
+
+
+def _sample(name: str, atlas: xr.Dataset, settings: MockSettings) -> xr.Dataset:
+    """Select the galaxies and wavelengths of the mocks. Each galaxy keeps its number."""
+    settings.check(atlas.sizes["galaxy"])
+    u, g, r = atlas["magnitude"].transpose("band", "galaxy").values[:3]
+    colours = np.column_stack([u - g, g - r])
+    if np.isnan(colours).any():
+        raise PopfitError(f"{name}: some galaxies have no magnitudes; select with popfit.select or drop=True")
+    sample = atlas[list(_READ)]
+    if settings.galaxies is not None:
+        targets = target_colours(settings.galaxies, settings.seed, settings.colours)
+        sample = sample.isel(galaxy=np.sort(nearest_unused(colours, targets)))
+    pixels = _pixels(name, atlas["wavelength"].values, settings.wavelength_range)
+    return sample.isel(wavelength=slice(pixels[0], pixels[-1] + 1))
+
+
+def write_mocks(
+    runner: Runner, source: Source, url: str, settings: MockSettings, chunk: int | None, overwrite: bool
+) -> None:
+    refuse_as_output(source, url)
+    name = name_of(source)
+    atlas = dataset_of(source, "atlas", (*_READ, "galaxy", "wavelength", "age", "band"))
+    if (atlas_url := whole_store(source)) and isinstance(source, xr.Dataset):
+        atlas = dataset_of(atlas_url)
+    _check_atlas(name, atlas)
+    sample = _sample(name, atlas, settings)
+    galaxies, wavelength, ages = (sample[dim].values for dim in ("galaxy", "wavelength", "age"))
+    noise = Noise(wavelength, settings.seed, settings.error_curve)
+    layout = mock_layout(settings, galaxies, wavelength, ages, noise, chunk)
+    fingerprint = atlas.attrs["fingerprint"] if atlas_url else fingerprint_of(sample, _READ)
+    layout.identity["atlas"] = {"atlas_fingerprint": fingerprint}
+    layout.notes = {name: atlas.attrs[name] for name in LIBRARY_ATTRS}
+
+    def graph(block: range) -> Delayed:
+        rows = for_workers(sample.isel(galaxy=slice(block.start, block.stop)))
+        return task(write_block, store, block, partial(_make_mocks, rows, noise, settings))
+
+    with writable_store(url, layout, overwrite) as store:
+        runner.require_paths(*filter(None, [atlas_url]))
+        runner.fill(store, "mocks", graph, per_row=len(settings.snr) * settings.realisations)
         store.finish()

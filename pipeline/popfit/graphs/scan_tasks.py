@@ -1,6 +1,7 @@
 """The tasks that scan a block of mocks at once. Mocks share one shape of errors, and so share G."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -48,10 +49,10 @@ def solutions_from_scan(
     }
 
 
-def _flux(mocks: str, items: range, pixels: Indices, rows: Indices | slice = slice(None)) -> Floats:
+def _flux(mocks: str, items: Sequence[int], pixels: Indices, rows: Indices | slice = slice(None)) -> Floats:
     array = open_array(mocks, "flux")
     per_galaxy = math.prod(array.shape[1:-1])
-    galaxy, within = np.divmod(np.arange(items.start, items.stop)[rows], per_galaxy)
+    galaxy, within = np.divmod(np.asarray(items)[rows], per_galaxy)
     needed, position = np.unique(galaxy, return_inverse=True)
     slab = array.oindex[needed].reshape(-1, array.shape[-1])
     flux = slab if np.array_equal(at := position * per_galaxy + within, np.arange(len(slab))) else slab[at]
@@ -61,7 +62,7 @@ def _flux(mocks: str, items: range, pixels: Indices, rows: Indices | slice = sli
     return flux
 
 
-def scan_sigma(job: FitJob, mocks: str, items: range, sigmas: tuple[float, ...]) -> SigmaScan:
+def scan_sigma(job: FitJob, mocks: str, items: Sequence[int], sigmas: tuple[float, ...]) -> SigmaScan:
     scan, pixels = shared_scan(job, mocks)
     return scan.scan_sigma(_flux(mocks, items, pixels), sigmas)
 
@@ -84,7 +85,9 @@ def _share_out(sigma: Floats, slices: int) -> list[list[Indices]]:
     return dealt
 
 
-def scan_dust(job: FitJob, mocks: str, items: range, index: int, slices: int, found: SigmaScan) -> Solved:
+def scan_dust(
+    job: FitJob, mocks: str, items: Sequence[int], index: int, slices: int, found: SigmaScan
+) -> Solved:
     scan, pixels = shared_scan(job, mocks)
     solved: Solved = {}
     for rows in _share_out(found.sigma, slices)[index]:
@@ -95,8 +98,8 @@ def scan_dust(job: FitJob, mocks: str, items: range, index: int, slices: int, fo
     return solved
 
 
-def lowest_dust(job: FitJob, mocks: str, items: range, found: SigmaScan, *slices: Solved) -> Solved:
-    """Gather every spectrum's best solution by each of the paper's methods, by its position in the run."""
+def lowest_dust(job: FitJob, mocks: str, items: Sequence[int], found: SigmaScan, *slices: Solved) -> Solved:
+    """Gather every spectrum's best solution by each of the paper's methods, by its place in the mocks."""
     solved = {
         row: {"gaspex": best} for row, best in enumerate(shared_scan(job, mocks)[0].gaspex_solutions(found))
     }

@@ -1,6 +1,6 @@
 """The tasks that make and fit a calibration's mocks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,6 +30,7 @@ from popfit.numerics.arrays import Arrays
 from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.schema.fits import PROPERTIES
 from popfit.schema.quantity import RETRY_LATER
+from popfit.stores.from_dataset import Source
 from popfit.stores.settings import from_attrs
 from popfit.stores.store import open_store
 
@@ -63,23 +64,31 @@ def _galaxies(library: LibraryRef, settings: TrainingSettings, block: range) -> 
     return {name: np.concatenate([part[name] for part in parts]) for name in _KEPT}
 
 
-def _own_pixels(run: str, positions: list[int]) -> dict[int, ObservedPixels]:
-    """Of the run's spectra whose files are still there."""
-    fits = open_store(run, "fits", lazy=False)
-    found = {}
-    grid = template_grid(
-        LibraryRef(fits.attrs["library_path"], fits.attrs["library_checksum"]),
-        from_attrs(FitSettings, fits.attrs["settings"]),
-    )
-    places = zip(fits["name"].dims, np.unravel_index(positions, fits["name"].shape), strict=True)
+def lent_rows(fits: xr.Dataset, positions: Sequence[int]) -> xr.Dataset:
+    """Load what it takes to read the spectra at these flat positions again, along the dimension ``lent``."""
+    lent = np.unique(positions)
+    places = zip(fits["name"].dims, np.unravel_index(lent, fits["name"].shape), strict=True)
     rows = (
         fits[[name for name in _TO_READ_AGAIN if name in fits]]
         .isel({dim: xr.Variable("lent", at) for dim, at in places})
-        .load()
+        .assign_coords(lent=lent)
+        .compute()
     )
-    for row, position in enumerate(positions):
-        one = rows.isel(lent=row)
-        one.encoding = fits.encoding
+    rows.encoding = fits.encoding
+    return rows
+
+
+def _own_pixels(run: Source, positions: list[int]) -> dict[int, ObservedPixels]:
+    """Of the run's spectra whose files are still there. ``run`` is its store, or its ``lent_rows``."""
+    rows = run if isinstance(run, xr.Dataset) else lent_rows(open_store(run, "fits", lazy=False), positions)
+    found = {}
+    grid = template_grid(
+        LibraryRef(rows.attrs["library_path"], rows.attrs["library_checksum"]),
+        from_attrs(FitSettings, rows.attrs["settings"]),
+    )
+    for position in positions:
+        one = rows.sel(lent=position)
+        one.encoding = rows.encoding
         try:
             prepared = prepared_again(one, grid)
         except PopfitError as error:
@@ -144,9 +153,9 @@ def _groups(job: FitJob, settings: TrainingSettings, block: range) -> dict[tuple
 
 
 def fit_training_mocks(
-    job: FitJob, settings: TrainingSettings, names: Names, run: str, block: range
+    job: FitJob, settings: TrainingSettings, names: Names, run: Source, block: range
 ) -> Arrays:
-    """Make and fit a block of mocks. ``run`` is the store whose spectra lend their pixels, if any do."""
+    """Make and fit a block of mocks. ``run`` holds the spectra that lend their pixels, if any do."""
     observe = (_any_mocks if job.settings.is_for_any_galaxy else _atlas_mocks)(job, settings, block)
     groups = _groups(job, settings, block)
     own = (

@@ -71,7 +71,7 @@ def _block(
         )
     else:
         merged = task(_merged, graph.job, urls, donor, position, after=[graph.arrays(run) for run in runs])
-    return task(store.write, block, after=[merged])
+    return graph.written(store, block, merged)
 
 
 def _layout(graph: FitGraph, plan: UpdatePlan, donors: Sequence[PreviousRun]) -> Layout:

@@ -26,6 +26,7 @@ class Option:
     needed_by_command: bool = False  # a command or recipe must give it, though Python need not
     may_stand_alone: bool = False  # without a value, it means True
     on_for_commands: bool = False  # a switch that is off in Python
+    python_only: bool = False  # neither the command line nor a recipe has it
     spellings: tuple[str, ...] = ()  # on the command line, where its name is not enough
 
 

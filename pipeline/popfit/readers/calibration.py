@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from popfit.calibration.features import FEATURES
 from popfit.calibration.intervals import Calibration, Names
@@ -16,6 +17,7 @@ from popfit.readers.libraries import LibraryRef
 from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Dims
 from popfit.stores.chunks import open_array
+from popfit.stores.from_dataset import Source, dataset_of, name_of, store_behind
 from popfit.stores.root import read_attrs
 from popfit.stores.settings import as_json, from_attrs
 from popfit.stores.store import open_store
@@ -54,13 +56,29 @@ def _mismatch(attrs: dict[str, Any], library: LibraryRef, settings: FitSettings)
     return None
 
 
+def stored_calibration(source: Source) -> Location:
+    """Find the store of a calibration, which workers read for themselves.
+
+    One that is selected by method serves as well, since each method's networks are its own.
+    """
+    if not isinstance(source, xr.Dataset):
+        return source
+    stored = store_behind(dataset_of(source, "calibration", ("method", *LEARNT)))
+    if stored is not None:
+        held = stored.sel({"method": source["method"].variable})
+        if all(held[name].variable.equals(source[name].variable) for name in LEARNT):
+            return str(stored.encoding["source"])
+    raise PopfitError(f"{name_of(source)}: is not the calibration that its store holds; give a store")
+
+
 @dataclass(frozen=True)
 class CalibrationRef:
     path: str
     fingerprint: str
 
     @classmethod
-    def find(cls, location: Location, library: LibraryRef, settings: FitSettings) -> "CalibrationRef":
+    def find(cls, source: Source, library: LibraryRef, settings: FitSettings) -> "CalibrationRef":
+        location = stored_calibration(source)
         attrs = open_store(location, "calibration", lazy=False).attrs
         if mismatch := _mismatch(attrs, library, settings):
             raise PopfitError(

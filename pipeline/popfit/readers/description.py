@@ -1,6 +1,7 @@
 """How a file is understood, and where each fact came from, for popfit.inspect."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,11 @@ from popfit.readers.inputs import as_item, describe_failure, entry_overrides, re
 from popfit.readers.options import Overrides
 from popfit.readers.spectra import open_spectra
 from popfit.readers.spectra.columns import floats
+from popfit.readers.spectra.dataset import dataset_contents
 from popfit.readers.spectra.raw import Fact, RawSpectrum
 from popfit.readers.spectra.standard import first_known, resolution_kms
 from popfit.readers.spectra.units import to_angstrom
+from popfit.stores.from_dataset import name_of
 
 Row = tuple[str, str, str]  # fact, value, origin
 _ASSUMED = "assumed"
@@ -130,9 +133,10 @@ class _Facts:
         yield "verdict", "can be read" if self.spectrum else str(self.item.spectrum), ""
 
 
-def _describe(entry: Entry, overrides: Overrides, index: int) -> list[Row]:
+def _describe(entry: Entry, overrides: Overrides, index: int, dataset: xr.Dataset | None) -> list[Row]:
     listed = entry_overrides(entry, overrides)
-    with open_spectra(entry.path, listed) as contents:
+    opened = open_spectra(entry.path, listed) if dataset is None else nullcontext(dataset_contents(dataset))
+    with opened as contents:
         if index >= contents.length > 0:
             raise UsageError(f"--index {index}: it holds {contents.length:,} spectra, counted from 0")
         [raw] = read_raw(entry, contents, index, index + 1)
@@ -151,10 +155,11 @@ def describe_file(location: Any, overrides: Overrides, index: int) -> xr.Dataset
 
     In a catalogue or a folder, ``index`` counts files.
     """
-    entries = expand_inputs([location])
+    dataset = location if isinstance(location, xr.Dataset) else None
+    entries = expand_inputs([location]) if dataset is None else [Entry(name_of(dataset))]
     rows = list[Row]()
     entry = entries[0]
-    if len(entries) > 1 or Path(entry.path) != Path(location).expanduser().absolute():
+    if dataset is None and (len(entries) > 1 or Path(entry.path) != Path(location).expanduser().absolute()):
         if index >= len(entries):
             raise UsageError(f"--index {index}: {location} lists {len(entries):,} files, counted from 0")
         entry = entries[index]
@@ -163,7 +168,7 @@ def describe_file(location: Any, overrides: Overrides, index: int) -> xr.Dataset
     try:
         if entry.problem:
             raise PopfitError(entry.problem)
-        rows += _describe(entry, overrides, index)
+        rows += _describe(entry, overrides, index, dataset)
     except UsageError:
         raise
     except Exception as error:  # readers of other people's files fail in every way there is

@@ -7,16 +7,14 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from popfit.errors import PopfitError, UsageError
+from popfit.errors import PopfitError
 from popfit.files.locations import absolute, check_bucket, is_local
 from popfit.files.transient import with_retries
 from popfit.options import Location
 from popfit.readers.catalogue import Entry, read_catalogue
 from popfit.readers.companions import REDSHIFT_PREFIXES
-from popfit.readers.exports import exported_attrs
 from popfit.readers.remote import is_remote_folder, is_zarr, remote_files, remote_matches
 from popfit.stores.root import read_attrs
-from popfit.stores.store import open_store
 
 _MAX_CATALOGUES = 16  # among more inputs than this, none is opened to see whether it is a catalogue
 _NOT_SPECTRA = (
@@ -124,13 +122,3 @@ def as_paths(inputs: Any) -> list[Location] | None:
         return None
     listed = list(inputs)
     return listed if all(isinstance(item, str | os.PathLike) for item in listed) else None
-
-
-def synthetic_attrs(entries: Sequence[Entry]) -> dict[str, Any]:
-    """Return the attributes of the input, if it is one store of popfit's own spectra, or an export of one."""
-    if len(entries) != 1 or not is_zarr(entries[0].path) or not read_attrs(entries[0].path):
-        return exported_attrs(entries)
-    attrs = open_store(entries[0].path, lazy=False).attrs
-    if attrs["popfit_kind"] not in ("mocks", "atlas"):
-        raise UsageError(f"{entries[0].path}: holds {attrs['popfit_kind']}, not spectra")
-    return attrs

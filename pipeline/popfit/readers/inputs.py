@@ -3,7 +3,7 @@
 import logging
 import math
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import IO, Any, NamedTuple
 
@@ -171,6 +171,11 @@ def load_items(
     entry: Entry, overrides: Overrides, start: int, stop: int, counted: int | None = None
 ) -> list[Item]:
     """Load spectra ``start`` to ``stop`` of one file, which held ``counted`` when the run began."""
+    return load_spans(entry, overrides, [range(start, stop)], counted)
+
+
+def load_spans(entry: Entry, overrides: Overrides, spans: Sequence[range], counted: int | None) -> list[Item]:
+    """Load several runs of spectra, opening their file once."""
     name = entry_name(entry)
     overrides = entry_overrides(entry, overrides)
 
@@ -184,11 +189,12 @@ def load_items(
                 )
             items = [
                 as_item(f"{name}[{raw.label}]" if contents.length > 1 else name, raw, overrides)
-                for raw in read_raw(entry, contents, start, stop)
+                for span in spans
+                for raw in read_raw(entry, contents, span.start, span.stop)
             ]
             return [item._replace(not_read=" ".join(contents.not_read)) for item in items]
 
     try:
         return with_retries(load)
     except Exception as error:  # readers of other people's files fail in every way there is
-        return [Item(name, describe_failure(error))] * (stop - start)
+        return [Item(name, describe_failure(error))] * sum(map(len, spans))

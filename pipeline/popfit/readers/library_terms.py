@@ -16,8 +16,8 @@ from popfit.models.settings import FitSettings
 from popfit.options import Location, flag
 from popfit.readers.libraries import DEFAULT, LibraryRef
 from popfit.schema.fits import PROPERTIES
+from popfit.stores.from_dataset import Source, dataset_of, name_of
 from popfit.stores.settings import as_json, from_attrs
-from popfit.stores.surveys import open_fits
 
 log = logging.getLogger("popfit")
 
@@ -51,9 +51,10 @@ def _imf_family(imf: str) -> str:
     return _ALIKE_IMFS[0] if imf.startswith(_ALIKE_IMFS) else imf
 
 
-def open_second_run(location: Location, library: Mapping[str, Any], settings: FitSettings) -> xr.Dataset:
+def open_second_run(source: Source, library: Mapping[str, Any], settings: FitSettings) -> xr.Dataset:
     """Open the run of --library-term, which may differ only in its library from ``library``'s own."""
-    other = open_fits(location, lazy=False)
+    other = dataset_of(source, "fits", ("name", *PROPERTIES))
+    location = name_of(source)
     if other.attrs["library_checksum"] == library["library_checksum"]:
         raise PopfitError(f"{location}: was fitted with the same library; --library-term needs another")
     imfs = other.attrs["imf"], library["imf"]
@@ -90,8 +91,9 @@ def _warn_of_other_causes(location: Location, ours: Mapping[str, Any], theirs: M
         )
 
 
-def _own_difference(fits: xr.Dataset, location: Location) -> Difference:
-    other = open_second_run(location, fits.attrs, from_attrs(FitSettings, fits.attrs["settings"]))
+def _own_difference(fits: xr.Dataset, source: Source) -> Difference:
+    location = name_of(source)
+    other = open_second_run(source, fits.attrs, from_attrs(FitSettings, fits.attrs["settings"]))
     method = next((m for m in fits["method"].values.tolist() if m in other["method"].values.tolist()), None)
     names = [one["name"].values.ravel().astype(object) for one in (fits, other)]
     _, ours, theirs = np.intersect1d(names[0], names[1], return_indices=True)
@@ -115,7 +117,7 @@ def _own_difference(fits: xr.Dataset, location: Location) -> Difference:
 
 
 def find_library_term(
-    choice: Location | None, library: LibraryRef, settings: FitSettings, fits: xr.Dataset | None
+    choice: Source | None, library: LibraryRef, settings: FitSettings, fits: xr.Dataset | None
 ) -> LibraryTerm:
     """Find the term for a model. ``choice`` is --library-term."""
     if choice is None or fits is None:

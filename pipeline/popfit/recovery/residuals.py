@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from popfit.numerics.arrays import Arrays, Floats
+from popfit.schema.fits import RESIDUALS
 
 # Table 1's quantities, and the property that each one compares.
 QUANTITIES = {
@@ -28,6 +29,15 @@ def residual(quantity: str, fitted: Any, true: Any) -> Any:
     It takes NumPy and xarray alike.
     """
     return (fitted - true) / true if quantity in _FRACTIONAL else fitted - true
+
+
+def with_residuals(truth: Arrays, fits: Arrays) -> Arrays:
+    """Add its residuals to each fit. ``truth`` has a value for each spectrum, under the property's name."""
+    return fits | {
+        RESIDUALS[name].name: residual(quantity, fits[name], truth[name][:, None])
+        for quantity, name in QUANTITIES.items()
+        if name in truth
+    }
 
 
 def colour_bin(u_r: Any) -> Any:

@@ -58,7 +58,7 @@ def _mock_fit(fits: xr.Dataset, mocks: xr.Dataset | None, galaxy: int) -> Figure
     fit.encoding = fits.encoding
     shown = [method for method in FitSettings.methods if method in fit["method"].values.tolist()]
     title = f"Galaxy {int(fit['galaxy'])}, u−r = {float(fit['u_r']):.2f}, SNRr = {float(fit['snr']):g}"
-    truth = None if mocks is None else mocks["sfh"].isel(galaxy=galaxy).compute()
+    truth = None if mocks is None else mocks["sfh"].sel(galaxy=int(fit["galaxy"])).compute()
     return fit_figure(fit.sel({"method": shown}) if shown else fit, truth, title)
 
 

@@ -17,6 +17,7 @@ from popfit.report import contents
 from popfit.report.contents import Stores
 from popfit.report.files import check_replaceable, remove_stale
 from popfit.report.page import render_page
+from popfit.stores.from_dataset import dataset_of
 from popfit.stores.root import lineage, read_attrs, stores_in
 from popfit.stores.store import open_store
 from popfit.stores.surveys import has_intervals, open_survey
@@ -46,13 +47,21 @@ def _find(url: str) -> Stores:
         found = [one for one in found if one == f"{url}/{kind}.zarr"] or found
         if len(found) > 1:
             raise UsageError(f"{url}: holds several stores of {kind}; name one, such as {found[0]}")
-        setattr(stores, kind, open_store(found[0], lazy=False) if found else None)
+        setattr(stores, kind, dataset_of(found[0]) if found else None)
     if has_intervals(url):
         stores.fits = open_survey(url, lazy=False)
     return stores
 
 
-def _complete(runner: Runner, stores: Stores) -> None:
+def _holding(selection: xr.Dataset) -> Stores:
+    if (kind := selection.attrs["popfit_kind"]) not in _KINDS:
+        raise UsageError(f"there is no report of {kind}")
+    stores = Stores()
+    setattr(stores, kind, selection)
+    return stores
+
+
+def _complete(runner: Runner, stores: Stores, is_selection: bool) -> None:
     """Add what the fits lead to, and drop a neighbour that belongs to other fits."""
     if (fits := stores.fits) is None:
         return
@@ -63,11 +72,11 @@ def _complete(runner: Runner, stores: Stores) -> None:
         stores.residuals = None
     if has_truth(fits):
         stores.residuals = stores.residuals or reduce_residuals(
-            runner, fits.encoding["source"], None, None, False
+            runner, fits if is_selection else fits.encoding["source"], None, None, False
         )
         stores.mocks = None
         with suppress(PopfitError):
-            stores.mocks = open_store(source_path(fits), lazy=False)
+            stores.mocks = dataset_of(source_path(fits)) if "input_path" in fits.attrs else None
     if (path := fits.attrs.get("calibration_path")) and read_attrs(path).get("fingerprint") == fits.attrs[
         "calibration"
     ]:
@@ -75,16 +84,22 @@ def _complete(runner: Runner, stores: Stores) -> None:
 
 
 def write_report(
-    runner: Runner, url: str, folder: str, overwrite: bool, library: LibraryRef | None = None
+    runner: Runner,
+    url: str,
+    folder: str,
+    overwrite: bool,
+    library: LibraryRef | None = None,
+    selection: xr.Dataset | None = None,
 ) -> xr.Dataset:
-    stores = _find(url)
+    """Draw the report of the stores at ``url``, or of a ``selection`` from one."""
+    stores = _find(url) if selection is None else _holding(selection)
     main = next(filter(None, [*(getattr(stores, kind) for kind in _KINDS), *stores.evolution]), None)
     if main is None:
         raise PopfitError(f"{url}: holds only part of the chemical evolution test; repeat its command")
     if library is not None:
         library.confirm(url, main.attrs)
         main.attrs["library_path"] = library.path
-    _complete(runner, stores)
+    _complete(runner, stores, selection is not None)
     mark = f"{_MARK} {lineage(main.attrs)}"
     panels = contents.panels(stores)
     page = f"{folder}/report.html"

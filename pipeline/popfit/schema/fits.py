@@ -188,3 +188,22 @@ EMISSION = Quantity("emission", "best-fitting emission lines", "solLum/Angstrom"
 # The paper's properties, which an atlas knows the truth of.
 PROPERTY_QUANTITIES = (*POPULATION, A_V, SIGMA_V)
 PROPERTIES = names_of(PROPERTY_QUANTITIES)
+
+
+def _residual(quantity: Quantity) -> Quantity:
+    is_fraction = quantity.name in ("mass_formed", "sigma_v")
+    return quantity.derived(
+        "residual",
+        f"(fitted - true) / true of {quantity.name}" if is_fraction else f"fitted - true {quantity.name}",
+        units="1" if is_fraction else quantity.units,
+        scales_with=None,
+        limits=(-math.inf, math.inf),
+    )
+
+
+# Those of Table 1, which a fit of mocks carries, by the name of the property.
+RESIDUALS = {
+    quantity.name: _residual(quantity)
+    for quantity in PROPERTY_QUANTITIES
+    if quantity.name not in ("mass_stellar", "log_z_light")
+}

@@ -48,6 +48,7 @@ FIT_QUANTITIES = (
     fits.MASS_BY_AGE,
     *fits.SAVED_SPECTRA,
     fits.EMISSION,
+    *fits.RESIDUALS.values(),
 )
 _TRUE = (quantity.derived("true", f"true {quantity.name}") for quantity in _CALIBRATED)
 QUANTITIES: dict[str, Quantity] = {

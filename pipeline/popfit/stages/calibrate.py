@@ -14,6 +14,7 @@ from popfit.files.locations import absolute
 from popfit.fitting.masks import OBSERVED
 from popfit.graphs.calibration import write_calibration
 from popfit.graphs.fit_job import FitJob
+from popfit.graphs.training import lent_rows
 from popfit.models.constants import DEFAULT_COSMOLOGY, FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.settings import FitSettings
 from popfit.options.checks import number
@@ -23,20 +24,20 @@ from popfit.readers.library_terms import find_library_term
 from popfit.readers.options import Overrides
 from popfit.stages.options.calibration import CalibrateOptions, SystematicsOptions, check_calibratable
 from popfit.stages.unused_options import warn_of_unused_in_calibration
+from popfit.stores.from_dataset import identified, name_of, refuse_as_output
 from popfit.stores.settings import from_attrs
 from popfit.stores.store import open_store
-from popfit.stores.surveys import open_fits
 
 _SNR = (5.0, 80.0)
 _MOST_SPECTRA = 400
+_IDENTIFYING = ("name", "chi2", "flags")
 
 
 def run_calibrate(options: CalibrateOptions) -> xr.Dataset:
-    like = None if options.like is None else open_fits(options.like, lazy=False)
-    run = "" if like is None else like.encoding["source"]
+    like = None if options.like is None else identified(options.like, "fits", _IDENTIFYING)
     url = absolute(options.output)
-    if url == run:
-        raise UsageError(f"{options.output}: is both the input and the output")
+    if like is not None:
+        refuse_as_output(like, url)
     library = options.library or LibraryRef.find(None if like is None else like.attrs["library_path"])
     variants = [options.model.over(base) for base in _default_settings(options, like, library)]
     check_calibratable(variants[0])
@@ -50,6 +51,7 @@ def run_calibrate(options: CalibrateOptions) -> xr.Dataset:
     job = FitJob(library, variants[0], cosmology, filters=filters).checked()
     warn_of_unused_in_calibration(options, job)
     training = with_systematics(_training(options, variants, like, job), options.systematics, job, like)
+    run = "" if like is None or not training.spectra else lent_rows(like, training.spectra)
     with Runner(options.where) as runner:
         write_calibration(runner, url, job, training, options.chunk_size, options.overwrite, run)
     return open_store(url)
@@ -103,7 +105,7 @@ def _default_settings(
         return [replace(base, wavelength_range=covered) for base in (OBSERVED, FitSettings())]
     base = from_attrs(FitSettings, like.attrs["settings"])
     if "imported" in like.attrs:
-        raise UsageError(f"{options.like}: imported fits cannot be calibrated")
+        raise UsageError(f"{name_of(options.like or like)}: imported fits cannot be calibrated")
     return [base]
 
 

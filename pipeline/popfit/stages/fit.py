@@ -7,8 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 import xarray as xr
+from dask.delayed import Delayed
 
+from popfit.cluster.placement import Placement
 from popfit.cluster.runner import Runner
+from popfit.cluster.tasks import task
 from popfit.errors import UsageError
 from popfit.explore.maps import make_maps
 from popfit.files.locations import absolute
@@ -16,24 +19,33 @@ from popfit.fitting.masks import EMISSION_LINES, OBSERVED, ROTATING_LINES
 from popfit.graphs.bins import binned_inputs
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fit_store import tabulated_fits
-from popfit.graphs.fits import FitGraph
+from popfit.graphs.fits import FitGraph, lazy_fits
 from popfit.graphs.inputs import Inputs, file_inputs, memory_inputs, summarise_files
 from popfit.graphs.previous_run import PreviousRun, with_previous_counts
+from popfit.graphs.synthetic_checks import (
+    check_reading,
+    warn_of_mocks_among_others,
+    warn_of_unfitted_wavelengths,
+)
+from popfit.graphs.synthetic_inputs import synthetic_inputs
 from popfit.models.settings import FitSettings
 from popfit.readers.calibration import CalibrationRef
 from popfit.readers.catalogue import Entry
+from popfit.readers.exports import exported_attrs
 from popfit.readers.filters import FiltersRef, filters_of, own_curves
-from popfit.readers.finding import as_paths, expand_inputs, synthetic_attrs
+from popfit.readers.finding import as_paths, expand_inputs
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import open_second_run
 from popfit.readers.spectra.memory import memory_contents
 from popfit.readers.starlight.program import Program
+from popfit.readers.synthetic import synthetic_dataset, synthetic_store
 from popfit.report.plots import PlotTarget
 from popfit.stages.options.fitting import FitOptions, FittingOptions, SurveyOptions
 from popfit.stages.options.model import StarlightOptions
 from popfit.stages.survey_model import survey_settings
 from popfit.stages.unused_options import warn_of_unused_in_fit
 from popfit.stores.creation import finish_interrupted_update
+from popfit.stores.from_dataset import dims_selected_away, refuse_as_output
 from popfit.stores.laziness import WITH_DASK
 from popfit.stores.map_files import map_file
 from popfit.stores.root import read_attrs
@@ -45,14 +57,37 @@ log = logging.getLogger("popfit")
 _FEW_FILES = 16
 
 
-def run_fit(options: FitOptions) -> xr.Dataset:
+def run_fit(options: FitOptions) -> xr.Dataset | Delayed:
+    if not options.compute:
+        with Runner(Placement()) as runner:
+            graph = lazy_fits(plan_fits(runner, options, None, [], is_lazy=True))
+        dims = _dims_selected_away(options.inputs)
+        return task(_squeezed, dims, after=[graph]) if dims else graph
     url = None if options.output is None else absolute(options.output)
     table = table_beside(options.table, url, options.overwrite)
     maps = None if options.maps is None else Target(options.maps, options.overwrite, url)
     with Runner(options.where) as runner, fitted(runner, options, url, table) as (_, fits):
         if maps:
             write_maps(maps, fits)
-        return open_store(url) if url and WITH_DASK.get() else fits
+        return shaped_like(options.inputs, open_store(url) if url and WITH_DASK.get() else fits)
+
+
+def _dims_selected_away(inputs: Any) -> list[str]:
+    is_synthetic = isinstance(inputs, xr.Dataset) and "popfit_kind" in inputs.attrs
+    return dims_selected_away(inputs) if is_synthetic else []
+
+
+def _squeezed(dims: list[str], fits: xr.Dataset) -> xr.Dataset:
+    squeezed = fits.isel(dict.fromkeys(dims, 0), missing_dims="ignore")
+    if not squeezed["name"].ndim:  # the fit of one spectrum has this axis, whatever it came from
+        squeezed = squeezed.expand_dims(spectrum=[0])
+    squeezed.encoding = fits.encoding
+    return squeezed
+
+
+def shaped_like(inputs: Any, fits: xr.Dataset) -> xr.Dataset:
+    """Drop the dimensions that a selection of mocks lacks. The store keeps them, with a length of one."""
+    return _squeezed(dims, fits) if (dims := _dims_selected_away(inputs)) else fits
 
 
 @contextmanager
@@ -85,6 +120,7 @@ def plan_fits(
     url: str | None,
     outputs: list[str],
     applies_calibration: bool = True,
+    is_lazy: bool = False,
 ) -> FitGraph:
     """Find and count the spectra. ``outputs`` are the run's own files, which an input folder may hold too."""
     paths = as_paths(options.inputs)
@@ -93,13 +129,23 @@ def plan_fits(
     )
     if options.binning.is_on and len(entries) != 1:
         raise UsageError("binning takes one cube at a time, as a FITS file or a zarr store")
-    job = fit_job(options, synthetic_attrs(entries))
+    if isinstance(options.inputs, xr.Dataset):
+        refuse_as_output(options.inputs, url)
+    synthetic = synthetic_dataset(options.inputs) if paths is None else synthetic_store(entries)
+    made_with = synthetic.dataset.attrs if synthetic else exported_attrs(entries)
+    job = fit_job(options, made_with)
+    if made_with:
+        check_reading(synthetic, options.reading, job)
     if not applies_calibration:  # one that does not suit has been refused by now, before any fit
         job = replace(job, calibration=None)
-    if paths is None:
+    if synthetic:
+        warn_of_unfitted_wavelengths(synthetic, job)
+        inputs = synthetic_inputs(synthetic, options.reading, options.save_model)
+    elif paths is None:
         inputs = memory_inputs(memory_contents(options.inputs, options.reading), options.reading)
     else:
-        runner.prefer_in_process(len(entries) <= _FEW_FILES)
+        warn_of_mocks_among_others(entries)
+        runner.prefer_in_process(is_lazy or len(entries) <= _FEW_FILES)
         inputs = _read_files(runner, options, url, entries)
     if options.binning.is_on:
         begun = {} if url is None or options.overwrite else read_attrs(url).get("binning") or {}
@@ -113,7 +159,7 @@ def plan_fits(
     earlier = filters_of(read_attrs(url)).bands if url and not options.overwrite else ()
     job = replace(job, filters=FiltersRef.find([*earlier, *inputs.bands], options.model.filters))
     warn_of_unused_in_fit(options, job)
-    if options.save_model or (options.plot and paths is None):
+    if options.save_model or (options.plot and paths is None and not (synthetic and synthetic.entry)):
         job = job.saving(inputs.pixels)
     graph = FitGraph(job, inputs, options.chunk_size)
     runner.prefer_in_process(graph.is_quick_for(inputs.length))

@@ -12,8 +12,8 @@ from popfit.report.fit_figure import fit_figure
 from popfit.report.style import render
 from popfit.schema.quantity import OK
 from popfit.stages.options.utilities import PlotOptions
+from popfit.stores.from_dataset import identified, name_of
 from popfit.stores.root import lineage
-from popfit.stores.surveys import open_fits
 
 _MOST_NAMED = 3
 _MOST_COMPARED = 20_000  # names among which to look for a misspelt one
@@ -32,9 +32,9 @@ def _position(names: list[str], wanted: str, source: object) -> int:
 
 
 def run_plot(options: PlotOptions) -> xr.Dataset:
-    fits = open_fits(options.source, lazy=False)
+    fits = identified(options.source, "fits", ("name", "status", "chi2"))
     names = fits["name"].values.ravel().tolist()
-    position = _position(names, options.name, options.source)
+    position = _position(names, options.name, name_of(options.source))
     one = at_position(fits, position)
     if not np.any((status := one["status"].values) == OK):
         raise PopfitError(f"{names[position]}: has no fit to draw: {status[0]}")

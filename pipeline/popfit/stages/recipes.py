@@ -63,10 +63,11 @@ def _keywords(name: str, table: Keywords, shared: Keywords, winning: Keywords) -
         stated = kept | {key: value for key, value in layer.items() if key in options}
     for key in stated.keys() - winning.keys():
         _check_type(key, stated[key], options[key])
-    for key, default in interface.defaults.items():
+    defaults = {key: default for key, default in interface.defaults.items() if key in options}
+    for key, default in defaults.items():
         if key not in stated and (default is inspect.Parameter.empty or options[key].needed_by_command):
             raise UsageError(f"{name} needs the key {key}")
-    return interface.defaults | stated
+    return defaults | stated
 
 
 def _check_paths(options: dict[str, Option], keywords: Keywords, made: list[str]) -> None:

@@ -12,14 +12,16 @@ from popfit.graphs.basis import find_basis
 from popfit.graphs.evolution import write_evolution
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fit_store import written_fits
-from popfit.graphs.fits import mocks_graph
 from popfit.graphs.mocks import write_mocks
 from popfit.graphs.residuals import reduce_residuals
+from popfit.graphs.synthetic_inputs import mocks_graph
 from popfit.models.settings import FitSettings
-from popfit.readers.libraries import LibraryRef
+from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.stages.fit import plain_job
 from popfit.stages.options.study import BasisOptions, EvolutionOptions, ResidualsOptions, StudyOptions
+from popfit.stages.unused_options import warn_of_range_beyond_library
 from popfit.stores.creation import check_disk, check_resumable
+from popfit.stores.from_dataset import dataset_of, name_of
 from popfit.stores.root import read_attrs
 from popfit.stores.store import open_store
 from popfit.stores.tables import table_beside
@@ -49,7 +51,7 @@ def run_study(options: StudyOptions) -> xr.Dataset:
             options.overwrite,
         )
         write_mocks(runner, atlas, mocks, options.mocks, chunk, options.overwrite)
-        with written_fits(runner, fits, mocks_graph(runner, job, mocks, chunk), options.overwrite):
+        with written_fits(runner, fits, mocks_graph(job, mocks, chunk), options.overwrite):
             statistics = reduce_residuals(runner, fits, residuals, table, options.overwrite)
             if options.report:
                 from popfit.report.writing import report_folder, write_report  # matplotlib is slow to import
@@ -102,12 +104,13 @@ def run_residuals(options: ResidualsOptions) -> xr.Dataset:
     url = None if options.output is None else absolute(options.output)
     table = table_beside(options.table, url, options.overwrite)
     if options.library:
-        options.library.confirm(options.fits, open_store(options.fits, "fits", lazy=False).attrs)
+        options.library.confirm(name_of(options.fits), dataset_of(options.fits, "fits").attrs)
     with Runner(options.where) as runner:
-        return reduce_residuals(runner, absolute(options.fits), url, table, options.overwrite)
+        return reduce_residuals(runner, options.fits, url, table, options.overwrite)
 
 
 def run_basis(options: BasisOptions) -> xr.Dataset:
     url = None if options.output is None else absolute(options.output)
     library = options.library or LibraryRef.find(None)
+    warn_of_range_beyond_library(template_grid(library, options.selection))
     return find_basis(library, options.selection, options.size, url, options.overwrite)

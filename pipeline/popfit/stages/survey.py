@@ -9,7 +9,7 @@ from popfit.cluster.runner import Runner
 from popfit.explore.maps import can_be_mapped
 from popfit.files.locations import as_folder
 from popfit.graphs.intervals import write_intervals
-from popfit.stages.fit import fitted, write_maps
+from popfit.stages.fit import fitted, shaped_like, write_maps
 from popfit.stages.options.fitting import SurveyOptions
 from popfit.stages.survey_calibration import is_replaced, survey_calibration
 from popfit.stores.root import read_attrs
@@ -50,4 +50,4 @@ def run_survey(options: SurveyOptions) -> xr.Dataset:
             from popfit.report.writing import report_folder, write_report  # matplotlib is slow to import
 
             write_report(runner, folder, report_folder(folder), options.overwrite)
-    return open_survey(folder)
+    return shaped_like(options.inputs, open_survey(folder))

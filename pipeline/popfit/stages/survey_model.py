@@ -8,6 +8,7 @@ from popfit.fitting.masks import EMISSION_LINES
 from popfit.models.library import Library
 from popfit.models.settings import FitSettings
 from popfit.options import flag
+from popfit.readers.calibration import stored_calibration
 from popfit.stages.options.fitting import SurveyOptions
 from popfit.stores.root import read_attrs
 from popfit.stores.settings import from_attrs
@@ -56,7 +57,7 @@ def _earlier(options: SurveyOptions) -> tuple[str, FitSettings] | None:
     if attrs.get("popfit_kind") == "fits" and not attrs.get("nothing_fitted"):
         return begun, from_attrs(FitSettings, attrs["settings"])
     if options.calibration_store is not None:
-        attrs = read_attrs(url := absolute(options.calibration_store))
+        attrs = read_attrs(url := absolute(stored_calibration(options.calibration_store)))
         if attrs.get("popfit_kind") == "calibration":
             return url, from_attrs(FitSettings, attrs["settings"])
     return None

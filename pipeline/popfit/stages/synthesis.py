@@ -9,6 +9,7 @@ from popfit.graphs.atlas import write_atlas
 from popfit.graphs.mocks import write_mocks
 from popfit.readers.libraries import LibraryRef
 from popfit.stages.options.synthesis import AtlasOptions, MocksOptions
+from popfit.stores.from_dataset import dataset_of, name_of
 from popfit.stores.store import open_store
 
 _FEW_SPECTRA = 5000
@@ -26,12 +27,12 @@ def run_atlas(options: AtlasOptions) -> xr.Dataset:
 
 def run_mocks(options: MocksOptions) -> xr.Dataset:
     if options.library:
-        options.library.confirm(options.atlas, open_store(options.atlas, "atlas", lazy=False).attrs)
+        options.library.confirm(name_of(options.atlas), dataset_of(options.atlas, "atlas").attrs)
     url = absolute(options.output)
     mocks = options.sample.over(MockSettings())
     with Runner(options.where) as runner:
         runner.prefer_in_process(
             mocks.galaxies is not None and mocks.galaxies * mocks.realisations <= _FEW_SPECTRA
         )
-        write_mocks(runner, absolute(options.atlas), url, mocks, options.chunk_size, options.overwrite)
+        write_mocks(runner, options.atlas, url, mocks, options.chunk_size, options.overwrite)
     return open_store(url)

@@ -1,12 +1,17 @@
 """Warnings of options that prove to have no effect once the model, library and inputs are known."""
 
+import logging
+
 from popfit.atlas.settings import AtlasSettings
 from popfit.fitting.masks import EMISSION_LINES
 from popfit.graphs.fit_job import FitJob
+from popfit.models.templates import TemplateGrid
 from popfit.stages.options.calibration import CalibrateOptions, SystematicsOptions
 from popfit.stages.options.commands import warn_of_no_effect
 from popfit.stages.options.fitting import FittingOptions, SurveyOptions
 from popfit.stages.options.model import ModelOptions, unused_by
+
+log = logging.getLogger("popfit")
 
 _OWN_GALAXIES = "this model's mocks are galaxies of every kind, and not those of the atlas"
 
@@ -25,7 +30,16 @@ def _check_systematics(systematics: SystematicsOptions, job: FitJob) -> None:
         warn_of_no_effect("line_strength", f"{library.name} has no gas grids, so the mocks have no lines")
 
 
+def warn_of_range_beyond_library(grid: TemplateGrid) -> None:
+    if (wanted := grid.settings.wavelength_range) and wanted != grid.wavelength_range:
+        log.warning(
+            "--wavelength-range %g,%g reaches beyond %s, so only %g–%g Å is used",
+            *(*wanted, grid.library.name, *grid.wavelength_range),
+        )
+
+
 def warn_of_unused_in_fit(options: FittingOptions, job: FitJob) -> None:
+    warn_of_range_beyond_library(job.grid)
     _check_mask(options.model, job)
     if not job.filters.bands:
         if options.model.filters:
@@ -38,6 +52,8 @@ def warn_of_unused_in_fit(options: FittingOptions, job: FitJob) -> None:
 
 def warn_of_unused_in_calibration(options: CalibrateOptions, job: FitJob) -> None:
     model = options.model
+    if "wavelength_range" in model.settings.keywords:
+        warn_of_range_beyond_library(job.grid)
     _check_mask(model, job)
     _check_systematics(options.systematics, job)
     if model.filters and not job.filters.bands:

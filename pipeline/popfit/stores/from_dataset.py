@@ -166,9 +166,11 @@ def positions_in(
 
 
 def fingerprint_of(dataset: xr.Dataset, names: Iterable[str]) -> str:
-    """Digest the variables ``names``, so that no selection passes for another, or for its store."""
+    """Digest the variables ``names`` with their labels, so that no selection passes for another."""
     digest = hashlib.sha256()
-    for name in names:
+    names = list(names)
+    dims = dict.fromkeys(str(dim) for name in names for dim in dataset[name].dims)
+    for name in (*names, *dims):
         variable = dataset[name].variable
         digest.update(repr((name, dict(variable.sizes))).encode())
         rows = variable if variable.ndim else variable.set_dims(["row"])

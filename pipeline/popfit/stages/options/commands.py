@@ -18,10 +18,15 @@ class Command(NamedTuple):
     kind: type[CommandOptions]
 
     @property
-    def options(self) -> dict[str, Option]:
+    def parameters(self) -> dict[str, Option]:
         """In the order of the signature."""
         declared = dict(options_of(self.kind))
         return {name: declared[name] for name in self.defaults}
+
+    @property
+    def options(self) -> dict[str, Option]:
+        """Those that the command line and recipes have too."""
+        return {name: option for name, option in self.parameters.items() if not option.python_only}
 
     @property
     def defaults(self) -> dict[str, Any]:

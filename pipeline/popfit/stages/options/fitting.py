@@ -5,11 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from popfit.binning.settings import CUBES, Binning
+from popfit.cluster.placement import Placement
 from popfit.errors import UsageError
 from popfit.models.settings import FitSettings
 from popfit.options import Location
 from popfit.options.checks import ANYTHING, INPUT_PATH, INPUTS, SWITCH, Check, choice, count
-from popfit.options.declare import ERRORS, MEASUREMENTS, OUTPUT, argument, group, options_of, seed_option
+from popfit.options.declare import (
+    ERRORS,
+    MEASUREMENTS,
+    OUTPUT,
+    PLACE,
+    argument,
+    group,
+    options_of,
+    seed_option,
+)
 from popfit.readers.options import Overrides
 from popfit.stages.options.calibration import CALIBRATION_SIZE, SystematicsOptions
 from popfit.stages.options.model import ModelOptions, StarlightOptions, unused_by
@@ -104,11 +114,24 @@ class FittingOptions(ClusterOptions):
 @dataclass(frozen=True, kw_only=True)
 class FitOptions(FittingOptions):
     output: Location | None = output_option(needed=True)
+    compute: bool = PLACE.option(
+        True,
+        "False fits nothing yet, and returns the graph as a Dask Delayed whose result is the Dataset.",
+        SWITCH,
+        python_only=True,
+    )
 
     def validate(self) -> None:
         super().validate()
         if self.update and self.output is None:
             raise UsageError("update needs an output")
+        if not self.compute and any((self.output, self.table, self.plot, self.maps)):
+            raise UsageError("compute=False writes nothing, so it takes no output, table, plot or maps")
+
+    def unused(self) -> Unused:
+        reason = "with compute=False, the graph runs wherever it is computed"
+        places = () if self.compute else dict(options_of(Placement))
+        return super().unused() | dict.fromkeys(places, reason)
 
 
 @dataclass(frozen=True, kw_only=True)
