@@ -57,10 +57,10 @@ def test_one_mock_keeps_its_truth_and_the_axis_that_one_spectrum_has(small_mocks
     np.testing.assert_allclose(medians, (fits["a_v"] - fits["a_v_true"]).isel(one))
 
 
-def test_a_selection_keeps_its_scans_and_its_random_numbers(small_mocks):
+def test_a_selection_keeps_its_scans_and_its_random_numbers(small_mocks, client):
     mocks = popfit.open(small_mocks).isel(galaxy=[0, 5], snr=[0])
     for options in ({"scan": "grid"}, {"errors": "montecarlo", "draws": 5}):
-        options |= QUICK | {"methods": "gaspex"}
+        options |= QUICK | {"methods": "gaspex", "scheduler": client}
         part = popfit.fit(mocks.isel(galaxy=[1], realisation=[1]), **options)
         assert_same(part, popfit.fit(mocks, **options).isel(galaxy=[1], realisation=[1]))
 

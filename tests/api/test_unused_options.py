@@ -95,7 +95,7 @@ def run_of(library, imf="Kroupa", ebv=0.0, **settings):
 
 
 def term_from(other, monkeypatch):
-    monkeypatch.setattr(library_terms, "open_fits", lambda *_, **__: other)
+    monkeypatch.setattr(library_terms, "dataset_of", lambda *_, **__: other)
     return library_terms.find_library_term("other", LibraryRef.find(None), FitSettings(), run_of("own"))
 
 
@@ -123,7 +123,7 @@ def test_what_comes_with_a_library_is_only_warned_of(monkeypatch, caplog, change
 
 
 def test_survey_refuses_a_library_term_before_it_fits(mock, tmp_path, monkeypatch):
-    monkeypatch.setattr(library_terms, "open_fits", lambda *_, **__: run_of("other"))
+    monkeypatch.setattr(library_terms, "dataset_of", lambda *_, **__: run_of("other"))
     monkeypatch.setattr(fit, "tabulated_fits", stop)
     with pytest.raises(popfit.PopfitError, match="other settings"):
         popfit.survey(mock, tmp_path / "out", library_term=tmp_path)

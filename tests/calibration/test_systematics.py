@@ -22,6 +22,7 @@ from popfit.readers.calibration import LEARNT, names_in
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import find_library_term, shipped_differences
 from popfit.schema.fits import PROPERTIES
+from popfit.stages import calibrate
 
 pytestmark = pytest.mark.slow
 
@@ -117,6 +118,27 @@ def test_noise_and_systematics_add_up_to_the_interval(run, real):
     assert (fits["log_age_mass_high95"] <= np.log10(13.8e9) + 1e-9).all()
 
 
+def test_datasets_serve_as_like_and_as_calibration(run, real, monkeypatch):
+    raw = popfit.open(run / "raw.zarr")
+    again = popfit.calibrate(run / "cal.zarr", like=raw, size=200, systematics="real")
+    assert again.attrs["run_id"] == real.attrs["run_id"]
+    spectrum = raw["source"].values[0]
+    by_path, by_dataset = (popfit.fit(spectrum, calibration=one, **QUICK) for one in (run / "cal.zarr", real))
+    assert by_dataset.equals(by_path)
+    with pytest.raises(popfit.PopfitError, match="not the calibration that its store holds"):
+        popfit.fit(spectrum, calibration=real.assign(residual_scale=2 * real["residual_scale"]), **QUICK)
+
+    calls = []
+    monkeypatch.setattr(calibrate, "write_calibration", lambda *arguments: calls.append(arguments))
+    popfit.calibrate(run / "cal.zarr", like=raw.isel(spectrum=2, method=0), size=200, systematics="real")
+    [(_, _, _, training, _, _, lent)] = calls
+    assert set(training.spectra) == {0}
+    assert training.run != raw.attrs["fingerprint"]
+    np.testing.assert_array_equal(
+        _own_pixels(lent, [0])[0].error, _own_pixels(run / "raw.zarr", [2])[2].error
+    )
+
+
 def test_the_whole_galaxy_s_mass_is_less_certain_than_the_aperture_s(real):
     calibration = Calibration(
         {name: real[name].values[0] for name in LEARNT}, names_in(real.encoding["source"])
@@ -136,6 +158,8 @@ def test_a_user_s_own_term_comes_from_a_second_library(run, data, cli):
     own = popfit.fit(files, **QUICK)
     other = popfit.fit(files[::-1], run / "other.zarr", library=data / "bc03-stelib", **QUICK)
     term = find_library_term(run / "other.zarr", LibraryRef.find(None), FitSettings(), own)
+    opened = find_library_term(popfit.open(run / "other.zarr"), LibraryRef.find(None), FitSettings(), own)
+    np.testing.assert_array_equal(opened, term)
     change = other["a_v"].values[::-1] - own["a_v"].values
     assert term.offset[0][A_V] == pytest.approx(np.median(change) / 2, abs=1e-4)
 

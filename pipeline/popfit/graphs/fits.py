@@ -15,6 +15,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
+from dask.local import get_sync
 from dask.system import CPU_COUNT
 
 from popfit.analysis.rows import joined
@@ -160,6 +161,16 @@ def finish_fits(store: Store) -> None:
 
 def _as_dataset(layout: Layout, truth: Arrays, *parts: Arrays) -> xr.Dataset:
     return layout.dataset(with_residuals(truth, joined(*parts)))
+
+
+class OneAtATime(Delayed):
+    """Without a client, its tasks run in turn. Each sets BLAS's threads, which a process's threads share."""
+
+    __dask_scheduler__ = staticmethod(get_sync)
+
+    @classmethod
+    def of(cls, graph: Delayed) -> "OneAtATime":
+        return cls(graph.key, graph.dask)
 
 
 def lazy_fits(graph: FitGraph) -> Delayed:

@@ -19,7 +19,7 @@ from popfit.fitting.masks import EMISSION_LINES, OBSERVED, ROTATING_LINES
 from popfit.graphs.bins import binned_inputs
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fit_store import tabulated_fits
-from popfit.graphs.fits import FitGraph, lazy_fits
+from popfit.graphs.fits import FitGraph, OneAtATime, lazy_fits
 from popfit.graphs.inputs import Inputs, file_inputs, memory_inputs, summarise_files
 from popfit.graphs.previous_run import PreviousRun, with_previous_counts
 from popfit.graphs.synthetic_checks import (
@@ -62,7 +62,7 @@ def run_fit(options: FitOptions) -> xr.Dataset | Delayed:
         with Runner(Placement()) as runner:
             graph = lazy_fits(plan_fits(runner, options, None, [], is_lazy=True))
         dims = _dims_selected_away(options.inputs)
-        return task(_squeezed, dims, after=[graph]) if dims else graph
+        return OneAtATime.of(task(_squeezed, dims, after=[graph]) if dims else graph)
     url = None if options.output is None else absolute(options.output)
     table = table_beside(options.table, url, options.overwrite)
     maps = None if options.maps is None else Target(options.maps, options.overwrite, url)
