@@ -10,8 +10,8 @@ dependencies:
   - dask-jobqueue>=0.9
   - distributed>=2025.1
   - fsspec>=2025.2
-  - h5netcdf>=1.9
-  - h5py>=3.16
+  - h5netcdf>=1.8.1
+  - h5py>=3.12.1
   - ipywidgets>=8
   - matplotlib-base>=3.9
   - notebook

@@ -1,6 +1,7 @@
 """The magnitudes that the galaxies of an atlas would have at any redshift."""
 
 import math
+import os
 import re
 from typing import Any
 
@@ -93,7 +94,7 @@ def observe_atlas(source: Source, redshift: Any, bands: Any, filters: Any, cosmo
     )
     cosmology = check_cosmology("cosmology", cosmology)
     curves = _curves(bands, filters)
-    atlas = source if isinstance(source, xr.Dataset | xr.DataArray) else open_store(source, "atlas")
+    atlas = open_store(source, "atlas") if isinstance(source, str | os.PathLike) else source
     dataset_of(atlas, "atlas", ["flux", "wavelength"])
     wavelength = np.atleast_1d(atlas["wavelength"].values)
     steps = np.diff(wavelength)
