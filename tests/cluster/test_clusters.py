@@ -124,6 +124,7 @@ def test_workers_that_cannot_do_the_work_get_a_message(cli, tmp_path):
         there = ("--size", 5, "--scheduler", cluster.scheduler_address)
         assert_one_line(cli("atlas", tmp_path / "a.zarr", *there, "--wait", 1), 1, "no worker arrived")
         cluster.scale(1)
+        client.wait_for_workers(1)  # or a slow start would add a message
         assert_one_line(
             cli("atlas", "memory://unshared.zarr", *there), 1, "cannot see memory://unshared.zarr"
         )
