@@ -158,8 +158,9 @@ def slurm(folder: Path, study: list[str]) -> None:
         SLURM_CONF.format(host=host, folder=folder, ports=[free_port(), free_port()])
     )
     os.environ["SLURM_CONF"] = str(folder / "slurm.conf")
-    # deploy/slurm.toml, cut down to this machine.
-    cluster = re.sub(r"(?m)^interface.*\n", "", (HERE / "slurm.toml").read_text())
+    # deploy/slurm.toml, cut down to this machine. Its jobs are too short to compile the kernels, and so
+    # take those of the local run.
+    cluster = re.sub(r"(?m)^(interface|numba_cache).*\n", "", (HERE / "slurm.toml").read_text())
     changes = {"jobs": 2, "cores": 2, "memory": '"3GB"', "walltime": f'"00:{WALLTIME // 60:02}:00"'}
     for name, value in changes.items():
         cluster = re.sub(rf"(?m)^{name} = \S+", f"{name} = {value}", cluster)
