@@ -141,7 +141,7 @@ def test_the_notebook_runs(study):
     shown = [
         kind for cell in notebook.cells for out in cell.get("outputs", ()) for kind in out.get("data", ())
     ]
-    assert shown.count("image/png") == 4
+    assert shown.count("image/png") == 5
     assert "application/vnd.jupyter.widget-view+json" in shown
 
 
