@@ -8,6 +8,7 @@ times, with a job always running or queued and no error in a retired job's log. 
 the host's name resolves to loopback. hosts needs root and iproute2; it makes three network namespaces,
 joined only to each other, and cuts one worker host off for a while. Both leave the machine's configuration
 alone. Options go to popfit study; on a slow machine, --realisations=2 is enough.
+On a busy one, POPFIT_CHECK_MINUTES=3 gives Slurm's jobs the time to start.
 """
 
 import ipaddress
@@ -32,7 +33,7 @@ import xarray as xr
 HERE = Path(__file__).resolve().parent
 STUDY = ["--atlas-size", "600", "--galaxies", "4", "--realisations", "2", "--no-report", "--no-progress"]
 LONG = ["--galaxies", "100", "--realisations", "10", "--scan", "refine", "--chunk-size", "1"]
-WALLTIME = 60  # seconds; the least that Slurm takes
+WALLTIME = 60 * int(os.environ.get("POPFIT_CHECK_MINUTES", "1"))  # seconds; Slurm counts whole minutes
 CUT = 50  # seconds; Dask drops a silent connection after 30
 SLURM_CONF = """\
 ClusterName=popfit
@@ -52,7 +53,7 @@ MpiDefault=none
 SelectType=select/cons_tres
 SlurmdParameters=config_overrides
 ReturnToService=2
-MinJobAge=0
+MinJobAge=86400
 NodeName={host} NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
 PartitionName=local Nodes={host} Default=YES State=UP
 """

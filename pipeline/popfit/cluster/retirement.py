@@ -14,7 +14,7 @@ from popfit.compat.distributed_workers import drain_worker, hide_false_death
 RETIRE_AT = "POPFIT_RETIRE_AT"  # seconds since 1970, by the node's clock
 LEAVE_BY = "POPFIT_LEAVE_BY"  # tasks that are still running then will run again elsewhere
 _SHORTEST_LIFE_SECONDS = 3.0  # or the run might not see the worker, and would never replace its job
-_FAREWELL_SECONDS = 1.0  # for transfers and heartbeats that are under way
+_FAREWELL_SECONDS = 0.5  # for a heartbeat that is under way
 _RETIREMENTS: set[asyncio.Task[None]] = set()  # the event loop holds its tasks only weakly
 
 

@@ -7,6 +7,8 @@ import uuid
 from contextlib import suppress
 from typing import Any
 
+_QUIET_SECONDS = 1.0
+
 
 def remove_worker(client: Any, address: str, timeout: float) -> bool:
     """Drop a worker that has no nanny, through the scheduler's own remote call, and say whether that worked.
@@ -27,9 +29,9 @@ def remove_worker(client: Any, address: str, timeout: float) -> bool:
 
 
 async def drain_worker(worker: Any, deadline: float) -> None:
-    """Start no more tasks, wait until ``deadline`` for those that run, and stop the heartbeats.
+    """Start no more tasks, and until ``deadline`` finish those that run and hand their results on.
 
-    Fallback: the running tasks start again on another worker.
+    Fallback: the running tasks start again on another worker, and a transfer may log an error.
     """
     from distributed import Status
 
@@ -38,6 +40,14 @@ async def drain_worker(worker: Any, deadline: float) -> None:
             worker.status = Status.closing_gracefully
         while worker.state.executing_count and time.time() < deadline:
             await asyncio.sleep(0.1)
+        await worker.scheduler.retire_workers(workers=[worker.address], close_workers=False, remove=False)
+        # Once the worker is removed, its peers cut off their transfers from it and log an error.
+        transfers = None
+        while time.time() < deadline and (
+            worker.transfer_outgoing_count or transfers != worker.transfer_outgoing_count_total
+        ):
+            transfers = worker.transfer_outgoing_count_total
+            await asyncio.sleep(_QUIET_SECONDS)
         worker.periodic_callbacks["heartbeat"].stop()  # one that the closing cuts off is logged as an error
 
 
