@@ -54,7 +54,8 @@ def test_monte_carlo_errors_follow_the_seed_and_leave_the_fit(mock, scan):
     xr.testing.assert_equal(first, again)
     xr.testing.assert_equal(first[list(raw.data_vars)], raw)
     assert (first["mass_formed_p16"] != other["mass_formed_p16"]).all()
-    assert all((first[f"{name}_p16"] <= first[f"{name}_p84"]).all() for name in PROPERTIES)
+    assert all((first[f"{name}_p16"] <= first[f"{name}_p84"]).all() for name in {*PROPERTIES} - {"sigma_v"})
+    assert first["sigma_v_p16"].isnull().all()  # it was fixed
 
 
 def test_monte_carlo_errors_do_not_depend_on_the_chunks(small_mocks, client):

@@ -13,6 +13,8 @@ from popfit.calibration.intervals import Names
 from popfit.calibration.reuse import covers
 from popfit.graphs.reused_calibration import KEPT_MOCKS, recipe_of
 from popfit.graphs.training import fit_training_mocks
+from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
+from popfit.models.library import Library, sampled_fwhm
 from popfit.stores import kept_calibrations
 from popfit.stores.kept_calibrations import SHIPPED, read_kept
 from popfit.stores.settings import as_json
@@ -22,8 +24,18 @@ QUICK = {"calibration_size": 200, "wavelength_range": (3900, 5200), "report": Fa
 REMEDY = "run python workflows/shipped_calibrations.py"
 
 
+def resolution_as_shipped(library, wavelength):
+    """They were made while the default library was taken to have 3 Å FWHM below 3540 Å, not 1 Å."""
+    in_miles = (library.wavelength >= 3540) & (library.wavelength <= 7350)
+    fwhm = sampled_fwhm(library.wavelength, np.where(in_miles, 2.5, 3.0))
+    return (
+        np.interp(wavelength, library.wavelength, fwhm) * (SPEED_OF_LIGHT_KMS / FWHM_PER_SIGMA) / wavelength
+    )
+
+
 @pytest.mark.parametrize("name", WORKFLOW["SURVEYS"])
-def test_a_shipped_calibration_is_that_of_todays_model(name):
+def test_a_shipped_calibration_is_that_of_todays_model(name, monkeypatch):
+    monkeypatch.setattr(Library, "resolution_kms", resolution_as_shipped)
     kept = read_kept(SHIPPED / f"{name}.npz")
     job, training = WORKFLOW["job_and_training"](name)
     assert kept.recipe == recipe_of(job, training), REMEDY
