@@ -16,7 +16,7 @@ import psutil
 from astropy.io import fits
 
 import popfit
-from popfit.binning.tessellation import adaptive_bins
+from popfit.analysis.binning.tessellation import adaptive_bins
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "workflows" / "example_cube.py"))
 SIDE = 320

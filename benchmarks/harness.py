@@ -16,18 +16,18 @@ import numpy as np
 import psutil
 from threadpoolctl import threadpool_info
 
-from popfit.atlas.sample import nearest_unused, target_colours
-from popfit.atlas.settings import AtlasSettings
 from popfit.graphs.atlas import make_galaxies
 from popfit.graphs.fit_job import FitJob
-from popfit.numerics.arrays import Floats
-from popfit.options.declare import gather
 from popfit.readers.catalogue import Entry
 from popfit.readers.finding import expand_inputs
 from popfit.readers.libraries import LibraryRef
 from popfit.stages.fit import fit_job
 from popfit.stages.options.commands import COMMANDS
 from popfit.stages.options.fitting import SurveyOptions
+from popfit.support.numerics.arrays import Floats
+from popfit.support.options.declare import gather
+from popfit.synthesis.sample import nearest_unused, target_colours
+from popfit.synthesis.settings import AtlasSettings
 from real_data import CATALOGUE
 
 

@@ -11,7 +11,7 @@ from ppxf.ppxf_util import convolve_gauss_hermite
 from harness import Ratio, duration, timed
 from popfit.fitting.masks import OBSERVED
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
-from popfit.models.spectrum import Spectrum
+from popfit.models.galaxy import Galaxy, Spectrum
 from popfit.models.templates import TemplateGrid
 from popfit.readers.libraries import LibraryRef
 from real_data import median_and_scatter
@@ -40,7 +40,8 @@ def against_ppxf(count: int | None) -> Ratio:
         clean = convolve_gauss_hermite(mixed, scale, [0, *truth], mixed.size)[inside]
         error = clean / SNR
         flux = rng.normal(clean, error)
-        seconds, (_, ours) = timed(our_fit, Spectrum(wavelength[inside], flux, error, vacuum=True), grid)
+        galaxy = Galaxy((Spectrum(wavelength[inside], flux, error, vacuum=True),))
+        seconds, (_, ours) = timed(our_fit, galaxy, grid)
         options = {"lam": wavelength[inside], "lam_temp": wavelength, "quiet": True}
         theirs_seconds, theirs = timed(
             ppxf, templates, flux, error, scale, [0, 200], moments=4, degree=-1, mdegree=DEGREE, **options

@@ -59,7 +59,7 @@ def real(folder: Path) -> str:
 def moments(folder: Path) -> str:
     options = {"library": DATA / "emiles-padova", "moments": 4, "polynomial": 8, "history_prior": "none"}
     catalogue = DATA / "kinematics" / "catalogue.csv"
-    fits = fitted(folder, "moments", catalogue, wavelength_range=(4800, 5500), **options)
+    fits = fitted(folder, "moments", catalogue, wavelength_range=(4800, 5500), nebular=False, **options)
     published = reference("kinematics")
     bins = fits.isel(spectrum=[name.startswith("muse") for name in fits["name"].values])
     row = [

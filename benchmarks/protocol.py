@@ -8,18 +8,18 @@ import scipy.optimize
 
 from harness import Ratio, duration, galaxies, timed
 from popfit.analysis.prepare import prepare
-from popfit.atlas.noise import Noise
 from popfit.fitting.problem import Problem
 from popfit.fitting.scans.grid import GridScan
 from popfit.fitting.solvers.gram_kernels import dense_gram
 from popfit.fitting.solvers.solver import Solver
 from popfit.models.dust import dust_rate
+from popfit.models.galaxy import Galaxy, Spectrum
 from popfit.models.resampling import source_edges
 from popfit.models.settings import GRID_AVS, GRID_SIGMAS, FitSettings
-from popfit.models.spectrum import Spectrum
 from popfit.models.templates import TemplateGrid
-from popfit.numerics.arrays import Floats
 from popfit.readers.libraries import LibraryRef
+from popfit.support.numerics.arrays import Floats
+from popfit.synthesis.noise import Noise
 
 METHODS = ("gaspex", "dynbas2", "dynbas3", "tgaspex")
 
@@ -34,7 +34,8 @@ def mocks(realisations: int) -> tuple[Problem, TemplateGrid, Floats]:
     flux = [
         noise.realise(f, 20, n, realisations) * noise.shape / noise.error(f, 20) for n, f in enumerate(clean)
     ]
-    return prepare(Spectrum(wavelength, noise.shape, noise.shape), grid).problem, grid, np.concatenate(flux)
+    galaxy = Galaxy((Spectrum(wavelength, noise.shape, noise.shape),))
+    return prepare(galaxy, grid).problem, grid, np.concatenate(flux)
 
 
 def plain_scan(
@@ -42,15 +43,14 @@ def plain_scan(
 ) -> tuple:
     """χ², A_V and σ. Broadening is done once per σ, with popfit's own operator."""
     templates = grid.templates(basis)
+    [(pixels, _, weight)] = problem.at_rest
     results = []
     for sigma in sigmas:
-        rows = problem.pixels.resampler(templates.edges, sigma, 0).rows(templates.flux, scale=problem.weight)
+        rows = pixels.resampler(templates.edges, sigma, 0).rows(templates.flux, scale=weight)
         rows /= templates.norm[:, None]
         for a_v in GRID_AVS:
-            design = (rows * np.exp(-a_v * dust_rate(grid.settings.dust, problem.pixels.wavelength))).T
-            results.append(
-                (scipy.optimize.nnls(design, flux * problem.weight, maxiter=10**5)[1] ** 2, a_v, sigma)
-            )
+            design = (rows * np.exp(-a_v * dust_rate(grid.settings.dust, pixels.wavelength))).T
+            results.append((scipy.optimize.nnls(design, flux * weight, maxiter=10**5)[1] ** 2, a_v, sigma))
     return min(results)
 
 
@@ -81,15 +81,14 @@ def against_plain_scans() -> Ratio:
 
 def triples_against_gram() -> Ratio:
     problem, grid, flux = mocks(1)
+    [(pixels, _, weight)] = problem.at_rest
     span = grid.library.span(3200, 8100)
     every = grid.library.flux[2:6, : grid.shape[1], span].reshape(780, -1)  # copies too: 79 million triples
-    rows = problem.pixels.resampler(source_edges(grid.library.wavelength[span]), 150, 0).rows(
-        every, scale=problem.weight
-    )
+    rows = pixels.resampler(source_edges(grid.library.wavelength[span]), 150, 0).rows(every, scale=weight)
     found = GridScan(problem).scan_sigma(flux[:40], (150.0,))
     times = []
-    for data, step in zip(flux[:40] * problem.weight, found.best.step, strict=True):
-        design = rows * np.exp(-GRID_AVS[step] * dust_rate(grid.settings.dust, problem.pixels.wavelength))
+    for data, step in zip(flux[:40] * weight, found.best.step, strict=True):
+        design = rows * np.exp(-GRID_AVS[step] * dust_rate(grid.settings.dust, pixels.wavelength))
         product, gram = timed(np.matmul, design, design.T)
         times.append((timed(Solver(780).dynbas, dense_gram(gram), design @ data, data @ data, 3)[0], product))
     search, product = np.mean(times[1:], axis=0)

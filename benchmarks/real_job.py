@@ -10,7 +10,7 @@ import xarray as xr
 import popfit
 from harness import Ratio, Run, command, duration, python, sdss_entries, within
 from popfit.calibration.intervals import Calibration
-from popfit.readers.calibration import LEARNT, CalibrationRef
+from popfit.readers.stored_calibration import LEARNT, CalibrationRef
 from real_data import CATALOGUE
 
 IMPORTS = "import astropy.io.fits, numba, scipy.linalg, xarray, zarr"

@@ -18,17 +18,17 @@ from popfit.fitting.masks import OBSERVED
 from popfit.graphs.fit_job import FitJob
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.dust import dust_rate
+from popfit.models.galaxy import Galaxy
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
 from popfit.models.resampling import Resampler, pixel_bounds, source_edges
 from popfit.models.solution import Solution
-from popfit.models.spectrum import Spectrum
 from popfit.models.templates import TemplateGrid
-from popfit.numerics.arrays import Floats
 from popfit.readers.filters import FiltersRef
 from popfit.readers.finding import expand_inputs
 from popfit.readers.inputs import load_items
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.options import Overrides
+from popfit.support.numerics.arrays import Floats
 from real_data import DATA
 
 STEP = 1e-4 * np.log(10)  # even in vacuum wavelengths, which pPXF therefore gets
@@ -38,16 +38,16 @@ _SDSS_RANGE = (3400, 9500)
 _SDSS_FWHM = 2.8  # Å
 
 
-def sdss_spectra(count: int) -> list[Spectrum]:
-    return [load_items(entry, Overrides(), 0, 1)[0].spectrum for entry in sdss_entries(count)]
+def sdss_galaxies(count: int) -> list[Galaxy]:
+    return [load_items(entry, Overrides(), 0, 1)[0].galaxy for entry in sdss_entries(count)]
 
 
 def our_grid(method: str) -> TemplateGrid:
     return TemplateGrid(LibraryRef.find(None).load(), replace(OBSERVED, methods=(method,)))
 
 
-def our_fit(spectrum: Spectrum, grid: TemplateGrid, lines: bool = False) -> tuple[Prepared, Solution]:
-    prepared = prepare(spectrum, grid)
+def our_fit(galaxy: Galaxy, grid: TemplateGrid, lines: bool = False) -> tuple[Prepared, Solution]:
+    prepared = prepare(galaxy, grid)
     [method] = grid.settings.fitters
     solution = fit_problem(prepared.problem, [method])[method.name]
     if lines:
@@ -74,13 +74,14 @@ class Ppxf:
         def transmission(wavelength: Floats, a_v: float) -> Floats:
             return np.exp(-a_v * dust_rate(self.settings.dust, wavelength / _AIR_INDEX))
 
-        inside = slice(prepared.pixels[0], prepared.pixels[-1] + 1)
-        wavelength = air_to_vacuum(prepared.wavelength[inside])
-        usable = prepared.usable[inside]
-        kept = np.delete(prepared.pixels, solution.clipped) - prepared.pixels[0]
-        scale = np.median(prepared.problem.flux)
-        flux = np.where(usable, prepared.flux[inside] / scale, 1)
-        error = np.where(usable, prepared.error[inside] / scale, 1)
+        [spectrum] = prepared.spectra
+        inside = slice(spectrum.chosen[0], spectrum.chosen[-1] + 1)
+        wavelength = air_to_vacuum(spectrum.wavelength[inside])
+        usable = spectrum.usable[inside]
+        kept = np.delete(spectrum.chosen, solution.clipped) - spectrum.chosen[0]
+        scale = np.median(spectrum.flux[spectrum.chosen])
+        flux = np.where(usable, spectrum.flux[inside] / scale, 1)
+        error = np.where(usable, spectrum.error[inside] / scale, 1)
         templates = self.templates
         stars = self.templates.shape[1]
         good = kept
@@ -90,7 +91,7 @@ class Ppxf:
                 gas = emission_lines(np.log(self.wavelength), wavelength[[0, -1]], _SDSS_FWHM, vacuum=True)[0]
             templates = np.column_stack([templates, gas])
             is_gas = np.arange(templates.shape[1]) >= stars
-            masked = np.setdiff1d(np.flatnonzero(usable), prepared.pixels - prepared.pixels[0])
+            masked = np.setdiff1d(np.flatnonzero(usable), spectrum.chosen - spectrum.chosen[0])
             good = np.union1d(kept, masked)
             kinematics = {name: [values, values] for name, values in kinematics.items()}
             kinematics |= {"component": is_gas.astype(int), "gas_component": is_gas, "moments": [2, 2]}
@@ -116,11 +117,11 @@ def against_ppxf(
     work: str, grid: TemplateGrid, count: int, target: float, lines: bool = False, rival: Ppxf | None = None
 ) -> Ratio:
     rival = rival or Ppxf(grid)
-    spectra = sdss_spectra(count)
+    galaxies = sdss_galaxies(count)
     rows = []
-    our_fit(spectra[0], grid, lines)
-    for spectrum in spectra:
-        seconds, (prepared, solution) = timed(our_fit, spectrum, grid, lines)
+    our_fit(galaxies[0], grid, lines)
+    for galaxy in galaxies:
+        seconds, (prepared, solution) = timed(our_fit, galaxy, grid, lines)
         rows.append((seconds, solution.chi2, *timed(rival.fit, prepared, solution, lines)))
     ours, chi2, theirs, their_chi2 = np.transpose(rows)
     ratio = theirs.sum() / ours.sum()
@@ -139,10 +140,10 @@ def against_ppxf(
 
 def dynbas_against_tgaspex() -> Ratio:
     grids = (our_grid("dynbas3"), our_grid("tgaspex"))
-    spectra = sdss_spectra(238)
+    galaxies = sdss_galaxies(238)
     for grid in grids:
-        our_fit(spectra[0], grid)
-    times = np.array([[timed(our_fit, spectrum, grid)[0] for grid in grids] for spectrum in spectra])
+        our_fit(galaxies[0], grid)
+    times = np.array([[timed(our_fit, galaxy, grid)[0] for grid in grids] for galaxy in galaxies])
     dynbas, tgaspex = times.mean(axis=0)
     return Ratio(
         "`dynbas3`",
@@ -151,7 +152,7 @@ def dynbas_against_tgaspex() -> Ratio:
         dynbas / tgaspex,
         "≤ 2.5",
         dynbas <= 2.5 * tgaspex,
-        f"{len(spectra)} spectra; {np.median(times[:, 0] / times[:, 1]):.1f} for the median one",
+        f"{len(galaxies)} spectra; {np.median(times[:, 0] / times[:, 1]):.1f} for the median one",
     )
 
 
@@ -159,22 +160,22 @@ def _with_every_age(grid: TemplateGrid) -> TemplateGrid:
     return TemplateGrid(LibraryRef.find(None).load(), replace(grid.settings, history_prior=None))
 
 
-def _time_each(job: FitJob, spectra: list[Spectrum]) -> float:
-    analyse(job.analysis, spectra[0], 0)
-    return float(np.mean([timed(analyse, job.analysis, spectrum, 0)[0] for spectrum in spectra]))
+def _time_each(job: FitJob, galaxies: list[Galaxy]) -> float:
+    analyse(job.analysis, galaxies[0], 0)
+    return float(np.mean([timed(analyse, job.analysis, galaxy, 0)[0] for galaxy in galaxies]))
 
 
 def other_data(_: Path) -> Iterator[Ratio]:
     """Time the whole analysis of prism spectra, and of spectra with bands."""
     prism, local = (
-        [load_items(entry, Overrides(), 0, 1)[0].spectrum for entry in expand_inputs([str(path)], [])]
+        [load_items(entry, Overrides(), 0, 1)[0].galaxy for entry in expand_inputs([str(path)], [])]
         for path in (DATA / "outside-mocks" / kind / "catalogue.csv" for kind in ("prism", "local"))
     )
     job = survey_job()
     bands = FiltersRef.find((one.band for one in local[0].photometry), None)
-    bare = [replace(spectrum, photometry=()) for spectrum in local]
+    bare = [replace(galaxy, photometry=()) for galaxy in local]
     pairs = {
-        "A prism spectrum": (_time_each(job, prism), "SDSS", _time_each(job, sdss_spectra(119)), 1.0),
+        "A prism spectrum": (_time_each(job, prism), "SDSS", _time_each(job, sdss_galaxies(119)), 1.0),
         f"A joint fit with {len(bands.bands)} bands": (
             _time_each(replace(job, filters=bands), local),
             "none",

@@ -23,9 +23,9 @@ from popfit.graphs.fit_job import FitJob
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.effects.polynomial import legendre_terms
 from popfit.models.settings import FitSettings
-from popfit.readers.calibration import LEARNT, names_in
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import TABLES, shipped_differences
+from popfit.readers.stored_calibration import LEARNT, names_in
 from popfit.schema.fits import PROPERTIES
 from popfit.stores.settings import from_attrs
 from real_data import (
@@ -89,7 +89,7 @@ def mocks_of(folder: Path, library: Path, count: int, seed: int) -> tuple[xr.Dat
 def term_sample(folder: Path, library: Path, fitted_with: Path | None) -> dict[str, np.ndarray]:
     """The real galaxies over two ranges, and mocks of that library for the kinds that SDSS has few of."""
     name = fitted_with.name if fitted_with else "default"
-    model = {"library": fitted_with, "nebular": False}  # since only the default library has gas
+    model = {"library": fitted_with, "nebular": False}  # so that no library borrows stars
     runs = [
         fitted(folder, f"{name}-stars{end}", wavelength_range=ends, **model) for end, ends in RANGES.items()
     ]

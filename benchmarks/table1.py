@@ -8,7 +8,7 @@ from itertools import product
 
 import popfit
 from harness import print_table
-from popfit.recovery.paper import TABLE_1
+from popfit.paper.published import TABLE_1
 
 _PRECISION_FACTOR = 1.6
 _SIGMA_PRECISION = 0.2

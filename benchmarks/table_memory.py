@@ -19,11 +19,11 @@ from harness import duration, galaxies, print_table, timed
 from popfit.cluster.placement import Placement
 from popfit.cluster.runner import Runner
 from popfit.graphs.fits import finish_fits
-from popfit.options.declare import gather
 from popfit.stages.fit import plan_fits
 from popfit.stages.options.commands import COMMANDS
 from popfit.stages.options.fitting import FitOptions
 from popfit.stores.creation import writable_store
+from popfit.support.options.declare import gather
 
 BLOCK = 500
 OPTIONS = {"methods": "gaspex", "age_range": "1e8,3e9", "chunk_size": BLOCK}

@@ -20,8 +20,8 @@ import outside_mocks
 import photometry
 import popfit
 import systematics
+from popfit.figures.style import PALETTE, new_figure, render, styled
 from popfit.models.photometry import band_weights, magnitude
-from popfit.report.style import PALETTE, new_figure, render, styled
 from popfit.schema.lines import LINES
 from real_data import (
     DATA,

@@ -10,14 +10,14 @@ import zarr
 
 import popfit
 from harness import Ratio, Run, command, duration, timed, within
-from popfit.atlas.galaxies import TILE
-from popfit.atlas.settings import AtlasSettings
 from popfit.cluster.placement import Placement
 from popfit.cluster.runner import Runner
 from popfit.graphs.atlas import write_atlas
 from popfit.models.library import PAPER_MAX_AGE_YR
 from popfit.models.photometry import PHOTOMETRY_RANGE
 from popfit.readers.libraries import LibraryRef
+from popfit.synthesis.galaxies import TILE
+from popfit.synthesis.settings import AtlasSettings
 
 ATLAS_SIZE = 100_000
 

@@ -8,8 +8,6 @@ from pathlib import Path
 
 import popfit
 from popfit.analysis.registry import known_flags
-from popfit.options import flag
-from popfit.options.declare import Option
 from popfit.schema.error_bars import calibrated, error_parts
 from popfit.schema.flags import casts_doubt
 from popfit.schema.photometry import band_quantities
@@ -17,6 +15,8 @@ from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Quantity
 from popfit.schema.stores import TRUSTED
 from popfit.stages.options.commands import COMMANDS
+from popfit.support.options import flag
+from popfit.support.options.declare import Option
 
 
 def _prose(text: str) -> str:

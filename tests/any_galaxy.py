@@ -22,25 +22,26 @@ def mock_at(redshift, index, snr=30.0, instrument=Instrument(3500, 7000, 2.0, 12
     return Telescope(LibraryRef.find(None).load(), settings, 0, None).observe(index, "calzetti")
 
 
-def problem_of(spectrum, **changes):
-    return prepare(spectrum, FitJob(LibraryRef.find(None), replace(OBSERVED, **MODEL | changes)).grid).problem
+def problem_of(galaxy, **changes):
+    return prepare(galaxy, FitJob(LibraryRef.find(None), replace(OBSERVED, **MODEL | changes)).grid).problem
 
 
-def survey_row(spectrum, **changes):
-    """Fit one spectrum as a survey does, and return its row."""
+def survey_row(galaxy, **changes):
+    """Fit one galaxy as a survey does, and return its row."""
     model = MODEL | {"polynomial": 12, "photometry": "auto", "agn": "auto"} | changes
-    filters = FiltersRef.find([band.band for band in spectrum.photometry], None)
+    filters = FiltersRef.find([band.band for band in galaxy.photometry], None)
     job = FitJob(LibraryRef.find(None), replace(OBSERVED, **model), lines=True, filters=filters)
-    found = analyse(job.analysis, spectrum, 0).fits["tgaspex"]
+    found = analyse(job.analysis, galaxy, 0).fits["tgaspex"]
     return found.values | {"flags": "|".join(found.flags)}
 
 
-def as_arrays(spectrum):
+def as_arrays(galaxy):
     """Give the arguments of popfit.fit."""
+    [spectrum] = galaxy.spectra
     arrays = {"wavelength": spectrum.wavelength, "flux": spectrum.flux, "error": spectrum.error}
     arrays["R"] = np.asarray(299_792.458 / 2.35482 / spectrum.resolution_kms)
     return arrays, {
-        "redshift": spectrum.redshift,
+        "redshift": galaxy.redshift,
         "medium": "vacuum",
         "flux_unit": "erg/s/cm2/A",
         "distance": 1e-5,

@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 
 import popfit
 from popfit.calibration import learning
-from popfit.numerics.cache import announce_compiling
 from popfit.readers.libraries import LibraryRef
 from popfit.stores import kept_calibrations
+from popfit.support.numerics.cache import announce_compiling
 
 settings.register_profile(
     "seeded",

@@ -47,12 +47,9 @@ def plain_resample(wavelength, flux, lower, upper, sigma):
 
 
 def design_matrix(problem, templates, a_v, sigma, velocity=0.0):
-    rows = problem.pixels.resampler(templates.edges, sigma, velocity).rows(templates.flux)
-    return (
-        rows
-        * np.exp(-a_v * dust_rate(problem.setup.settings.dust, problem.pixels.wavelength))
-        * problem.weight
-    )
+    [(pixels, _, weight)] = problem.at_rest
+    rows = pixels.resampler(templates.edges, sigma, velocity).rows(templates.flux)
+    return rows * np.exp(-a_v * dust_rate(problem.setup.settings.dust, pixels.wavelength)) * weight
 
 
 def read_csv(path):

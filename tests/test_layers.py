@@ -15,12 +15,9 @@ from popfit.schema.quantity import names_of
 
 PACKAGE = Path(popfit.__file__).parent
 # Imports run up this list.
-ORDER = (
-    "files schema models atlas fitting measures recovery calibration binning analysis "
-    "stores readers explore cluster graphs report stages api cli"
-)
-LAYERS = [{"errors", "options", "version", "numerics", "compat"}, *({name} for name in ORDER.split())]
-SCIENCE = [name for name in ORDER.split()[1:10] if (PACKAGE / name).is_dir()]
+SCIENCE = ["schema", "models", "synthesis", "fitting", "measures", "calibration", "analysis"]
+WORKFLOW = ["stores", "readers", "explore", "cluster", "graphs", "figures", "stages", "paper", "api", "cli"]
+LAYERS = [{"errors", "version", "support"}, *({name} for name in [*SCIENCE, *WORKFLOW])]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 FORBIDDEN = ("dask", "distributed", "zarr", "xarray", "fsspec", "pathlib", "os", "io", "astropy.io")
 
@@ -34,13 +31,13 @@ def imports(package):
                 yield from (alias.name for alias in node.names)
 
 
-@pytest.mark.parametrize("package", [name for name in sorted(RANK) if (PACKAGE / name).is_dir()])
+@pytest.mark.parametrize("package", ["support", *SCIENCE, *WORKFLOW])
 def test_imports_run_one_way(package):
     used = {name.split(".")[1] for name in imports(package) if name.startswith("popfit.")} - {package}
-    assert {name for name in used if RANK[name] >= RANK[package] > 0} == set()
+    assert {name for name in used if RANK[name] > RANK[package]} == set()
 
 
-@pytest.mark.parametrize("package", ["models", "atlas", "fitting"])
+@pytest.mark.parametrize("package", ["models", "synthesis", "fitting"])
 def test_the_science_does_no_io(package):
     assert [
         name for name in imports(package) if f"{name}.".startswith(tuple(f"{f}." for f in FORBIDDEN))
@@ -49,7 +46,7 @@ def test_the_science_does_no_io(package):
 
 @pytest.mark.parametrize("package", SCIENCE)
 def test_the_science_knows_neither_files_nor_dask(package):
-    banned = tuple(f"{name}." for name in (*FORBIDDEN, "popfit.files") if name != "xarray")
+    banned = tuple(f"{name}." for name in (*FORBIDDEN, "popfit.support.files") if name != "xarray")
     assert [name for name in imports(package) if f"{name}.".startswith(banned)] == []
 
 
@@ -59,7 +56,16 @@ def test_the_cluster_layer_knows_no_astronomy():
 
 
 def test_every_folder_has_its_place_in_the_order():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= RANK.keys()
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == {"support", *SCIENCE, *WORKFLOW}
+
+
+def test_only_the_api_and_the_command_line_import_the_papers_experiment():
+    importers = {
+        package
+        for package in ["support", *SCIENCE, *WORKFLOW]
+        if any(name.startswith("popfit.paper") for name in imports(package))
+    }
+    assert importers == {"api", "cli", "paper"}
 
 
 def test_help_imports_nothing_heavy():
@@ -73,11 +79,8 @@ def test_help_imports_nothing_heavy():
     assert {"numpy", "numba", "dask", "xarray", "astropy", "bagpipes"}.isdisjoint(loaded)
 
 
-def test_functions_survive_the_import_of_their_namesakes():
-    import popfit.atlas.priors as priors
-    import popfit.report.style as style
-
-    assert (priors.__name__, style.__name__) == ("popfit.atlas.priors", "popfit.report.style")
+def test_no_folder_has_the_name_of_a_public_function():
+    assert {path.stem for path in PACKAGE.iterdir()}.isdisjoint(popfit.__all__)
     assert all(callable(getattr(popfit, name)) for name in popfit.__all__ if name != "__version__")
 
 

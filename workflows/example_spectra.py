@@ -57,8 +57,8 @@ def main(folder: Path, count: int = LOG_MASSES.size) -> None:
     for number, log_mass in enumerate(LOG_MASSES[:count]):
         redshift = round(0.02 + 0.007 * number, 3)
         mock = observe(number, redshift, log_mass)
-        spectrum = mock.spectrum
-        dimming = (spectrum.distance_mpc / Planck18.luminosity_distance(redshift).value) ** 2
+        [spectrum] = mock.galaxy.spectra
+        dimming = (mock.galaxy.distance_mpc / Planck18.luminosity_distance(redshift).value) ** 2
         scale = 10**log_mass / mock.truth["mass_formed"] * dimming * u.Unit("erg / (s cm2 AA)")
         columns = {
             "wave_vac": spectrum.wavelength * u.AA,

@@ -12,19 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popfit.atlas.settings import SDSS_ERRORS, AtlasSettings
 from popfit.calibration.training import Instrument, Selection, TrainingSettings
 from popfit.cluster.runner import Runner
-from popfit.graphs.calibration import write_calibration
+from popfit.graphs.calibration_store import write_calibration
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.reused_calibration import pack_calibration, recipe_of
-from popfit.options.declare import gather
 from popfit.readers.filters import FiltersRef
 from popfit.stages.calibrate import with_systematics
 from popfit.stages.fit import fit_job
 from popfit.stages.options.commands import COMMANDS
 from popfit.stages.options.fitting import SurveyOptions
 from popfit.stores.kept_calibrations import SHIPPED
+from popfit.support.options.declare import gather
+from popfit.synthesis.settings import SDSS_ERRORS, AtlasSettings
 
 SET_UPS = 1000
 ACTIVE_SHARE = 0.12

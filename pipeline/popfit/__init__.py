@@ -3,8 +3,6 @@
 The names in ``__all__`` are the public API. Every submodule is private.
 """
 
-import popfit.atlas as _atlas_package
-import popfit.report as _report_package
 from popfit.api.atlas import atlas
 from popfit.api.basis import basis
 from popfit.api.calibrate import calibrate
@@ -38,11 +36,6 @@ from popfit.api.study import study
 from popfit.api.survey import survey
 from popfit.errors import PopfitError, UsageError
 from popfit.version import __version__
-
-# Two functions hide a subpackage of the same name. Those were imported above, or Python would later bind
-# them over the functions. Sharing their namespaces lets ``import popfit.atlas.priors as p`` find its way.
-atlas.__dict__ = _atlas_package.__dict__
-report.__dict__ = _report_package.__dict__
 
 __all__ = [
     "PopfitError",

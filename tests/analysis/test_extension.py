@@ -10,9 +10,9 @@ from helpers import write_text
 from popfit.analysis.registry import STEPS
 from popfit.analysis.step import Step
 from popfit.analysis.steps import lines
+from popfit.figures.fit_table import fit_table
+from popfit.figures.summary import flag_note
 from popfit.models.registry import PARTS
-from popfit.report.fit_table import fit_table
-from popfit.report.summary import flag_note
 from popfit.schema.quantity import Findings, UndeclaredOutputError
 
 

@@ -10,10 +10,10 @@ from helpers import FEW, assert_same_store, write_text
 from popfit.analysis import analyse
 from popfit.analysis.steps.magnitudes import Magnitudes
 from popfit.errors import SpectrumError
-from popfit.files import transient
 from popfit.graphs import fit_tasks
 from popfit.readers import inputs
 from popfit.schema.retries import is_retried
+from popfit.support.files import transient
 
 QUICK = FEW | {"methods": "gaspex", "sigma": 100, "chunk_size": 1}
 

@@ -16,8 +16,8 @@ from popfit.fitting.scans.descent import Descent
 from popfit.measures.blends import CENTRES, is_apart, line_groups
 from popfit.measures.line_results import ModelledSpectrum
 from popfit.measures.lines import fit_lines
+from popfit.models.galaxy import BandFlux
 from popfit.models.photometry import observed_magnitude
-from popfit.models.spectrum import BandFlux
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import load_items
 from popfit.readers.options import Overrides
@@ -32,7 +32,7 @@ PER_PIXEL = ("wavelength", "flux", "error", "bad", "resolution_kms")
 @pytest.fixture(scope="module")
 def sdss(data):
     path = next((data / "sdss").rglob("spec-0355-51788-0532.fits"))
-    return load_items(Entry(str(path)), Overrides(), 0, 1)[0].spectrum
+    return load_items(Entry(str(path)), Overrides(), 0, 1)[0].galaxy
 
 
 @pytest.fixture(scope="module")
@@ -40,35 +40,47 @@ def whole(sdss):
     return survey_row(sdss)
 
 
-def with_error_scaled(spectrum, pixels, factor):
-    error = spectrum.error.copy()
+def with_arrays(galaxy, **arrays):
+    [spectrum] = galaxy.spectra
+    return replace(galaxy, spectra=(replace(spectrum, **arrays),))
+
+
+def with_error_scaled(galaxy, pixels, factor):
+    error = galaxy.spectra[0].error.copy()
     error[pixels] *= factor
-    return replace(spectrum, error=error)
+    return with_arrays(galaxy, error=error)
+
+
+def cut(galaxy, pixels):
+    return with_arrays(galaxy, **{name: getattr(galaxy.spectra[0], name)[pixels] for name in PER_PIXEL})
 
 
 @pytest.mark.parametrize("size", [35, 100, 1000])
 def test_a_short_spectrum_is_not_trusted(sdss, whole, size):
-    row = survey_row(replace(sdss, **{name: getattr(sdss, name)[1500 : 1500 + size] for name in PER_PIXEL}))
+    row = survey_row(cut(sdss, slice(1500, 1500 + size)))
     assert "short_range" in row["flags"] and not is_trusted(row["flags"])
     assert is_trusted(whole["flags"])
 
 
-def with_own_bands(spectrum, factor=1.0):
+def with_own_bands(galaxy, factor=1.0):
+    [spectrum] = galaxy.spectra
     magnitudes = {band: observed_magnitude(spectrum.wavelength, spectrum.flux, band) for band in "gri"}
     photometry = tuple(BandFlux(band, factor * 10 ** (-0.4 * value)) for band, value in magnitudes.items())
-    return replace(spectrum, photometry=photometry)
+    return replace(galaxy, photometry=photometry)
 
 
 def test_three_bands_do_not_make_up_for_a_short_spectrum(sdss):
-    cut = {name: getattr(sdss, name)[1500:1600] for name in PER_PIXEL}
-    row = survey_row(replace(with_own_bands(sdss), **cut))
+    row = survey_row(cut(with_own_bands(sdss), slice(1500, 1600)))
     assert row["photometry_use"] == "joint" and "short_range" in row["flags"]
 
 
 @pytest.mark.parametrize("power", [-1.2, 0, 1.2])
 def test_a_tilt_against_the_bands_of_a_joint_fit_is_flagged(sdss, power):
-    tilt = (sdss.wavelength / 6200) ** power
-    row = survey_row(replace(with_own_bands(sdss), flux=sdss.flux * tilt, error=sdss.error * tilt))
+    [spectrum] = sdss.spectra
+    tilt = (spectrum.wavelength / 6200) ** power
+    row = survey_row(
+        with_arrays(with_own_bands(sdss), flux=spectrum.flux * tilt, error=spectrum.error * tilt)
+    )
     assert ("slit_loss" in row["flags"]) == bool(power)
 
 
@@ -89,16 +101,17 @@ def test_honest_errors_that_vary_widely_are_kept():
 
 
 def test_a_fit_that_rounding_stops_says_so():
-    problem = problem_of(mock_at(0.1, 0).spectrum)
+    problem = problem_of(mock_at(0.1, 0).galaxy)
     weight = problem.weight.copy()
     weight[700] *= 1e7
+    lopsided = replace(problem, spectra=(problem.spectra[0]._replace(weight=weight),))
     assert fit_problem(problem, [METHODS["tgaspex"]])["tgaspex"].converged
-    assert not fit_problem(replace(problem, weight=weight), [METHODS["tgaspex"]])["tgaspex"].converged
+    assert not fit_problem(lopsided, [METHODS["tgaspex"]])["tgaspex"].converged
 
 
 def test_a_fit_whose_steps_all_fail_says_so(monkeypatch):
     monkeypatch.setattr(Descent, "_move", lambda *arguments: None)
-    assert "not_converged" in survey_row(mock_at(0.1, 0, snr=100).spectrum)["flags"]
+    assert "not_converged" in survey_row(mock_at(0.1, 0, snr=100).galaxy)["flags"]
 
 
 @given(st.lists(st.sampled_from([0.0, -99.0, 1.0, 2.0]), max_size=12))
@@ -166,12 +179,13 @@ def test_a_prism_always_gives_a_sum_with_h_alpha(power):
 
 def test_the_strongest_line_of_jades_23286_has_a_flux(data):
     path = data / "distant" / "spectra" / "023286_prism_clear_v5.1_1D.fits"
-    spectrum = load_items(Entry(str(path)), Overrides(redshift=1.781, disperser="prism"), 0, 1)[0].spectrum
+    galaxy = load_items(Entry(str(path)), Overrides(redshift=1.781, disperser="prism"), 0, 1)[0].galaxy
+    [spectrum] = galaxy.spectra
     rest = spectrum.wavelength / 2.781
     on_line = np.abs(rest - 6570) < 140
     continuum = np.median(spectrum.flux[np.abs(rest - 6570) < 500])
     summed = ((spectrum.flux - continuum) * np.gradient(spectrum.wavelength))[on_line].sum()
-    assert survey_row(spectrum)["flux_h_alpha_nii"] == pytest.approx(summed, rel=0.25, abs=0)
+    assert survey_row(galaxy)["flux_h_alpha_nii"] == pytest.approx(summed, rel=0.25, abs=0)
 
 
 @pytest.mark.parametrize(("factor", "flag"), [(1e3, "aperture_tiny"), (1 / 3.63, "aperture_exceeds_total")])

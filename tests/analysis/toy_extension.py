@@ -26,8 +26,8 @@ class Glow(Source):
     flags = (GLOWING,)
     stored_as = GLOW
 
-    def columns(self, values, observation):
-        return ArrayColumns(gaussian(observation.wavelength, 5000)[None])
+    def columns(self, values, view):
+        return ArrayColumns(gaussian(view.wavelength, 5000)[None])
 
     def describe(self, solution, pixels):
         findings = Findings()
@@ -41,11 +41,11 @@ class Dip(Effect):
     flags = (DIP_AT_BOUND,)
     parameters = (Parameter("dip", bounds=(0, 0.3), bound_flag=DIP_AT_BOUND),)
 
-    def factor(self, values, observation, source):
-        return np.exp(-values["dip"] * gaussian(observation.wavelength, 6000))
+    def factor(self, values, view, source):
+        return np.exp(-values["dip"] * gaussian(view.wavelength, 6000))
 
-    def log_derivatives(self, values, observation, source):
-        return {"dip": -gaussian(observation.wavelength, 6000)}
+    def log_derivatives(self, values, view, source):
+        return {"dip": -gaussian(view.wavelength, 6000)}
 
 
 class GlowPerMass(Step):

@@ -6,7 +6,7 @@ import xarray as xr
 
 import popfit
 from helpers import FEW
-from popfit.report import contents
+from popfit.figures import contents
 
 QUICK = {"methods": "gaspex,dynbas1", "sigma": 150, **FEW}
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")

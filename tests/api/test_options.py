@@ -8,9 +8,9 @@ import pytest
 
 import popfit
 from helpers import FEW, write_text
-from popfit.options.declare import options_of
 from popfit.stages.options.commands import COMMANDS, checked_options
 from popfit.stores.settings import difference
+from popfit.support.options.declare import options_of
 
 PLAIN_TYPES = {"bool": bool, "int": int, "float": float}
 
@@ -79,6 +79,7 @@ ANOTHER = {
     "moments": 4,
     "photometry": "auto",
     "history_prior": 3,
+    "model": "survey",
     "errors": "none",
     "draws": 6,
     "seed": 1,

@@ -6,10 +6,10 @@ import xarray as xr
 
 import popfit
 from helpers import FEW
+from popfit.figures.summary import aperture_note
 from popfit.models.settings import FitSettings
 from popfit.readers import library_terms
 from popfit.readers.libraries import LibraryRef
-from popfit.report.summary import aperture_note
 from popfit.schema.fits import PROPERTIES
 from popfit.stages import calibrate, fit
 from popfit.stores.settings import as_json
@@ -142,6 +142,7 @@ def test_the_summary_asks_for_magnitudes_only_where_there_were_none(masses, band
     columns = {"status": ["ok", "ok", "empty"], "mass_stellar_total": [*masses, np.nan]}
     fits = xr.Dataset(
         {name: (("spectrum", "method"), np.array(values)[:, None]) for name, values in columns.items()}
-        | {f"band_flux_{band}": ("spectrum", np.ones(3)) for band in bands}
+        | {f"band_flux_{band}": ("spectrum", np.ones(3)) for band in bands},
+        attrs={"filters": {"bands": bands, "folder": None, "checksum": ""}} if bands else {},
     )
     assert aperture_note(fits).endswith(ending)

@@ -12,7 +12,7 @@ import popfit
 from popfit.calibration.intervals import Names
 from popfit.calibration.reuse import covers
 from popfit.graphs.reused_calibration import KEPT_MOCKS, recipe_of
-from popfit.graphs.training import fit_training_mocks
+from popfit.graphs.training_mocks import fit_training_mocks
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.library import Library, sampled_fwhm
 from popfit.stores import kept_calibrations

@@ -10,19 +10,19 @@ from numpy.polynomial import legendre
 
 import popfit
 from helpers import assert_one_line
-from popfit.atlas.settings import AtlasSettings
 from popfit.calibration.intervals import KINDS, Calibration
 from popfit.calibration.library_term import Difference, library_term, measure_difference
 from popfit.calibration.realism import emission_lines, flux_error, real_tile
 from popfit.calibration.settings import Systematics
 from popfit.graphs.atlas import make_galaxies, synthesiser
-from popfit.graphs.training import _own_pixels
+from popfit.graphs.training_mocks import _own_pixels
 from popfit.models.settings import FitSettings
-from popfit.readers.calibration import LEARNT, names_in
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import find_library_term, shipped_differences
+from popfit.readers.stored_calibration import LEARNT, names_in
 from popfit.schema.fits import PROPERTIES
 from popfit.stages import calibrate
+from popfit.synthesis.settings import AtlasSettings
 
 pytestmark = pytest.mark.slow
 

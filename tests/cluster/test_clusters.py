@@ -21,13 +21,13 @@ from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fits import FitGraph
 from popfit.graphs.inputs import file_inputs
 from popfit.models.settings import FitSettings
-from popfit.numerics.cache import cache_folder
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import FileSummary
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.options import Overrides
 from popfit.stores.layout import blocks_of
 from popfit.stores.store import Store
+from popfit.support.numerics.cache import cache_folder
 
 pytestmark = pytest.mark.slow
 

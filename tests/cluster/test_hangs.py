@@ -15,7 +15,7 @@ from popfit.cluster.placement import Placement
 from popfit.cluster.runner import Runner
 from popfit.cluster.tasks import task
 from popfit.errors import PopfitError
-from popfit.files.transient import transient_cause
+from popfit.support.files.transient import transient_cause
 
 pytestmark = pytest.mark.slow
 

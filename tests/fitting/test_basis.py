@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import popfit
 from helpers import assert_one_line, plain_nnls
-from popfit.fitting.basis import angles, greedy_basis, unit_vectors
+from popfit.paper.basis_selection import angles, greedy_basis, unit_vectors
 
 
 @given(seed=st.integers(0, 10**6), count=st.integers(5, 12))

@@ -7,7 +7,7 @@ from astropy.table import Table
 import popfit
 from helpers import FEW, FEW_FLAGS, assert_one_line, read_csv, write_text
 from popfit.analysis.noise import estimate_noise
-from popfit.analysis.prepare import MAX_PIXELS
+from popfit.analysis.observed import MAX_PIXELS
 from popfit.models import templates
 
 UNSCALED = ("chi2", "log_age_mass", "log_age_light", "log_z_mass", "a_v", "sigma_v", "velocity", "n_pixels")

@@ -12,8 +12,8 @@ from helpers import FEW, assert_one_line, brute_force, design_matrix, plain_nnls
 from popfit.analysis.prepare import prepare
 from popfit.fitting.fitter import fit_problem
 from popfit.models.effects.polynomial import legendre_terms
+from popfit.models.galaxy import Galaxy, Spectrum
 from popfit.models.settings import FitSettings
-from popfit.models.spectrum import Spectrum
 from popfit.models.templates import TemplateGrid
 
 RANGE = (3800, 5600)
@@ -31,7 +31,7 @@ def plain_factor(wavelength, coefficients):
 
 def solve(mock, library, method, **settings):
     grid = TemplateGrid(library, FitSettings((method,), wavelength_range=RANGE, **settings))
-    problem = prepare(Spectrum(*rippled(mock)), grid).problem
+    problem = prepare(Galaxy((Spectrum(*rippled(mock)),)), grid).problem
     return (
         problem,
         grid.templates("gaspex" if method == "gaspex" else "full"),
@@ -52,7 +52,7 @@ def test_the_minimum_is_scipys(mock, library, prior):
 
     def residuals(point):
         design = design_matrix(problem, templates, *point[:3]) * plain_factor(
-            problem.pixels.wavelength, point[3:]
+            problem.first_pixels.wavelength, point[3:]
         )
         return np.r_[
             problem.data - plain_nnls(design, problem.data)[0] @ design, point[3:] / (prior or np.inf)
@@ -87,7 +87,7 @@ def test_dynbas_is_exact_for_its_polynomial(mock, library):
         problem, templates, ours.values["a_v"], ours.values["sigma_v"], ours.values["velocity"]
     )
     best, _ = brute_force(
-        design * plain_factor(problem.pixels.wavelength, ours.values["polynomial"]), problem.data, 2
+        design * plain_factor(problem.first_pixels.wavelength, ours.values["polynomial"]), problem.data, 2
     )
     assert ours.chi2 == pytest.approx(best, rel=1e-8)
 

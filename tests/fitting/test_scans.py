@@ -1,7 +1,5 @@
 """The tuned scans against plain ones, and against the authors' code."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import scipy.optimize
@@ -12,8 +10,8 @@ from popfit.analysis.prepare import prepare
 from popfit.fitting.fitter import fit_problem
 from popfit.fitting.solvers.gram_kernels import dense_gram
 from popfit.fitting.solvers.solver import Solver
+from popfit.models.galaxy import Galaxy, Spectrum
 from popfit.models.settings import GRID_AVS, GRID_SIGMAS, FitSettings
-from popfit.models.spectrum import Spectrum
 from popfit.models.templates import TemplateGrid
 
 ALL = ("gaspex", "tgaspex", "dynbas1", "dynbas2", "dynbas3")
@@ -21,7 +19,7 @@ ALL = ("gaspex", "tgaspex", "dynbas1", "dynbas2", "dynbas3")
 
 def fitted(library, spectrum, **settings):
     grid = TemplateGrid(library, FitSettings(**settings))
-    problem = prepare(Spectrum(*spectrum), grid).problem
+    problem = prepare(Galaxy((Spectrum(*spectrum),)), grid).problem
     return problem, grid, fit_problem(problem, grid.settings.fitters)
 
 
@@ -115,13 +113,13 @@ def test_the_refined_minimum_is_scipys(library, mock):
 
 def test_a_noiseless_model_is_recovered(library, mock):
     grid = TemplateGrid(library, FitSettings(methods=("dynbas2", "tgaspex")))
-    problem, templates = prepare(Spectrum(*mock), grid).problem, grid.templates("full")
+    problem, templates = prepare(Galaxy((Spectrum(*mock),)), grid).problem, grid.templates("full")
     flux = (
         np.array([3e8, 1e10])
         @ design_matrix(problem, templates, 0.77, 213.0, -95.0)[[430, 480]]
         / problem.weight
     )
-    for solution in fit_problem(replace(problem, flux=flux), grid.settings.fitters).values():
+    for solution in fit_problem(problem.with_flux(flux), grid.settings.fitters).values():
         found = (
             solution.values["a_v"],
             solution.values["sigma_v"],

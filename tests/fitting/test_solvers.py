@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from helpers import brute_force, plain_nnls
 from popfit.fitting.solvers.gram_kernels import dense_gram, factored_gram
 from popfit.fitting.solvers.solver import Solver
-from popfit.numerics.products import extend_orthonormal, gram_matrix, row_products
+from popfit.support.numerics.products import extend_orthonormal, gram_matrix, row_products
 
 
 @st.composite

@@ -40,8 +40,10 @@ def test_a_colour_change_is_a_weighted_power_law():
     ("index", "snr", "join", "gap"), [(0, 8, 5800, 0), (1, 60, 6800, 0), (0, 8, 5800, 400)]
 )
 def test_arms_that_disagree_are_flagged(index, snr, join, gap, factor):
-    spectrum = mock_at(0.1, index, snr).spectrum
+    galaxy = mock_at(0.1, index, snr).galaxy
+    [spectrum] = galaxy.spectra
     scale = np.where(spectrum.wavelength < join, factor, 1)
     scale = np.where(np.abs(spectrum.wavelength - join) < gap / 2, np.nan, scale)
-    row = survey_row(replace(spectrum, flux=spectrum.flux * scale, error=spectrum.error * scale))
+    stepped = replace(spectrum, flux=spectrum.flux * scale, error=spectrum.error * scale)
+    row = survey_row(replace(galaxy, spectra=(stepped,)))
     assert ("flux_step" in row["flags"]) == (factor != 1)

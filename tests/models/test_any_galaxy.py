@@ -19,7 +19,7 @@ TGASPEX = METHODS["tgaspex"]
 
 
 def descended(index, redshift=0.1):
-    problem = problem_of(mock_at(redshift, index).spectrum)
+    problem = problem_of(mock_at(redshift, index).galaxy)
     descent = Descent(problem, problem.model(TGASPEX))
     return descent, descent.minimise(descent.start())
 
@@ -62,8 +62,8 @@ def test_the_descent_ends_on_scipys_solution_with_the_priors_as_rows(index):
     priors = state.priors
     dimming = whole.design.dimming / priors.dimming
     root = np.sqrt(priors.precision)
-    design = np.hstack([whole.rows[: whole.size], dimming * np.diag(root), dimming * priors.ties.T])
-    _, chi2 = plain_nnls(design, np.r_[descent.data, root * priors.mean, np.zeros(len(priors.ties))])
+    design = np.hstack([whole.rows[: whole.size], dimming * np.diag(root), dimming * priors.constraints.T])
+    _, chi2 = plain_nnls(design, np.r_[descent.data, root * priors.mean, np.zeros(len(priors.constraints))])
     assert state.chi2 - state.parameter_penalty == pytest.approx(chi2, abs=0.5)
 
 
@@ -71,8 +71,8 @@ def test_the_descent_ends_on_scipys_solution_with_the_priors_as_rows(index):
 def test_the_forward_model_gives_the_fits_chi2(index):
     descent, state = descended(index)
     solution = descent.solution(state)
-    problem = descent.problem
-    residual = (problem.flux - descent.model.predict(solution, problem.pixels)) * problem.weight
+    [spectrum] = descent.problem.spectra
+    residual = (spectrum.flux - descent.model.predict(solution, spectrum.observation)) * spectrum.weight
     assert residual @ residual == pytest.approx(solution.chi2, rel=1e-5)
 
 
@@ -80,7 +80,7 @@ def test_galaxies_of_any_redshift_come_back():
     errors = []
     for index, redshift in enumerate(np.linspace(0, 7, 16)):
         mock = mock_at(redshift, index)
-        problem = problem_of(mock.spectrum)
+        problem = problem_of(mock.galaxy)
         found = problem.model(TGASPEX).describe(fit_problem(problem, [TGASPEX])["tgaspex"]).values
         assert 10 ** max(found["log_age_mass"], found["log_age_50"]) < Planck18.age(redshift).to_value("yr")
         errors.append([np.log10(found["mass_formed"]), found["a_v"] - mock.truth["a_v"]])
@@ -88,11 +88,9 @@ def test_galaxies_of_any_redshift_come_back():
 
 
 def test_a_faint_spectrum_is_not_dimmed_by_the_prior():
-    problem = problem_of(mock_at(6, 0, snr=0.4).spectrum)
-    model = (
-        problem.model(TGASPEX).predict(fit_problem(problem, [TGASPEX])["tgaspex"], problem.pixels)
-        * problem.weight
-    )
+    problem = problem_of(mock_at(6, 0, snr=0.4).galaxy)
+    solution = fit_problem(problem, [TGASPEX])["tgaspex"]
+    model = problem.model(TGASPEX).predict(solution, problem.spectra[0].observation) * problem.weight
     assert model @ problem.data / (model @ model) == pytest.approx(1, abs=0.05)
 
 
@@ -112,7 +110,7 @@ def test_the_tie_to_young_stars_gives_way_in_an_active_galaxy(library, nitrogen)
 
 def test_fit_flags_an_impossible_age_and_keeps_its_default():
     arrays, options = as_arrays(
-        next(m for n in range(50) if (m := mock_at(0, n)).truth["log_age_light"] > 9.6).spectrum
+        next(m for n in range(50) if (m := mock_at(0, n)).truth["log_age_light"] > 9.6).galaxy
     )
     arrays["wavelength"] = 5 * arrays["wavelength"]
     options |= {"redshift": 4, "methods": "gaspex"}
@@ -121,7 +119,7 @@ def test_fit_flags_an_impossible_age_and_keeps_its_default():
 
 
 def test_the_papers_methods_take_the_gas_and_the_bins():
-    arrays, options = as_arrays(mock_at(0.5, 1).spectrum)
+    arrays, options = as_arrays(mock_at(0.5, 1).galaxy)
     fits = popfit.fit(arrays, **options | MODEL | {"methods": "dynbas3,gaspex,tgaspex"}).squeeze()
     assert (fits["chi2"] < 1.2 * fits["n_pixels"]).all()
     assert fits["n_components"].values[0] <= 3 < fits["n_components"].values[2]
@@ -138,7 +136,7 @@ def test_a_library_without_gas(data, mock, tmp_path, cli):
 
 
 def test_the_history_has_a_band_and_sums_to_the_mass(tmp_path):
-    arrays, options = as_arrays(mock_at(2, 1).spectrum)
+    arrays, options = as_arrays(mock_at(2, 1).galaxy)
     path = write_text(tmp_path / "s.txt", *arrays.values(), header=" ".join(arrays))
     fits = popfit.fit(path, tmp_path / "f.zarr", **options | MODEL)
     rates = popfit.star_formation_history(fits)["sfr"].values.ravel()

@@ -17,7 +17,7 @@ REDSHIFT = 0.05
 def with_nucleus(index, fraction, fwhm):
     """Give the fit of a mock with a power law and Balmer lines added, its truth, and the broad Hα."""
     mock = mock_at(REDSHIFT, index, snr=40.0)
-    arrays, options = as_arrays(mock.spectrum)
+    arrays, options = as_arrays(mock.galaxy)
     observed = arrays["wavelength"]
     pivot = 5100 * (1 + REDSHIFT)
     level = np.median(arrays["flux"][np.abs(observed - pivot) < 30]) * fraction / (1 - fraction)

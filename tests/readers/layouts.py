@@ -39,9 +39,23 @@ def read_items(path, **options):
     return load_items(entry, overrides, 0, summarise_file(entry, overrides, False).length)
 
 
+def spectrum_of(item):
+    """Give its only spectrum, or the reason why it has none."""
+    if isinstance(item.galaxy, str):
+        return item.galaxy
+    [spectrum] = item.galaxy.spectra
+    return spectrum
+
+
 def read_one(path, **options):
     [item] = read_items(path, **options)
-    return item.spectrum
+    return spectrum_of(item)
+
+
+def read_galaxy(path, **options):
+    [item] = read_items(path, **options)
+    assert not isinstance(item.galaxy, str), item.galaxy
+    return item.galaxy
 
 
 def assert_read(spectrum, scale=1.0, wavelength=WAVE, bad=None):

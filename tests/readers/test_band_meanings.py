@@ -14,7 +14,7 @@ from speclite.filters import load_filter
 
 import popfit
 from helpers import FEW, write_text
-from layouts import ERROR, FLUX, WAVE, image, read_one, table, write_fits
+from layouts import ERROR, FLUX, WAVE, image, read_galaxy, table, write_fits
 from popfit.errors import PopfitError
 from popfit.readers.catalogue import read_catalogue
 from popfit.readers.filters import FiltersRef
@@ -156,7 +156,7 @@ def test_desi_files_tell_north_from_south(tmp_path, columns, band):
     arrays = {"WAVELENGTH": WAVE, "FLUX": [FLUX], "IVAR": [ERROR**-2]}
     fibres = table({"TARGETID": [1], "FLUX_G": [10.0], "FLUX_IVAR_G": [4.0]} | columns, "FIBERMAP")
     path = write_fits(tmp_path / "coadd.fits", fibres, *(image(v, f"B_{n}") for n, v in arrays.items()))
-    assert read_one(path).photometry == ((band, near(MAGGIES), near(5e-10)),)
+    assert read_galaxy(path).photometry == ((band, near(MAGGIES), near(5e-10)),)
 
 
 def test_a_dataset_tells_north_from_south():
@@ -222,17 +222,17 @@ def test_limits_and_depths(read, names, cells, expected):
 
 def test_boss_has_errors_negative_fluxes_and_either_law_of_extinction(data, tmp_path):
     path = data / "spectra" / "spec-4444-55538-1000.fits"
-    assert read_one(path).ebv == pytest.approx(0.0367, abs=5e-5)
+    assert read_galaxy(path).ebv == pytest.approx(0.0367, abs=5e-5)
     with fits.open(path) as hdus:
         row = hdus[2].data
         row["EXTINCTION"][0] = 0.1 * np.array([5.155, 3.793, 2.751, 2.086, 1.479])
         row["CMODELFLUX"][0] = -1, 2, 3, 4, 5
         row["CMODELFLUX_IVAR"][0] = 4, 100, 0, 1, -9999
         hdus.writeto(tmp_path / "spec.fits")
-    spectrum = read_one(tmp_path / "spec.fits")
-    assert spectrum.ebv == near(0.086)
+    galaxy = read_galaxy(tmp_path / "spec.fits")
+    assert galaxy.ebv == near(0.086)
     expected = ("u", -1e-9, 5e-10), ("g", 2e-9, 1e-10), ("i", 4e-9, 1e-9), ("z", 5e-9, None)
-    assert list(spectrum.photometry) == [near(one) for one in expected]
+    assert list(galaxy.photometry) == [near(one) for one in expected]
 
 
 def own_pivot(folder, name, *columns, header="", band=None):

@@ -10,9 +10,9 @@ from astropy.table import Table
 from hypothesis import given
 from hypothesis import strategies as st
 
-from popfit.files.text import record_lines, split_cells
 from popfit.readers.catalogue import read_catalogue
 from popfit.readers.spectra.photometry import find_bands
+from popfit.support.files.text import record_lines, split_cells
 
 MAGGIES = 10 ** (-0.4 * 20)
 ERROR = 0.1 * MAGGIES * 0.4 * np.log(10)

@@ -7,7 +7,7 @@ from astropy.io import fits
 
 import popfit
 from helpers import FEW, assert_one_line, write_text
-from layouts import AXIS, FLUX, image, read_one, write_fits
+from layouts import AXIS, FLUX, image, read_galaxy, write_fits
 
 SIZE = 256
 
@@ -58,7 +58,7 @@ def test_a_catalogues_position_in_any_notation(maps, mock, tmp_path):
 @pytest.mark.parametrize(("keyword", "scale"), [("EBVGAL", 0.86), ("SFD_EBV", 0.86), ("MW_EBV", 1)])
 def test_raw_sfd_values_are_scaled(tmp_path, keyword, scale):
     path = write_fits(tmp_path / "s.fits", image(FLUX, "SCI", **AXIS), **{keyword: 0.1})
-    assert (read_one(path).ebv, read_one(path, ebv=0.1).ebv) == (pytest.approx(0.1 * scale), 0.1)
+    assert (read_galaxy(path).ebv, read_galaxy(path, ebv=0.1).ebv) == (pytest.approx(0.1 * scale), 0.1)
 
 
 def test_a_folder_without_the_maps_gets_one_line(tmp_path, cli):

@@ -5,7 +5,7 @@ import pytest
 
 import popfit
 from helpers import FEW, write_text
-from layouts import BAD, ERROR, FLUX, SIZE, WAVE, assert_read, read_one, table, write_fits
+from layouts import BAD, ERROR, FLUX, SIZE, WAVE, assert_read, read_galaxy, read_one, table, write_fits
 
 FULLREJECT, NODATA, COMBINEREJ, NEARBADPIXEL, LOWFLAT, MANYBADCOLUMNS = (
     1 << n for n in (18, 24, 25, 16, 17, 4)
@@ -28,9 +28,9 @@ def write_spspec(path, bits):
 @pytest.mark.parametrize("everywhere", [0, NEARBADPIXEL | LOWFLAT, 0b111 << 10, MANYBADCOLUMNS])
 def test_sdss_drops_only_for_bits_that_say_the_value_is_bad(tmp_path, write, bad_bit, everywhere):
     path = write(tmp_path / "s.fits", BAD * bad_bit | everywhere)
-    spectrum = read_one(path)
-    np.testing.assert_array_equal(spectrum.bad, BAD)
-    assert ("fibre_warning" in spectrum.flags) == (everywhere == MANYBADCOLUMNS)
+    galaxy = read_galaxy(path)
+    np.testing.assert_array_equal(galaxy.spectra[0].bad, BAD)
+    assert ("fibre_warning" in galaxy.flags) == (everywhere == MANYBADCOLUMNS)
     assert read_one(path, ignore_mask=True).bad is None
 
 
@@ -51,7 +51,8 @@ def test_sdss_bits_keep_their_meaning_in_text(tmp_path):
     ],
 )
 def test_sdss_warnings(tmp_path, row, flags):
-    assert read_one(write_spec(tmp_path / "s.fits", np.zeros(SIZE, int), **row), redshift=None).flags == flags
+    path = write_spec(tmp_path / "s.fits", np.zeros(SIZE, int), **row)
+    assert read_galaxy(path, redshift=None).flags == flags
 
 
 @pytest.mark.parametrize("name", ["good", "GPM", "good_pixels", "is_valid", "mask_good"])
@@ -66,9 +67,9 @@ def test_true_is_good_by_what_it_would_leave(tmp_path, damaged):
     path = write_text(
         tmp_path / "s.txt", WAVE, np.where(BAD, damaged, FLUX), ERROR, ~BAD, header="w f e mask"
     )
-    spectrum = read_one(path)
-    np.testing.assert_array_equal(spectrum.bad, BAD)
-    assert "mask_read_as_good" in spectrum.flags
+    galaxy = read_galaxy(path)
+    np.testing.assert_array_equal(galaxy.spectra[0].bad, BAD)
+    assert "mask_read_as_good" in galaxy.flags
 
 
 def test_a_mask_of_unknown_meaning_gets_a_message_and_an_option(tmp_path):

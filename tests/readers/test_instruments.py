@@ -18,8 +18,10 @@ from layouts import (
     WAVE,
     assert_read,
     image,
+    read_galaxy,
     read_items,
     read_one,
+    spectrum_of,
     table,
     write_fits,
 )
@@ -32,9 +34,10 @@ def path(tmp_path):
 
 def test_lamost_is_not_taken_for_spspec(path):
     rows, axis = np.array([FLUX, ERROR**-2, WAVE, BAD, ~BAD]), {"COEFF0": 3.6, "COEFF1": 1e-4}
-    spectrum = read_one(write_fits(path, data=rows, TELESCOP="LAMOST", CLASS="STAR", **axis))
+    galaxy = read_galaxy(write_fits(path, data=rows, TELESCOP="LAMOST", CLASS="STAR", **axis))
+    [spectrum] = galaxy.spectra
     assert_read(spectrum, bad=BAD)
-    assert (spectrum.vacuum, spectrum.kind, spectrum.flags) == (True, "relative", ("class_star",))
+    assert (spectrum.vacuum, spectrum.kind, galaxy.flags) == (True, "relative", ("class_star",))
     assert "no spectrum" in read_one(write_fits(path, data=rows, TELESCOP="another", **axis))
     assert_read(read_one(path, columns=("flux", "ivar", "wavelength")))
 
@@ -52,8 +55,8 @@ def test_pypeit_objects_orders_and_coadds(path):
 
     extensions = extraction("OBJ1-ORDER3", BLUE), extraction("OBJ1-ORDER2", RED), extraction("OBJ2", factor=2)
     first, second = read_items(write_fits(path, *extensions, VERSPYP="1.15"))
-    assert_read(first.spectrum, 1e-17, bad=BAD)
-    assert_read(second.spectrum, 2e-17, bad=BAD)
+    assert_read(spectrum_of(first), 1e-17, bad=BAD)
+    assert_read(spectrum_of(second), 2e-17, bad=BAD)
     coadd = {"wave": WAVE, "flux": FLUX, "ivar": ERROR**-2, "mask": (~BAD).astype(int)}
     spectrum = read_one(write_fits(path, table(coadd, DMODCLS="OneSpec", FLUXED=True)))
     assert_read(spectrum, 1e-17, bad=BAD)
@@ -67,11 +70,11 @@ def test_every_source_of_a_jwst_file_is_read(path):
         return table(columns, "EXTRACT1D", EXTVER=n, SOURCEID=500 + n)
 
     items = read_items(write_fits(path, source(1), source(2), TELESCOP="JWST"))
-    assert [(item.name, item.spectrum.vacuum) for item in items] == [
+    assert [(item.name, spectrum_of(item).vacuum) for item in items] == [
         ("s.fits[501]", True),
         ("s.fits[502]", True),
     ]
-    assert_read(items[1].spectrum, 2, bad=BAD)
+    assert_read(spectrum_of(items[1]), 2, bad=BAD)
     assert_read(read_one(path, hdu="EXTRACT1D,2"), 2, bad=BAD)
 
 
@@ -129,7 +132,7 @@ def test_each_extension_keeps_its_own_errors(path, names):
     data = 3 * FLUX, (3 * ERROR) ** 2, FLUX, ERROR**2
     write_fits(path, *(image(values, name, **AXIS) for values, name in zip(data, names, strict=True)))
     for item, scale in zip(read_items(path), (3, 1), strict=True):
-        assert_read(item.spectrum, scale)
+        assert_read(spectrum_of(item), scale)
     assert_read(read_one(path, hdu="3"))
 
 
@@ -144,8 +147,8 @@ def test_versions_pair_extensions_in_any_order(path):
 def test_what_is_left_is_named(path, cli):
     extensions = image(ERROR, "ERR"), image(FLUX, "SKY"), image(FLUX + 1, "OTHER")
     [item] = read_items(write_fits(path, *extensions, data=FLUX, **AXIS))
-    assert_read(item.spectrum)
-    assert (item.not_read, "extensions_not_read" in item.spectrum.flags) == ("OTHER", True)
+    assert_read(spectrum_of(item))
+    assert (item.not_read, "extensions_not_read" in item.galaxy.flags) == ("OTHER", True)
     assert read_one(path, hdu="OTHER").error is None
     assert (
         "not read: OTHER"
@@ -159,7 +162,7 @@ def test_text_with_several_fluxes(tmp_path):
         write_text(tmp_path / "s.txt", *columns, header="wave flux_1 err_1 flux_2 err_2 flux_model")
     )
     assert [item.name for item in items] == ["s.txt[1]", "s.txt[2]"]
-    assert_read(items[1].spectrum, 2)
+    assert_read(spectrum_of(items[1]), 2)
 
 
 def test_weave_counts_are_calibrated(path):
@@ -174,11 +177,11 @@ def test_weave_counts_are_calibrated(path):
             "SENSFUNC": response,
         }.items()
     ]
-    galaxy, sky = read_items(
+    target, sky = read_items(
         write_fits(path, *extensions, table({"TARGNAME": ["a", "b"], "TARGUSE": ["T", "S"]}, "FIBTABLE"))
     )
-    assert_read(galaxy.spectrum, 1e-17)
-    assert (galaxy.name, galaxy.spectrum.kind, "sky" in sky.spectrum) == ("s.fits[a]", "flux", True)
+    assert_read(spectrum_of(target), 1e-17)
+    assert (target.name, target.galaxy.kind, "sky" in sky.galaxy) == ("s.fits[a]", "flux", True)
 
 
 def cube(values):
@@ -196,7 +199,8 @@ def test_kcwi_and_manga_cubes(path):
         image(cube(ERROR**2), "UNCERT", UTYPE="VarianceUncertainty"),
         image(cube(0 * WAVE + 1.2), "LSFPOST"),
     ]
-    spectrum = read_items(write_fits(path, *extensions, data=cube(FLUX), BUNIT="FLAM16", **axis))[3].spectrum
+    write_fits(path, *extensions, data=cube(FLUX), BUNIT="FLAM16", **axis)
+    spectrum = spectrum_of(read_items(path)[3])
     assert_read(spectrum, 1e-16, bad=BAD)
     np.testing.assert_allclose(spectrum.resolution_kms, 1.2 * C / WAVE)
 
@@ -221,9 +225,9 @@ def test_desi_fibre_status(tmp_path, status, flagged):
     write_fits(
         tmp_path / "redrock-1.fits", table({"TARGETID": [1], "Z": [1.0], "ZWARN": [0], "SPECTYPE": ["QSO"]})
     )
-    spectrum = read_one(path)
-    assert set(spectrum.flags) == {"class_qso", *["fibre_warning"] * flagged}
-    np.testing.assert_array_equal(spectrum.bad, BAD)
+    galaxy = read_galaxy(path)
+    assert set(galaxy.flags) == {"class_qso", *["fibre_warning"] * flagged}
+    np.testing.assert_array_equal(galaxy.spectra[0].bad, BAD)
     assert_read(read_one(path, ignore_mask=True), 1e-17)
 
 
@@ -258,14 +262,15 @@ def test_iraf_multispec(path, dispersion):
     }
     data = np.array([[3 * values, values] for values in (FLUX, 0 * FLUX, ERROR)])
     items = read_items(write_fits(path, data=data, CTYPE1="MULTISPE", **cards, **bands))
-    assert_read(items[0].spectrum, 3, DISPERSIONS[dispersion])
-    assert_read(items[1].spectrum, 1, DISPERSIONS[dispersion])
+    assert_read(spectrum_of(items[0]), 3, DISPERSIONS[dispersion])
+    assert_read(spectrum_of(items[1]), 1, DISPERSIONS[dispersion])
 
 
 def test_a_missing_crpix_is_read_as_astropy_does_and_flagged(path):
     extension = image(FLUX, "SCI", WCSAXES=1, CTYPE1="AWAV", CUNIT1="m", CRVAL1=4e-7, CDELT1=1e-10)
-    spectrum = read_one(write_fits(path, extension))
+    galaxy = read_galaxy(write_fits(path, extension))
+    [spectrum] = galaxy.spectra
     np.testing.assert_allclose(
         spectrum.wavelength, 1e10 * WCS(extension.header).pixel_to_world_values(np.arange(SIZE))
     )
-    assert "axis_assumed" in spectrum.flags
+    assert "axis_assumed" in galaxy.flags

@@ -8,10 +8,10 @@ from astropy.table import Table
 import popfit
 from helpers import FEW, C, assert_one_line, write_text
 from layouts import AXIS, ERROR, FLUX, SIZE, UNIT, WAVE, assert_read, image, read_one, table, write_fits
-from popfit.files.text import FormatError
 from popfit.readers.catalogue import read_catalogue
 from popfit.readers.spectra.units import parse_unit
 from popfit.readers.starlight.output import parse_output
+from popfit.support.files.text import FormatError
 
 CGS = u.erg / u.s / u.cm**2 / u.AA
 TO_JANSKY = (1e-17 * CGS).to_value(u.Jy, u.spectral_density(WAVE * u.AA))

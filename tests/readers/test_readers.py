@@ -15,6 +15,7 @@ from specutils import Spectrum
 
 import popfit
 from helpers import FEW, write_text
+from layouts import spectrum_of
 from popfit.readers.catalogue import Entry, read_catalogue
 from popfit.readers.inputs import load_items
 from popfit.readers.options import Overrides
@@ -27,7 +28,7 @@ CGS = u.erg / u.s / u.cm**2 / u.AA
 
 
 def read(path, **overrides):
-    return load_items(Entry(str(path)), Overrides(**overrides), 0, 1)[0].spectrum
+    return spectrum_of(load_items(Entry(str(path)), Overrides(**overrides), 0, 1)[0])
 
 
 def assert_clean(spectrum, scale=1.0):
@@ -158,9 +159,10 @@ def test_tables_in_f_nu_and_microns(tmp_path, suffix):
     QTable({"WAVE": wavelength, "Flux": flux, "err": error.to(u.Jy)}, meta={"REDSHIFT": 0.2}).write(
         tmp_path / f"s.{suffix}"
     )
-    spectrum = read(tmp_path / f"s.{suffix}")
+    [item] = load_items(Entry(str(tmp_path / f"s.{suffix}")), Overrides(), 0, 1)
+    spectrum = spectrum_of(item)
     assert_clean(spectrum, 1e-17)
-    assert (spectrum.kind, spectrum.redshift) == ("flux", 0.2)
+    assert (spectrum.kind, item.galaxy.redshift) == ("flux", 0.2)
 
 
 def test_a_table_with_a_spectrum_in_each_row(tmp_path):
@@ -168,8 +170,8 @@ def test_a_table_with_a_spectrum_in_each_row(tmp_path):
         tmp_path / "s.fits"
     )
     item = load_items(Entry(str(tmp_path / "s.fits")), Overrides(), 1, 2)[0]
-    assert_clean(item.spectrum)
-    assert (item.name, item.spectrum.redshift) == ("s.fits[1]", 0.2)
+    assert_clean(spectrum_of(item))
+    assert (item.name, item.galaxy.redshift) == ("s.fits[1]", 0.2)
 
 
 @pytest.mark.parametrize(

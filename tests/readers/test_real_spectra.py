@@ -97,14 +97,16 @@ def test_a_cube_comes_back_as_maps(spectra):
 def test_the_sdss_reader_agrees_with_specutils(spectra):
     name = "spec-0266-51602-0001.fits"
     [item] = load_items(Entry(str(spectra / name)), Overrides(), 0, 1)
+    [ours] = item.galaxy.spectra
     theirs = Spectrum.read(spectra / name)
-    np.testing.assert_allclose(item.spectrum.wavelength, theirs.spectral_axis.to_value(u.AA), rtol=1e-6)
-    np.testing.assert_allclose(item.spectrum.flux, 1e-17 * theirs.flux.value, rtol=1e-6)
+    np.testing.assert_allclose(ours.wavelength, theirs.spectral_axis.to_value(u.AA), rtol=1e-6)
+    np.testing.assert_allclose(ours.flux, 1e-17 * theirs.flux.value, rtol=1e-6)
 
 
 def test_spspec_wavelengths_put_a_line_where_the_pipeline_found_it(spectra):
     path = spectra / "spSpec-51989-0480-341.fit"  # specutils reads this file one pixel to the red
-    spectrum, lines = load_items(Entry(str(path)), Overrides(), 0, 1)[0].spectrum, pyfits.getdata(path, 2)
+    [spectrum] = load_items(Entry(str(path)), Overrides(), 0, 1)[0].galaxy.spectra
+    lines = pyfits.getdata(path, 2)
     centre = lines["wave"][lines["height"].argmax()]
     near = np.abs(spectrum.wavelength - centre) < 6
     assert np.average(spectrum.wavelength[near], weights=spectrum.flux[near]) == pytest.approx(

@@ -19,6 +19,7 @@ from layouts import (
     image,
     read_items,
     read_one,
+    spectrum_of,
     table,
     write_fits,
 )
@@ -35,7 +36,7 @@ def power(sigma_kms):
 
 
 def first_spaxel(path):
-    return read_items(path)[0].spectrum
+    return spectrum_of(read_items(path)[0])
 
 
 def as_cube(values):
@@ -152,6 +153,7 @@ def test_early_lamost_and_a_row_of_units(data, name):
 def test_each_real_file_is_one_spectrum_with_a_galaxys_flux(data, folder):
     for entry in read_catalogue(data / folder / "catalogue.csv"):
         [item] = load_items(entry, Overrides(), 0, summarise_file(entry, Overrides(), False).length)
-        assert item.spectrum.kind == "flux"
-        assert 1e-22 < np.nanmedian(item.spectrum.flux) < 1e-14
-        assert folder != "distant" or (item.spectrum.vacuum and item.spectrum.resolution_kms is not None)
+        [spectrum] = item.galaxy.spectra
+        assert spectrum.kind == "flux"
+        assert 1e-22 < np.nanmedian(spectrum.flux) < 1e-14
+        assert folder != "distant" or (spectrum.vacuum and spectrum.resolution_kms is not None)

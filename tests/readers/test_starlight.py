@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import popfit
 from helpers import assert_one_line, read_csv
-from popfit.files.text import FormatError
 from popfit.readers.starlight.output import parse_output, read_output
+from popfit.support.files.text import FormatError
 
 GALAXIES = (
     "0404.51812.036.7xt",

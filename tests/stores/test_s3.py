@@ -15,9 +15,9 @@ from moto.server import ThreadedMotoServer
 
 import popfit
 from helpers import FEW, FEW_FLAGS, assert_one_line, write_sdss, write_text
-from popfit.files import transient
 from popfit.graphs import atlas as atlas_graph
 from popfit.stores import lock
+from popfit.support.files import transient
 
 pytestmark = pytest.mark.slow
 

@@ -11,10 +11,10 @@ import xarray as xr
 
 import popfit
 from helpers import FEW_FLAGS, assert_one_line, assert_same_store, read_csv, write_text
-from popfit.files import transient
 from popfit.graphs import fit_tasks
 from popfit.stores import staging
 from popfit.stores.store import Store
+from popfit.support.files import transient
 
 pytestmark = pytest.mark.slow
 

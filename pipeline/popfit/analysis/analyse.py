@@ -1,4 +1,4 @@
-"""The way from one spectrum to its rows: prepare, fit, describe, measure."""
+"""The way from one galaxy to its rows: prepare, fit, describe, measure."""
 
 import logging
 import math
@@ -7,14 +7,13 @@ from collections.abc import Callable, Mapping, Sequence
 from popfit.analysis.choices import fit_with_choices
 from popfit.analysis.machine_faults import raise_if_machine_fault
 from popfit.analysis.prepare import Prepared, prepare
-from popfit.analysis.rows import SpectrumRows
+from popfit.analysis.rows import GalaxyRows
 from popfit.analysis.step import Analysis, Fit, Step
 from popfit.errors import PopfitError, SpectrumError, one_line
 from popfit.fitting.problem import Problem
+from popfit.models.galaxy import Galaxy
 from popfit.models.model import Model
-from popfit.models.observations import Pixels
 from popfit.models.solution import Solution
-from popfit.models.spectrum import Spectrum
 from popfit.schema import fits
 from popfit.schema.flags import HIGH_CHI2, NOT_CONVERGED
 from popfit.schema.quantity import Findings, Quantity, UndeclaredOutputError, names_of
@@ -29,42 +28,47 @@ _POOR_FIT = 2.0  # χ² per pixel
 _NO_LIGHT = "nothing to fit: no template has a positive coefficient, so the flux is zero or negative"
 
 
-def analyse(
-    analysis: Analysis, spectrum: Spectrum, index: int, scanned: ScanLookup | None = None
-) -> SpectrumRows:
-    """Fit a spectrum by every method, and measure each fit. What goes wrong becomes its status.
+def analyse(analysis: Analysis, galaxy: Galaxy, index: int, scanned: ScanLookup | None = None) -> GalaxyRows:
+    """Fit a galaxy by every method, and measure each fit. What goes wrong becomes its status.
 
-    A fault of the machine stops the run instead. But memory may run out for one spectrum alone, which
+    A fault of the machine stops the run instead. But memory may run out for one galaxy alone, which
     is then left for the next run.
     """
     try:
-        return _analyse(analysis, spectrum, index, scanned)
+        return _analyse(analysis, galaxy, index, scanned)
     except MemoryError:
-        return SpectrumRows(failure=OUT_OF_MEMORY)
+        return GalaxyRows(failure=OUT_OF_MEMORY)
 
 
-def _analyse(analysis: Analysis, spectrum: Spectrum, index: int, scanned: ScanLookup | None) -> SpectrumRows:
-    rows = SpectrumRows()
+def _analyse(analysis: Analysis, galaxy: Galaxy, index: int, scanned: ScanLookup | None) -> GalaxyRows:
+    rows = GalaxyRows()
     try:
-        prepared = prepare(spectrum, analysis.grid, analysis.cosmology, analysis.parts, analysis.filters)
-        rows.spectrum = Findings(dict(prepared.record), list(prepared.flags))
-        rows.spectrum.checked("prepare", (*fits.PREPARATION, *fits.PROVENANCE), prepared.flags)
+        prepared = prepare(galaxy, analysis.grid, analysis.cosmology, analysis.parts, analysis.filters)
+        rows.galaxy = Findings(dict(prepared.findings.values), list(prepared.findings.flags))
+        rows.galaxy.checked("prepare", (*fits.PREPARATION, *fits.PROVENANCE), rows.galaxy.flags)
         prepared, solutions = _solve(analysis, prepared, scanned, rows)
-        steps = [step(analysis, spectrum, prepared, solutions, index) for step in analysis.steps]
+        rows.galaxy.values[fits.DECISIONS.name] = prepared.decisions.to_json()
+        steps = [
+            step(analysis, prepared, solutions, index)
+            for step in analysis.steps
+            if galaxy.spectra or not step.needs_spectrum
+        ]
         for step in steps:
-            rows.spectrum.update(_run(step, step.measure_spectrum))
+            rows.galaxy.update(_run(step, step.measure_galaxy))
         for method in analysis.grid.settings.fitters:
             if method.name not in solutions:
                 continue
             solution = solutions[method.name]
-            row = _measure(prepared, prepared.problem.model(method), solution, steps, rows.spectrum)
-            has_light = solution.cells.size or "velocity_gas" in row.values or prepared.has_broad_lines
+            row = _measure(prepared, prepared.problem.model(method), solution, steps, rows.galaxy)
+            has_light = (
+                solution.cells.size or "velocity_gas" in row.values or prepared.decisions.has_broad_lines
+            )
             rows.fits[method.name] = row if has_light else _NO_LIGHT
     except UndeclaredOutputError:
         raise
-    except Exception as error:  # one bad spectrum never stops the rest
+    except Exception as error:  # one bad galaxy never stops the rest
         raise_if_machine_fault(error)
-        log.debug("fitting spectrum %d failed", index, exc_info=True)
+        log.debug("fitting galaxy %d failed", index, exc_info=True)
         is_known = isinstance(error, PopfitError)
         rows.failure = (
             one_line(error) if is_known else f"the fit failed ({type(error).__name__}: {one_line(error)})"
@@ -73,7 +77,7 @@ def _analyse(analysis: Analysis, spectrum: Spectrum, index: int, scanned: ScanLo
 
 
 def _solve(
-    analysis: Analysis, prepared: Prepared, scanned: ScanLookup | None, rows: SpectrumRows
+    analysis: Analysis, prepared: Prepared, scanned: ScanLookup | None, rows: GalaxyRows
 ) -> tuple[Prepared, dict[str, Solution]]:
     solutions = dict(scanned(prepared.problem)) if scanned else {}
     methods = [method for method in analysis.grid.settings.fitters if method.name not in solutions]
@@ -89,10 +93,13 @@ def _solve(
     return prepared, solutions
 
 
-def describe_solution(model: Model, solution: Solution, pixels: Pixels) -> Findings:
-    """Gather what the model's parts say of a solution, and how well it fits."""
-    n_pixels = solution.n_pixels or pixels.wavelength.size - solution.clipped.size
-    findings = model.describe(solution, pixels)
+def describe_solution(model: Model, solution: Solution, problem: Problem | None) -> Findings:
+    """Gather what the model's parts say of a solution, and how well it fits.
+
+    There is no ``problem`` for a fit that another program made.
+    """
+    n_pixels = solution.n_pixels or (problem.weight.size - solution.clipped.size if problem else 0)
+    findings = model.describe(solution, problem.first_pixels if problem else None)
     findings.values |= {
         "n_pixels": n_pixels,
         "chi2": solution.chi2,
@@ -113,10 +120,10 @@ def without_masses(findings: Findings, quantities: Sequence[Quantity]) -> Findin
 
 
 def _measure(
-    prepared: Prepared, model: Model, solution: Solution, steps: Sequence[Step], of_spectrum: Findings
+    prepared: Prepared, model: Model, solution: Solution, steps: Sequence[Step], of_galaxy: Findings
 ) -> Findings:
-    row = Findings(dict(of_spectrum.values), list(of_spectrum.flags))
-    row.update(describe_solution(model, solution, prepared.problem.pixels))
+    row = Findings(dict(of_galaxy.values), list(of_galaxy.flags))
+    row.update(describe_solution(model, solution, prepared.problem))
     if not prepared.has_mass:
         without_masses(row, [quantity for part in model.parts for quantity in part.quantities])
     fit = Fit(model, solution, row)
@@ -136,7 +143,7 @@ def _run(step: Step, measure: Callable[..., Findings], *arguments: Fit) -> Findi
         findings = measure(*arguments)
     except Exception as error:
         raise_if_machine_fault(error)
-        log.debug("%s failed on spectrum %d", type(step).__name__, step.index, exc_info=True)
+        log.debug("%s failed on galaxy %d", type(step).__name__, step.index, exc_info=True)
         return Findings(flags=[step.failure_flag])
     if not (findings.values or findings.flags):
         return findings

@@ -1,18 +1,16 @@
 """From a galaxy's magnitudes to bands that a model can be compared with."""
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from popfit.fitting.problem import MeasuredBands
-from popfit.models.filters import LYMAN_LIMIT, Filter, band_response
+from popfit.analysis.observed import Observed
+from popfit.fitting.problem import MeasuredBands, Problem, RestPixels
+from popfit.models.filters import LYMAN_LIMIT
 from popfit.models.library import COARSE_EDGES
-from popfit.models.observations import Bands
-from popfit.models.spectrum import Spectrum
-from popfit.models.templates import TemplateGrid
-from popfit.numerics.arrays import Floats, Mask
+from popfit.models.views import Bands
+from popfit.support.numerics.arrays import Floats, Mask
 
 _DUST_SHINES = 30_000.0  # Å, in the rest frame
 _LEAST_COVERED = 0.98
@@ -25,13 +23,14 @@ _COMPARED_WIDTH = 0.1  # of a band's wavelength, on each side
 
 
 class PreparedBands(NamedTuple):
-    """Every band of the run, for one spectrum. One that it lacks or cannot use has no weight."""
+    """Every band of the run, for one galaxy. One that it lacks or cannot use has no weight."""
 
     bands: MeasuredBands
+    view: Bands  # at the redshift of the fit
     pivots: Floats  # in the rest frame
     is_covered: Mask  # by the library
     left_out: dict[str, str]  # with the reason
-    fraction: float  # of the galaxy's light that is in the spectrum, roughly
+    fraction: float  # of the galaxy's light that is in the first spectrum, roughly
 
 
 def _errors(flux: Floats, stated: Floats, pivots: Floats) -> Floats:
@@ -48,11 +47,12 @@ def _errors(flux: Floats, stated: Floats, pivots: Floats) -> Floats:
     return np.hypot(np.where(np.isnan(stated), _UNSTATED_ERROR * level, stated), floor)
 
 
-def _fraction(bands: MeasuredBands, pivots: Floats, wavelength: Floats, flux: Floats) -> float:
+def _fraction(bands: MeasuredBands, view: Bands, pivots: Floats, spectrum: RestPixels) -> float:
     """Compare the spectrum with the bands that it overlaps, or else with the nearest."""
     detected = np.flatnonzero(bands.flux * bands.weight > 3)
     if not detected.size:
         return math.nan
+    wavelength, flux = spectrum.pixels.wavelength, spectrum.flux
     nearest = pivots[detected].clip(wavelength[0], wavelength[-1])
     distance = np.abs(np.log(nearest / pivots[detected]))
     shares = []
@@ -61,21 +61,17 @@ def _fraction(bands: MeasuredBands, pivots: Floats, wavelength: Floats, flux: Fl
     ):
         near = np.abs(np.log(wavelength / centre))
         own = np.mean(flux[near <= max(_COMPARED_WIDTH, near.min())]) * (centre / pivots[band]) ** 2
-        shares.append(own * bands.observation.response[band].sum() / bands.flux[band])
+        shares.append(own * view.response[band].sum() / bands.flux[band])
     return float(np.median(shares))
 
 
-def prepare_photometry(
-    spectrum: Spectrum,
-    filters: Mapping[str, Filter],
-    grid: TemplateGrid,
-    scale: float,
-    wavelength: Floats,
-    flux: Floats,
-) -> PreparedBands:
-    """``scale`` takes the observed flux to a luminosity. ``wavelength`` and ``flux`` are as fitted."""
-    stretch = 1 + spectrum.redshift
-    given = {one.band: one for one in spectrum.photometry}
+def prepare_bands(observed: Observed, problem: Problem) -> PreparedBands:
+    """``problem`` is that of the spectra alone."""
+    grid = problem.setup.grid
+    redshift = problem.setup.decisions.redshift
+    filters = observed.filters.filters
+    stretch = 1 + redshift
+    given = {one.band: one for one in observed.galaxy.photometry}
     fluxes = np.array([given[band].flux if band in given else np.nan for band in filters])
     stated = np.array([given[band].error if band in given else None for band in filters], float)
     pivots = np.array([curve.pivot for curve in filters.values()]) / stretch
@@ -93,7 +89,8 @@ def prepare_photometry(
             band: reason for band, holds in zip(filters, applies, strict=True) if holds and band in given
         } | left_out
     fluxes[[band in left_out for band in filters]] = np.nan
-    observation = Bands.through(band_response(filters, spectrum.redshift, spectrum.ebv or 0.0, scale))
+    view = observed.filters.view(redshift, grid.library)
     weight = np.nan_to_num(1 / _errors(fluxes, stated, pivots))
-    bands = MeasuredBands(tuple(filters), observation, np.nan_to_num(fluxes), weight)
-    return PreparedBands(bands, pivots, is_covered, left_out, _fraction(bands, pivots, wavelength, flux))
+    bands = MeasuredBands(observed.filters, np.nan_to_num(fluxes), weight)
+    fraction = _fraction(bands, view, pivots, problem.at_rest[0]) if problem.spectra else math.nan
+    return PreparedBands(bands, view, pivots, is_covered, left_out, fraction)

@@ -8,10 +8,11 @@ from scipy import ndimage
 from popfit.measures.blends import CENTRES as STRONG_CENTRES
 from popfit.measures.spikes import find_spikes
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
+from popfit.models.decisions import Motion
 from popfit.models.line_shapes import LineWidths, strongest_kinematics
-from popfit.models.observations import Pixels
 from popfit.models.sources.gas import CENTRES
-from popfit.numerics.arrays import Floats, Mask
+from popfit.models.views import Pixels
+from popfit.support.numerics.arrays import Floats, Mask
 
 _PROFILE_ERROR = 0.05  # of a line's height, since no real line is a Gaussian
 _SMOOTH_KMS = 7000.0
@@ -26,7 +27,8 @@ _SORTED_CENTRES = np.unique(CENTRES)
 class FirstLook(NamedTuple):
     error: Floats  # with that of the lines' profiles
     spikes: Mask
-    starts: dict[str, float]
+    motion: Motion | None  # of the lines, if any are seen
+    outshines_stars: bool
 
 
 def look_at_lines(pixels: Pixels, flux: Floats, error: Floats) -> FirstLook:
@@ -46,7 +48,6 @@ def look_at_lines(pixels: Pixels, flux: Floats, error: Floats) -> FirstLook:
     height = ndimage.maximum_filter1d(np.maximum(excess - 2 * error, 0) * is_near, 5)
     widths = LineWidths.of(STRONG_CENTRES, wavelength, width, resolution)
     found = strongest_kinematics(wavelength, excess / error, 1 / error, widths, 0.0)
-    starts = dict(zip(("nebular_velocity", "nebular_variance"), found or (), strict=False))
-    if found and (excess * is_near) @ width > _OUTSHINING_EW * np.median(continuum):
-        starts |= {"velocity": found[0], "sigma_v": found[1] ** 0.5}
-    return FirstLook(np.hypot(error, _PROFILE_ERROR * height), spikes, starts)
+    motion = Motion(*map(float, found)) if found else None
+    outshines_stars = bool((excess * is_near) @ width > _OUTSHINING_EW * np.median(continuum))
+    return FirstLook(np.hypot(error, _PROFILE_ERROR * height), spikes, motion, outshines_stars)

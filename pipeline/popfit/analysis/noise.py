@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from popfit.models.constants import SIGMA_PER_MAD
-from popfit.numerics.arrays import Floats, Mask
+from popfit.support.numerics.arrays import Floats, Mask
 
 _NOISE_WINDOW = 151
 _NEIGHBOURS = 41

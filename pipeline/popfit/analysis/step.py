@@ -12,7 +12,6 @@ from popfit.models.filters import Filter
 from popfit.models.model import Model
 from popfit.models.parts import Part
 from popfit.models.solution import Solution
-from popfit.models.spectrum import Spectrum
 from popfit.models.templates import TemplateGrid
 from popfit.schema.fits import SIGMA_V, VELOCITY
 from popfit.schema.flags import MEASUREMENT_FAILED, SIGMA_V_ASSUMED, Flag
@@ -21,7 +20,7 @@ from popfit.schema.quantity import Findings, Quantity
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """All that is done to each spectrum of a run."""
+    """All that is done to each galaxy of a run."""
 
     grid: TemplateGrid
     parts: tuple[type[Part], ...]
@@ -35,6 +34,7 @@ class Analysis:
     calibrations: Mapping[str, Calibration] = field(default_factory=dict)  # by method
     external_fit: Callable[[Problem], Solution] | None = None  # for the method that another program does
     is_of_mocks: bool = False
+    most_spectra: int = 1  # of one galaxy
 
     @property
     def steps(self) -> list[type["Step"]]:
@@ -43,11 +43,11 @@ class Analysis:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """One method's fit to a spectrum."""
+    """One method's fit to a galaxy."""
 
     model: Model
     solution: Solution
-    row: Findings  # what the model and the earlier steps have found, of the spectrum too
+    row: Findings  # what the model and the earlier steps have found, of the galaxy too
 
     @property
     def assumed(self) -> set[str]:
@@ -61,25 +61,25 @@ class Fit:
 
 
 class Step:
-    """A measurement. One is made for each spectrum, and asked about it and then about each of its fits."""
+    """A measurement. One is made for each galaxy, and asked about it and then about each of its fits."""
 
     quantities: ClassVar[tuple[Quantity, ...]] = ()
     flags: ClassVar[tuple[Flag, ...]] = ()
     needs_stars: ClassVar[bool] = True  # and so is left out for a spectrum of gas alone
+    needs_spectrum: ClassVar[bool] = False  # and so is left out for bands alone
     failure_flag: ClassVar[Flag] = MEASUREMENT_FAILED
 
     def __init__(
         self,
         analysis: Analysis,
-        spectrum: Spectrum,
         prepared: Prepared,
         solutions: Mapping[str, Solution],
         index: int,
     ) -> None:
         self.analysis = analysis
-        self.spectrum = spectrum
+        self.galaxy = prepared.observed.galaxy
         self.prepared = prepared
-        self.index = index  # among the run's spectra
+        self.index = index  # among the run's galaxies
         self.solutions = solutions  # by method
 
     @classmethod
@@ -91,7 +91,7 @@ class Step:
         """List the quantities that it yields in this run."""
         return cls.quantities
 
-    def measure_spectrum(self) -> Findings:
+    def measure_galaxy(self) -> Findings:
         return Findings()
 
     def measure_fit(self, fit: Fit) -> Findings:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from popfit.api.command import command
-from popfit.options import Location, Numbers
+from popfit.paper.options import BasisOptions
 from popfit.stages.options.commands import checked_options
-from popfit.stages.options.study import BasisOptions
+from popfit.support.options import Location, Numbers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,6 +33,6 @@ def basis(
         ages and each step of its choice. ``gaspex_ages`` takes the result or its store.
     """
     options = checked_options(BasisOptions, locals())
-    from popfit.stages.study import run_basis
+    from popfit.paper.experiments import run_basis
 
     return run_basis(options)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from popfit.api.command import command
-from popfit.options import Location, Names, Numbers
-from popfit.stages.options.calibration import CalibrateOptions
+from popfit.stages.options.calibrating import CalibrateOptions
 from popfit.stages.options.commands import checked_options
+from popfit.support.options import Location, Names, Numbers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,6 +40,7 @@ def calibrate(
     agn: str | None = None,
     moments: int | None = None,
     photometry: str | None = None,
+    model: str | None = None,
     filters: Location | None = None,
     polynomial: int | None = None,
     polynomial_prior: float | str | None = None,

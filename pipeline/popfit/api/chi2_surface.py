@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from popfit.options import Location, Numbers
+from popfit.support.options import Location, Numbers
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from popfit.api.command import command
-from popfit.options import Location, Names, Numbers
+from popfit.paper.options import EvolutionOptions
 from popfit.stages.options.commands import checked_options
-from popfit.stages.options.study import EvolutionOptions
+from popfit.support.options import Location, Names, Numbers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,6 +44,6 @@ def evolution(
         The fits.
     """
     options = checked_options(EvolutionOptions, locals())
-    from popfit.stages.study import run_evolution
+    from popfit.paper.experiments import run_evolution
 
     return run_evolution(options)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from popfit.options import Location
-from popfit.options.checks import SWITCH
+from popfit.support.options import Location
+from popfit.support.options.checks import SWITCH
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -129,7 +129,7 @@ def plot_fit(fits: xr.Dataset, *, truth: Any = None) -> Figure:
     matplotlib.figure.Figure
         It belongs to no window; save it, or show it in a notebook.
     """
-    from popfit.report.fit_figure import fit_figure, true_history
+    from popfit.figures.fit_figure import fit_figure, true_history
 
     return fit_figure(fits, true_history(fits, truth))
 
@@ -149,7 +149,7 @@ def browse(fits: xr.Dataset, *, truth: Any = None) -> Any:
     ipywidgets.Widget
         It needs the extra ``notebook``.
     """
-    from popfit.report.browser import browser
+    from popfit.figures.browser import browser
 
     return browser(fits, truth)
 
@@ -192,7 +192,7 @@ def select(dataset: xr.Dataset, **conditions: Any) -> xr.Dataset:
     xarray.Dataset
         The galaxies or spectra that are left.
     """
-    from popfit.recovery.regroup import select_rows
+    from popfit.explore.selection import select_rows
 
     return select_rows(dataset, conditions)
 
@@ -214,6 +214,6 @@ def regroup(fits: xr.Dataset, by: str = "u_r", *, bins: Any = 5) -> xr.Dataset:
     xarray.Dataset
         The bias and precision of each quantity and method, by bin.
     """
-    from popfit.recovery.regroup import regroup_residuals
+    from popfit.paper.regroup import regroup_residuals
 
     return regroup_residuals(fits, by, bins)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from popfit.api.command import command
-from popfit.options import Location, Names, Numbers
 from popfit.stages.options.commands import checked_options
 from popfit.stages.options.utilities import InspectOptions
+from popfit.support.options import Location, Names, Numbers
 
 if TYPE_CHECKING:
     import xarray as xr

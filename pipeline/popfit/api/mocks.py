@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from popfit.api.command import command
-from popfit.options import Location, Numbers
 from popfit.stages.options.commands import checked_options
 from popfit.stages.options.synthesis import MocksOptions
+from popfit.support.options import Location, Numbers
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from popfit.models.constants import DEFAULT_COSMOLOGY
-from popfit.options import Location, Names, Numbers
+from popfit.support.options import Location, Names, Numbers
 
 if TYPE_CHECKING:
     import xarray as xr

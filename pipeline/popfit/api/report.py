@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from popfit.api.command import command
-from popfit.options import Location
 from popfit.stages.options.commands import checked_options
 from popfit.stages.options.utilities import ReportOptions
+from popfit.support.options import Location
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,6 +35,7 @@ def report(
         The figures' files. The attribute ``page`` is that of the page.
     """
     options = checked_options(ReportOptions, locals())
+    from popfit.paper.section import PaperSection
     from popfit.stages.report import run_report
 
-    return run_report(options)
+    return run_report(options, PaperSection())

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from popfit.api.command import command
-from popfit.options import Location
+from popfit.paper.options import ResidualsOptions
 from popfit.stages.options.commands import checked_options
-from popfit.stages.options.study import ResidualsOptions
+from popfit.support.options import Location
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,6 +38,6 @@ def residuals(
         The statistics, by quantity, method and S/N.
     """
     options = checked_options(ResidualsOptions, locals())
-    from popfit.stages.study import run_residuals
+    from popfit.paper.experiments import run_residuals
 
     return run_residuals(options)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from popfit.api.command import command
-from popfit.options import Location, Names, Numbers
+from popfit.paper.options import StudyOptions
 from popfit.stages.options.commands import checked_options
-from popfit.stages.options.study import StudyOptions
+from popfit.support.options import Location, Names, Numbers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,6 +53,6 @@ def study(
         The residual statistics. Everything else is in ``folder``.
     """
     options = checked_options(StudyOptions, locals())
-    from popfit.stages.study import run_study
+    from popfit.paper.experiments import run_study
 
     return run_study(options)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from popfit.recovery.residuals import COLOUR_BINS, colour_bin
+from popfit.measures.residuals import COLOUR_BINS, colour_bin
 from popfit.schema.fits import PROPERTIES
 
 # The suffixes of an interval's ends, and the share of the truths that it should hold.

@@ -11,12 +11,12 @@ from popfit.measures.nucleus import agn_fraction, broad_luminosity, covered_line
 from popfit.models.history import history_properties
 from popfit.models.library import Library
 from popfit.models.model import Model
-from popfit.models.observations import LibraryPixels
 from popfit.models.photometry import PHOTOMETRY_RANGE, SDSS_BANDS, band_weights, magnitude
 from popfit.models.settings import FitSettings
 from popfit.models.solution import STARS, Solution
 from popfit.models.sources.gas import COLUMNS, NebularLines
-from popfit.numerics.arrays import Floats
+from popfit.models.views import LibraryPixels
+from popfit.support.numerics.arrays import Floats
 
 _FITTED = {
     "log_age_mass": 0.1,
@@ -78,7 +78,7 @@ def colour_u_r(library: Library, spectrum: Floats) -> float:
 def features_for(settings: FitSettings) -> tuple[str, ...]:
     return (
         *BASIC_FEATURES,
-        *(_HISTORY if settings.is_for_any_galaxy else ()),
+        *(() if settings.named_model.is_calibrated_on_atlas else _HISTORY),
         *(_GAS if settings.nebular else ()),
         *(_BANDS if settings.photometry != "total" else ()),
         *(_NUCLEUS if settings.agn != "off" else ()),
@@ -87,7 +87,7 @@ def features_for(settings: FitSettings) -> tuple[str, ...]:
 
 def _of_history(model: Model, solution: Solution) -> dict[str, float]:
     grid = model.setup.grid
-    mass = np.bincount(solution.cells % grid.shape[1], solution.masses, grid.shape[1])
+    mass = np.bincount(grid.attributes.age_bin[solution.cells], solution.masses, grid.ages.size)
     history = history_properties(mass / mass.sum(), model.stars.age_edges)
     return history | {
         "log_universe_age": math.log10(model.stars.age_edges[-1]),
@@ -140,7 +140,7 @@ def describe_fit(model: Model, solution: Solution, row: Mapping[str, Any]) -> di
     magnitudes = magnitude(bands @ model.light_of(STARS, solution, pixels) / mass)
     colours = np.nan_to_num(-np.diff(magnitudes))  # MILES has no z band
     light = solution.masses / mass * grid.r_band_light.flat[solution.cells]
-    log_age = np.log10(grid.ages[solution.cells % grid.shape[1]])
+    log_age = np.log10(grid.attributes.age[solution.cells])
     low = row["wavelength_min"]
     high = row["wavelength_max"]
     width = row["pixel_width"]

@@ -19,8 +19,9 @@ from popfit.models.library import Library
 from popfit.models.photometry import band_weights
 from popfit.models.properties import population_properties
 from popfit.models.sources.nucleus import PIVOT
-from popfit.numerics.arrays import Floats
-from popfit.numerics.products import row_products
+from popfit.models.tracks import track_shares
+from popfit.support.numerics.arrays import Floats
+from popfit.support.numerics.products import row_products
 
 _EDGES_YR = 10 ** np.r_[np.arange(6.2, 8, 0.2), np.arange(8, 10.14, 0.06)]
 _OLDEST_YR = 1.4e10
@@ -61,12 +62,6 @@ def _populations(library: Library) -> tuple[Library, Floats]:
     return binned, np.array([row_products(track, weights)[:, 0] for track in binned.flux])
 
 
-def _between_tracks(library: Library, log_z: Floats) -> Floats:
-    """Share each age out between the two nearest metallicities: metallicity × age."""
-    tracks = np.log10(library.metallicities)
-    return np.array([np.interp(log_z, tracks, node) for node in np.eye(tracks.size)])
-
-
 def _metallicity(formed_before: Floats, is_quiescent: bool, rng: np.random.Generator) -> Floats:
     """Draw log Z for each age. Half of the galaxies enrich as their mass grows."""
     if rng.random() < (0.1 if is_quiescent else 0.45):
@@ -100,10 +95,9 @@ def _gas(
     log_u = rng.uniform(-3.5, -1.7)
     by_u = np.array([np.interp(log_u, grids.log_u, node) for node in np.eye(grids.log_u.size)])
     per_mass = np.einsum("u,zual->zal", by_u, grids.lines)
-    h_alpha = (
-        np.sum(mass @ by_age * per_mass[:, :, grids.h_alpha_column]) * strength * rng.uniform(0.65, 1.05)
-    )
-    by_z = _between_tracks(library, np.array([log_z + rng.normal(0.05, 0.2)]))[:, 0]
+    made = grids.metallicity_weights(library.metallicities) @ per_mass[:, :, grids.h_alpha_column]
+    h_alpha = np.sum(mass @ by_age * made) * strength * rng.uniform(0.65, 1.05)
+    by_z = track_shares(grids.metallicities, np.array([log_z + rng.normal(0.05, 0.2)]))[:, 0]
     ratios = by_z @ per_mass[:, 2]
     ratios /= ratios[grids.h_alpha_column]
     is_metal = np.arange(ratios.size) >= _HYDROGEN_LINES
@@ -135,7 +129,7 @@ def draw_galaxy(
     history = history_properties(shares, edges)
     is_quiescent = history["sfr_100"] * universe_yr < _QUIESCENT
     log_z = _metallicity(1 - (younger[1:] + younger[:-1]) / 2, is_quiescent, rng)
-    mass = _between_tracks(library, log_z) * np.diff(younger)
+    mass = track_shares(library.metallicities, log_z) * np.diff(younger)
     truth = population_properties(
         mass.ravel(),
         r_band_light.ravel(),

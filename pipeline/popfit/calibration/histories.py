@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popfit.numerics.arrays import Floats
+from popfit.support.numerics.arrays import Floats
 
 _STEPS = 600  # of look-back time, even in its logarithm
 _EARLIEST_YR = 1e5

@@ -7,9 +7,9 @@ import xarray as xr
 
 from popfit.calibration.training import Instrument
 from popfit.errors import PopfitError
-from popfit.numerics.arrays import Indices, Mask
-from popfit.recovery.regroup import has_truth
+from popfit.measures.residuals import has_truth
 from popfit.schema.flags import RESOLUTION_UNKNOWN
+from popfit.support.numerics.arrays import Indices, Mask
 
 _UNSTATED_ERROR = 0.05
 _LEAST_ACTIVE_SHARE = 0.1

@@ -16,11 +16,11 @@ from popfit.calibration.features import FEATURES, LEAST_SSFR, features_for
 from popfit.calibration.networks import evaluate
 from popfit.models.parts import Setup
 from popfit.models.settings import FitSettings
-from popfit.numerics.arrays import Arrays, Floats
 from popfit.schema.error_bars import OUTSIDE_CALIBRATION, calibrated, error_parts
 from popfit.schema.fits import HISTORY, MASS_STELLAR_TOTAL, PROPERTIES
 from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Quantity, names_of
+from popfit.support.numerics.arrays import Arrays, Floats
 
 # A high quantile of (fitted − true) gives a low end of the truth.
 QUANTILES = {"high95": 0.025, "high68": 0.16, "corrected": 0.5, "low68": 0.84, "low95": 0.975}
@@ -47,7 +47,7 @@ class Names(NamedTuple):
     def of(cls, settings: FitSettings) -> "Names":
         """Choose those of a new calibration."""
         further = (
-            *(HISTORY if settings.is_for_any_galaxy else ()),
+            *(() if settings.named_model.is_calibrated_on_atlas else HISTORY),
             *[MASS_STELLAR_TOTAL] * (settings.photometry != "total"),
         )
         return cls(features_for(settings), (*PROPERTIES, *names_of(further)))
@@ -182,7 +182,7 @@ class Calibration:
                 columns[f"{name}_error_noise"] = (ends[1] - ends[3]) / 2
                 columns[f"{name}_error_systematic"] = np.where(np.isnan(ends[2]), np.nan, scatter)
                 ends = np.minimum(_widened(ends + offset, scatter), ceiling)
-            if name.startswith("log_age"):
+            if QUANTITIES[name].kind == "log age":
                 ends = np.minimum(ends, np.log10(max_age) - _ROUNDING_DEX)
             ends = np.maximum(
                 10**ends - floors[:, number] if QUANTITIES[name].scales_with == "mass" else ends, floor
@@ -203,7 +203,7 @@ class Calibration:
             self._vector(features)[None],
             fitted,
             None if setup.is_joint else to_total,
-            setup.max_age,
+            setup.decisions.max_age,
             is_small_aperture=bool(to_total[0] * LEAST_APERTURE_FRACTION > 1),
         )
         return {name: float(values[0]) for name, values in columns.items()}

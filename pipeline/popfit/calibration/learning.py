@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from popfit.calibration.intervals import QUANTILES, Calibration, Names, as_learnt, positive, shape_terms
 from popfit.calibration.networks import HIDDEN_LAYERS, evaluate
-from popfit.numerics.arrays import Arrays, Floats, Mask
+from popfit.support.numerics.arrays import Arrays, Floats, Mask
 
 RunAll = Callable[[Sequence[Callable[[], Floats]]], list[Floats]]
 

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popfit.calibration.intervals import KINDS, as_learnt, kind_weights
-from popfit.numerics.arrays import Floats
 from popfit.schema.fits import PROPERTIES
+from popfit.schema.quantities import QUANTITIES
+from popfit.support.numerics.arrays import Floats
 
 _FEWEST_OF_A_KIND = 15
 _YOUNG_KINDS = np.array([(8.0, z) for z in np.unique(KINDS[:, 1])])
-_LIKES = dict.fromkeys(("sfr_10", "sfr_100"), "mass_formed") | {"mass_stellar_total": "mass_stellar"}
-_LIKES |= dict.fromkeys(("log_age_50", "log_age_90"), "log_age_mass")
+_PROXIES = dict.fromkeys(("sfr_10", "sfr_100"), "mass_formed") | {"mass_stellar_total": "mass_stellar"}
+_PROXIES |= dict.fromkeys(("log_age_50", "log_age_90"), "log_age_mass")
 
 
 class Difference(NamedTuple):
@@ -38,9 +39,9 @@ class LibraryTerm(NamedTuple):
         Few libraries have young stars, so neither has an offset. A rate takes the scatter of the mass, and a
         time of assembly that of the mass-weighted age.
         """
-        likes = [PROPERTIES.index(name) for name in map(_LIKES.get, properties, properties)]
-        offset, scatter = (np.array(table)[:, likes] for table in self)
-        offset[:, [name.startswith("sfr") for name in properties]] = 0
+        proxies = [PROPERTIES.index(name) for name in map(_PROXIES.get, properties, properties)]
+        offset, scatter = (np.array(table)[:, proxies] for table in self)
+        offset[:, [QUANTITIES[name].kind == "rate" for name in properties]] = 0
         young = len(_YOUNG_KINDS)
         return _rounded(np.vstack([0 * offset[:young], offset]), np.vstack([scatter[:young], scatter]))
 

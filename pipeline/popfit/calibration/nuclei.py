@@ -7,8 +7,8 @@ from popfit.models.constants import FWHM_PER_SIGMA
 from popfit.models.line_kernels import add_lines
 from popfit.models.resampling import pixel_bounds
 from popfit.models.sources.nucleus import CENTRES, COLUMN_OF, COLUMNS, PIVOT, SHARES, balmer_continuum
-from popfit.numerics.arrays import Floats
 from popfit.schema.nucleus import IRON
+from popfit.support.numerics.arrays import Floats
 
 # Per unit of Hβ, about as in the composite of Vanden Berk et al. (2001).
 _STRENGTHS = {

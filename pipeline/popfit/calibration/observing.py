@@ -14,14 +14,14 @@ from popfit.calibration.training import Instrument, ObservedPixels, TrainingSett
 from popfit.models.constants import AT_TEN_PARSECS, FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.cosmology import universe_age_yr
 from popfit.models.filters import Filter, band_response
+from popfit.models.galaxy import BandFlux, Galaxy, Photometry, Spectrum
 from popfit.models.library import COARSE_EDGES, Library
 from popfit.models.line_kernels import add_lines
 from popfit.models.line_shapes import LineWidths
 from popfit.models.medium import air_to_vacuum
-from popfit.models.observations import Pixels
 from popfit.models.resampling import pixel_bounds
-from popfit.models.spectrum import BandFlux, Photometry, Spectrum
-from popfit.numerics.arrays import Floats
+from popfit.models.views import Pixels
+from popfit.support.numerics.arrays import Floats
 
 _STREAM = 9
 _SNR_SPREAD = 2.0  # about that of the spectrum that a mock imitates
@@ -33,7 +33,7 @@ _SHARE_MISSING = 0.08  # of the bands
 
 
 class Mock(NamedTuple):
-    spectrum: Spectrum
+    galaxy: Galaxy
     truth: dict[str, float]
     snr: float
     u_r: float
@@ -130,12 +130,10 @@ class Telescope:
             flux=(clean + error * rng.standard_normal(clean.size)) / dimming,
             error=error / dimming,
             kind="flux",
-            distance_mpc=1e-5,
             bad=own.bad,
-            redshift=self._redshift,
             vacuum=True,
             resolution_kms=own.resolution_kms,
-            photometry=self._photometry(galaxy, rng),
         )
+        observed = Galaxy((spectrum,), self._photometry(galaxy, rng), self._redshift, distance_mpc=1e-5)
         truth = galaxy.truth | {"mass_stellar_total": galaxy.truth["mass_stellar"]}
-        return Mock(spectrum, truth, snr, colour_u_r(self._library, galaxy.continuum))
+        return Mock(observed, truth, snr, colour_u_r(self._library, galaxy.continuum))

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from popfit.atlas.galaxies import TILE
-from popfit.atlas.history import HISTORIES, age_bin_edges, rising_history
-from popfit.atlas.priors import draw_parameters
-from popfit.atlas.settings import AtlasSettings
-from popfit.atlas.synthesis import Synthesiser
 from popfit.calibration.settings import Systematics
 from popfit.measures.gas import LOG_H_ALPHA_PER_SFR
 from popfit.models.constants import SOLAR_LUMINOSITY_ERG_S, SPEED_OF_LIGHT_KMS
 from popfit.models.effects.polynomial import legendre_terms
-from popfit.numerics.arrays import Arrays, Floats
 from popfit.schema.lines import ALL_LINES
+from popfit.support.numerics.arrays import Arrays, Floats
+from popfit.synthesis.galaxies import TILE
+from popfit.synthesis.history import HISTORIES, age_bin_edges, rising_history
+from popfit.synthesis.priors import draw_parameters
+from popfit.synthesis.settings import AtlasSettings
+from popfit.synthesis.spectra import Synthesiser
 
 _GALAXY_STREAM = 7
 _FLUX_STREAM = 8

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from popfit.calibration.training import TrainingSettings
-from popfit.numerics.arrays import Floats
+from popfit.support.numerics.arrays import Floats
 
 _LEAST_COVERED = 0.98
 _FINEST_KMS = 60.0  # added to a resolution, since the library's own hides any that is finer

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from popfit.options.checks import number
-from popfit.options.declare import HelpSection
+from popfit.support.options.checks import number
+from popfit.support.options.declare import HelpSection
 
 SYSTEMATICS = HelpSection("Systematics (with --systematics real)")
 

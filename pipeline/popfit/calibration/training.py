@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popfit.atlas.galaxies import TILE
-from popfit.atlas.noise import Noise
-from popfit.atlas.sample import nearest_unused, target_colours
-from popfit.atlas.settings import MOCK_RANGE, SDSS_ERRORS, AtlasSettings, ErrorCurve, Priors
 from popfit.calibration.library_term import LibraryTerm
 from popfit.calibration.realism import flux_error
 from popfit.calibration.settings import Systematics
 from popfit.models.constants import DEFAULT_COSMOLOGY, FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
+from popfit.models.galaxy import Galaxy, Spectrum
 from popfit.models.library import Library
 from popfit.models.resampling import Resampler, pixel_bounds, source_edges
 from popfit.models.settings import Window
-from popfit.models.spectrum import Spectrum
-from popfit.numerics.arrays import Floats, Indices, Mask
+from popfit.support.numerics.arrays import Floats, Indices, Mask
+from popfit.synthesis.galaxies import TILE
+from popfit.synthesis.noise import Noise
+from popfit.synthesis.sample import nearest_unused, target_colours
+from popfit.synthesis.settings import MOCK_RANGE, SDSS_ERRORS, AtlasSettings, ErrorCurve, Priors
 
 PER_TILE = 100
 PER_SPECTRUM = 10
@@ -147,13 +147,12 @@ class Observer:
         curve = (tuple(wavelength[~own.bad]), tuple(own.error[~own.bad])) if own else settings.error_curve
         self._noise = Noise(wavelength, settings.seed, curve)
 
-    def observe(self, flux: Floats, index: int) -> Spectrum:
+    def observe(self, flux: Floats, index: int) -> Galaxy:
         settings = self._settings
         clean = self._resampler.one(flux)
         snr = settings.snr_of(index)
         if settings.systematics:
             clean *= flux_error(self._wavelength, settings.systematics, settings.seed, index)
         noisy = self._noise.realise(clean, snr, FIRST_GALAXY + index, 1)[0]
-        return Spectrum(
-            self._wavelength, noisy, self._noise.error(clean, snr), self._bad, resolution_kms=self._resolution
-        )
+        error = self._noise.error(clean, snr)
+        return Galaxy((Spectrum(self._wavelength, noisy, error, self._bad, resolution_kms=self._resolution),))

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 import typer
 
 from popfit.cli.help import CommandHelp
-from popfit.options import flag
-from popfit.options.checks import INPUTS
-from popfit.options.declare import Option
 from popfit.stages.options.commands import COMMANDS
 from popfit.stores.laziness import WITH_DASK
+from popfit.support.options import flag
+from popfit.support.options.checks import INPUTS
+from popfit.support.options.declare import Option
 
 BARE = "\0"  # stands for the value of an option that was given without one
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from popfit.atlas.evolution import NAMES
 from popfit.cli.terminal import say, table
 from popfit.errors import PopfitError
-from popfit.recovery.regroup import residuals_of
-from popfit.recovery.table1 import table_blocks, table_notes
-from popfit.report.summary import FitSummary, RunCounts, aperture_note, flag_note
+from popfit.figures.summary import FitSummary, RunCounts, aperture_note, flag_note
+from popfit.paper.evolving_galaxies import NAMES
+from popfit.paper.regroup import residuals_of
+from popfit.paper.table1 import table_blocks, table_notes
 from popfit.schema.methods import GASPEX_AGES_YR
 
 _MOST_LISTED = 20

@@ -13,8 +13,8 @@ from dask.utils import parse_timedelta
 
 from popfit.cluster.retirement import LEAVE_BY, RETIRE_AT
 from popfit.errors import PopfitError, UsageError, unknown
-from popfit.files.text import read_toml
-from popfit.options.checks import choose, count
+from popfit.support.files.text import read_toml
+from popfit.support.options.checks import choose, count
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"

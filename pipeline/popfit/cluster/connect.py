@@ -20,8 +20,8 @@ import psutil
 from popfit.cluster.cluster_file import ONE_THREAD, ClusterFile
 from popfit.cluster.placement import Placement
 from popfit.cluster.renewal import renew_jobs
-from popfit.compat.tornado_tls import tls_errors_cleared_on_close
 from popfit.errors import PopfitError, one_line
+from popfit.support.compat.tornado_tls import tls_errors_cleared_on_close
 
 log = logging.getLogger("popfit")
 

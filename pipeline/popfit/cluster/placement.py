@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from popfit.options.checks import SWITCH, Check, count, deferred, number
-from popfit.options.declare import PLACE
+from popfit.support.options.checks import SWITCH, Check, count, deferred, number
+from popfit.support.options.declare import PLACE
 
 if TYPE_CHECKING:
     from popfit.cluster.cluster_file import ClusterFile

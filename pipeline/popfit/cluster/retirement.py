@@ -9,7 +9,7 @@ import os
 import time
 from typing import Any
 
-from popfit.compat.distributed_workers import drain_worker, hide_false_death
+from popfit.support.compat.distributed_workers import drain_worker, hide_false_death
 
 RETIRE_AT = "POPFIT_RETIRE_AT"  # seconds since 1970, by the node's clock
 LEAVE_BY = "POPFIT_LEAVE_BY"  # tasks that are still running then will run again elsewhere

@@ -28,9 +28,9 @@ from popfit.cluster.tasks import compute_here, task
 from popfit.cluster.watchdog import Watchdog
 from popfit.cluster.worker_checks import path_fault, version_fault
 from popfit.errors import PopfitError, one_line
-from popfit.numerics.arrays import Arrays
-from popfit.numerics.cache import announce_compiling, compiled_since
 from popfit.stores.store import Store
+from popfit.support.numerics.arrays import Arrays
+from popfit.support.numerics.cache import announce_compiling, compiled_since
 
 log = logging.getLogger("popfit")
 Key = TypeVar("Key")

@@ -12,7 +12,7 @@ from dask.local import get_sync
 from threadpoolctl import ThreadpoolController
 
 from popfit.cluster.failures import portable_error
-from popfit.files.transient import with_retries
+from popfit.support.files.transient import with_retries
 
 _IN_THIS_PROCESS = ContextVar("in_this_process", default=False)
 

@@ -13,7 +13,7 @@ import psutil
 from dask.delayed import Delayed
 
 from popfit.cluster.tasks import task_name
-from popfit.compat.distributed_workers import remove_worker
+from popfit.support.compat.distributed_workers import remove_worker
 
 log = logging.getLogger("popfit")
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from importlib import metadata
 from typing import Any
 
-from popfit.files.locations import exists
+from popfit.support.files.locations import exists
 from popfit.version import __version__
 
 

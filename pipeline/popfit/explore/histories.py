@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from popfit.analysis.choices import joint_problem
-from popfit.atlas.history import age_bin_edges
 from popfit.errors import PopfitError, UsageError
 from popfit.explore.rebuild import Rebuilt, one_spectrum
-from popfit.fitting.scans.posterior import draw_solutions
+from popfit.fitting.scans.perturbed_fits import draw_solutions
 from popfit.models.cosmology import universe_age_yr
-from popfit.numerics.arrays import Floats
 from popfit.schema.labels import FITTER
 from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Quantity
+from popfit.support.numerics.arrays import Floats
+from popfit.synthesis.history import age_bin_edges
 
 _DRAWS = 100
 
@@ -34,14 +33,11 @@ def history_curve(rebuilt: Rebuilt, column: int) -> HistoryCurve:
     lasts = durations > 0
     mass = rebuilt.one["coefficients"].isel(method=column).sum("metallicity").values
     band = None
-    if rebuilt.has_data and fit.solution.cells.size and not fit.model.method.components:
+    if fit.solution.cells.size and not fit.model.method.components:
         with suppress(PopfitError):
-            prepared = rebuilt.prepared
-            is_joint = fit.model.setup.is_joint and prepared.photometry
-            problem = joint_problem(prepared) if is_joint else prepared.problem
-            problem = problem.starting_at(**fit.model.setup.starts)
-            solutions = draw_solutions(problem, problem.model(fit.model.method), fit.solution, _DRAWS)
-            draws = np.array([np.bincount(one.cells % mass.size, one.masses, mass.size) for one in solutions])
+            solutions = draw_solutions(rebuilt.problem, fit.model, fit.solution, _DRAWS)
+            age_bin = rebuilt.grid.attributes.age_bin
+            draws = np.array([np.bincount(age_bin[one.cells], one.masses, mass.size) for one in solutions])
             band = np.percentile(draws[:, lasts], [16, 84], axis=0) / durations[lasts]
     return HistoryCurve(edges[: lasts.sum() + 1], mass[lasts] / durations[lasts], band)
 

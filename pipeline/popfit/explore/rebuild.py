@@ -1,9 +1,6 @@
 """Spectra and models, rebuilt from the coefficients in a store of fits."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from functools import cached_property, lru_cache
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,27 +10,25 @@ from popfit.analysis.prepare import Prepared, prepare
 from popfit.analysis.registry import known_quantities
 from popfit.analysis.step import Analysis, Fit
 from popfit.analysis.steps.lines import measure_lines
+from popfit.analysis.steps.saved_spectra import rest_data, rest_models
 from popfit.analysis.stored_fits import restore_fit
 from popfit.errors import PopfitError, UsageError
-from popfit.files.locations import exists, is_local
-from popfit.models.constants import MICROJANSKYS_PER_MAGGY
+from popfit.explore.reread import prepared_again
+from popfit.fitting.problem import Problem
 from popfit.models.filters import Filter
+from popfit.models.galaxy import Galaxy, Spectrum
 from popfit.models.registry import parts_for
 from popfit.models.settings import FitSettings
 from popfit.models.solution import Solution
-from popfit.models.spectrum import BandFlux, Photometry, Spectrum
 from popfit.models.templates import TemplateGrid
-from popfit.numerics.arrays import Indices
-from popfit.readers.catalogue import Entry
-from popfit.readers.cubes import Bin, load_bins
 from popfit.readers.filters import filters_of
-from popfit.readers.inputs import file_checksum, load_items
 from popfit.readers.libraries import LibraryRef, template_grid
-from popfit.readers.options import Overrides
 from popfit.schema.labels import FITTER, with_fitter
 from popfit.schema.quantities import FIT_QUANTITIES, QUANTITIES
 from popfit.schema.quantity import OK, names_of
+from popfit.stores.records import Record
 from popfit.stores.settings import from_attrs
+from popfit.support.numerics.arrays import Indices
 
 _OF_EACH_FIT = ("model", "continuum", "used", "emission")
 
@@ -62,82 +57,13 @@ def one_spectrum(fits: xr.Dataset) -> xr.Dataset:
     return one
 
 
-def _stamp(url: str) -> object:
-    """Changes when a plain file does. Anything else never has the same one twice."""
-    if not (is_local(url) and Path(url).is_file()):
-        return object()
-    status = Path(url).stat()
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
-
-
-@lru_cache(maxsize=8)  # a cube would be read whole for each of its spectra
-def _checksum(url: str, stamp: object) -> str:
-    return file_checksum(url)
-
-
-def source_path(one: xr.Dataset) -> str:
-    """The input, which may have moved along with the store."""
-    path = str(one["source"].item()) if "source" in one else one.attrs["input_path"]
-    checksum = str(
-        one["source_checksum"].item() if "source" in one else next(iter(one.attrs["inputs"].values()))
-    )
-    beside = one.encoding.get("source", "").rpartition("/")[0] + "/" + path.rpartition("/")[2]
-    for candidate in (path, beside):
-        if exists(candidate) and _checksum(candidate, _stamp(candidate)) == checksum.split()[0]:
-            return str(candidate)
-    raise PopfitError(
-        f"{path}: is gone or has changed since the fit; --save-model keeps spectra in the store"
-    )
-
-
-def _listed_disperser(one: xr.Dataset) -> str | None:
-    return str(one["disperser"].item()) or None if "disperser" in one else None
-
-
-def stored_photometry(one: xr.Dataset) -> Photometry:
-    bands = [band for band in filters_of(one.attrs).bands if f"band_flux_{band}" in one]
-    given = {
-        band: [float(one[f"band_flux_{band}{end}"]) / MICROJANSKYS_PER_MAGGY for end in ("", "_error")]
-        for band in bands
-    }
-    return tuple(
-        BandFlux(band, flux, error if error > 0 else None)
-        for band, (flux, error) in given.items()
-        if np.isfinite(flux)
-    )
-
-
-def prepared_again(
-    one: xr.Dataset, grid: TemplateGrid, filters: Mapping[str, Filter] | None = None
-) -> Prepared:
-    """Read a spectrum from its file, and prepare it as the fit had it."""
-    overrides = from_attrs(Overrides, one.attrs["reading"])
-    used = {name: float(one[name]) for name in ("redshift", "ebv", "distance") if np.isfinite(one[name])}
-    overrides = replace(overrides, dust_map=None, medium="vacuum" if one["vacuum"] == 1 else "air")
-    overrides = replace(overrides, disperser=overrides.disperser or _listed_disperser(one))
-    overrides = replace(overrides, **used)  # type: ignore[arg-type]
-    entry = Entry(source_path(one))
-    index = int(one["source_index"])
-    if "bin_map" in one:
-        own = Bin(index, np.flatnonzero(one["bin_map"].values == index))
-        [item] = load_bins(entry, overrides, one.attrs["binning"]["correlated_noise"], [own])
-    else:
-        [item] = load_items(entry, overrides, index, index + 1)
-    if isinstance(item.spectrum, str):
-        raise PopfitError(f"{item.name}: {item.spectrum}")
-    spectrum = replace(item.spectrum, photometry=stored_photometry(one))
-    return prepare(spectrum, grid, overrides.cosmology, filters=filters)
-
-
 def _kept(prepared: Prepared, fit: xr.Dataset, solution: Solution) -> Indices:
-    if prepared.pixels.size == fit["n_pixels"] + solution.clipped.size:
-        return np.delete(prepared.pixels, solution.clipped)
-    # An older release read the file's mask otherwise, or STARLIGHT had its own pixels.
-    return (
-        np.delete(prepared.pixels, solution.clipped)
-        if fit.attrs.get("starlight_checksum")
-        else prepared.pixels
+    pixels = prepared.fitted_pixels
+    # STARLIGHT counts pixels of its own. Otherwise, an older release read the file's mask differently.
+    is_as_fitted = pixels.size == fit["n_pixels"] + solution.clipped.size or fit.attrs.get(
+        "starlight_checksum"
     )
+    return np.delete(pixels, solution.clipped) if is_as_fitted else pixels
 
 
 def _labelled(one: xr.Dataset, values: dict[str, Any]) -> xr.Dataset:
@@ -150,16 +76,20 @@ def _labelled(one: xr.Dataset, values: dict[str, Any]) -> xr.Dataset:
 
 
 class Rebuilt:
-    """One spectrum's fits, made again from the store. The library and the file are read only if needed."""
+    """One galaxy's fits, made again from the store. The library and the files are read only if needed."""
 
     def __init__(self, fits: xr.Dataset, library: Any = None) -> None:
         self.one = one = one_spectrum(fits)
         self.methods = np.atleast_1d(fits["method"].values).tolist()
         self.fitted = np.flatnonzero(one["status"].values == OK).tolist()
-        self.has_data = "source" in one or "input_path" in one.attrs
         self._library = library
         if not self.fitted:
             raise PopfitError(f"{one['name'].item()}: has no fit ({one['status'].values[0]})")
+        self.record = Record.of(one.isel(method=self.fitted[0]))
+
+    @property
+    def has_files(self) -> bool:
+        return bool(self.record.origin and self.record.origin.files)
 
     @cached_property
     def grid(self) -> TemplateGrid:
@@ -184,10 +114,20 @@ class Rebuilt:
 
     @cached_property
     def prepared(self) -> Prepared:
-        if self.has_data:
-            return prepared_again(self.one, self.grid, self.filters)
-        ones = np.ones(self.grid.wavelength.size)  # it was passed in memory, so the library lends its pixels
-        return prepare(Spectrum(self.grid.wavelength, ones, ones), self.grid)
+        if self.record.origin is None:
+            raise PopfitError(f"{self.one['name'].item()}: was passed in memory, so the store lacks its data")
+        return prepared_again(self.one, self.record.origin, self.grid, self.filters)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """What was solved, before any clipping."""
+        return self.prepared.posed_as(self.record.decisions)
+
+    def _with_pixels(self) -> Prepared:
+        if self.has_files:
+            return self.prepared
+        ones = np.ones(self.grid.wavelength.size)  # the library lends its own
+        return prepare(Galaxy((Spectrum(self.grid.wavelength, ones, ones),)), self.grid)
 
     def fit(self, column: int) -> Fit:
         analysis = Analysis(
@@ -202,27 +142,32 @@ class Rebuilt:
         return values | {name: real[name].values for name in _OF_EACH_FIT if name in real}
 
     def _computed(self) -> dict[str, Any]:
-        prepared = self.prepared
-        shape = len(self.methods), prepared.flux.size
-        has_lines = self.has_data and self.one.attrs.get("lines")
+        prepared = self._with_pixels()
+        data = rest_data(prepared)
+        shape = len(self.methods), data["flux"].size
+        has_lines = self.has_files and self.one.attrs.get("lines")
         values: dict[str, Any] = {
             name: np.full(shape, np.nan) for name in ("model", "continuum", *["emission"] * bool(has_lines))
         }
         used = np.zeros(shape, bool)
         for column in self.fitted:
             fit = self.fit(column)
-            values["model"][column] = prepared.predict(fit.model, fit.solution)
-            values["continuum"][column] = prepared.predict(fit.model, fit.solution, with_lines=False)
+            for name, light in rest_models(prepared, fit.model, fit.solution).items():
+                values[name][column] = light
             if has_lines:
                 _, values["emission"][column] = measure_lines(prepared, fit.model, fit.solution)
-            if self.has_data:
+            if self.has_files:
                 used[column, _kept(prepared, self.one.isel(method=column), fit.solution)] = True
-        of_data = {"flux": prepared.flux, "error": prepared.error, "used": used} if self.has_data else {}
-        return {"wavelength": prepared.wavelength} | values | of_data
+        return (
+            {"wavelength": data.pop("wavelength")}
+            | values
+            | (data | {"used": used} if self.has_files else {})
+        )
 
     def spectrum(self) -> xr.Dataset:
-        """Give the spectrum and its models, along ``method``."""
-        return _labelled(self.one, self._saved() if "model" in self.one else self._computed())
+        """Give the spectra, one after another, and their models along ``method``."""
+        is_saved = "model" in self.one and self.record.decisions.spectra
+        return _labelled(self.one, self._saved() if is_saved else self._computed())
 
 
 def rebuild_spectrum(fits: xr.Dataset, library: Any = None) -> xr.Dataset:

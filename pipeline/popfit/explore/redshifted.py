@@ -14,8 +14,6 @@ from popfit.models.cosmology import luminosity_distance_mpc
 from popfit.models.filters import LYMAN_LIMIT, Filter, intergalactic_transmission
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
 from popfit.models.resampling import pixel_edges
-from popfit.numerics.arrays import Floats
-from popfit.options.checks import items, numbers
 from popfit.readers.filters import FiltersRef, find_filter_folder, own_curves
 from popfit.readers.option_files import check_cosmology
 from popfit.readers.options import REDSHIFT_RANGE
@@ -24,6 +22,8 @@ from popfit.schema.quantity import Quantity
 from popfit.stores.from_dataset import Source, dataset_of, name_of
 from popfit.stores.netcdf import with_decoded_attrs
 from popfit.stores.store import open_store
+from popfit.support.numerics.arrays import Floats
+from popfit.support.options.checks import items, numbers
 
 _JOHNSON_COUSINS = {"U": "johnson_u", "B": "b", "V": "v", "R": "cousins_r", "I": "cousins_i"}
 _TAIL = 5e-4  # of a filter's response, which may lie beyond each end of the spectra

@@ -2,22 +2,19 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from popfit.analysis.choices import joint_problem
 from popfit.analysis.prepare import prepare
 from popfit.analysis.step import Fit
 from popfit.errors import PopfitError
 from popfit.explore.rebuild import Rebuilt
 from popfit.fitting.problem import Problem
 from popfit.fitting.scans.surface import chi2_over_grid, is_linear
+from popfit.models.galaxy import Galaxy, Spectrum
 from popfit.models.settings import GRID_AVS, GRID_SIGMAS
-from popfit.models.spectrum import Spectrum
-from popfit.options.checks import numbers
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.raw import RawSpectrum
 from popfit.readers.spectra.standard import resolution_kms
@@ -26,6 +23,7 @@ from popfit.schema.quantities import QUANTITIES
 from popfit.stores.from_dataset import Source, dataset_of
 from popfit.stores.netcdf import with_decoded_attrs
 from popfit.stores.settings import from_attrs
+from popfit.support.options.checks import numbers
 
 log = logging.getLogger("popfit")
 
@@ -46,28 +44,22 @@ def _saved_problem(rebuilt: Rebuilt, column: int) -> Problem:
         bad=~one["used"].isel(method=column).values,
         resolution_kms=resolution_kms(RawSpectrum(), overrides, observed, observed),
     )
-    return prepare(spectrum, rebuilt.grid).problem
+    return prepare(Galaxy((spectrum,)), rebuilt.grid).problem
 
 
 def _problem(rebuilt: Rebuilt, column: int, fit: Fit) -> Problem:
     """Pose a fit again, with the pixels, bands and parts that it ended with."""
     name = rebuilt.one["name"].item()
     setup = fit.model.setup
-    if rebuilt.has_data:
-        prepared = rebuilt.prepared
-        if setup.is_joint and not (prepared.photometry and rebuilt.filters):
-            raise PopfitError(f"{name}: the filters of its fit are gone")
-        problem = joint_problem(prepared) if setup.is_joint else prepared.problem
-        problem = problem.without(fit.solution.clipped, fit.solution.clipped_bands)
-    elif "rest_flux" in rebuilt.one and not setup.is_joint:
-        problem = _saved_problem(rebuilt, column)
+    if rebuilt.record.origin:
+        problem = rebuilt.problem.without(fit.solution.clipped, fit.solution.clipped_bands)
+    elif "rest_flux" in rebuilt.one and not setup.fits_bands:
+        problem = _saved_problem(rebuilt, column).deciding(**vars(setup.decisions) | {"redshift": 0.0})
     else:
-        remedy = "from a file" if setup.is_joint else "from a file, or with save_model=True"
+        remedy = "from a file" if setup.fits_bands else "from a file, or with save_model=True"
         raise PopfitError(f"{name}: was passed in memory, so the store lacks its data; fit it {remedy}")
-    problem = replace(problem, setup=replace(problem.setup, max_age=setup.max_age)).starting_at(
-        **setup.starts
-    )
-    residuals = problem.data - fit.model.predict(fit.solution, problem.pixels) * problem.weight
+    values = {**fit.solution.values, "redshift": problem.setup.decisions.redshift}
+    residuals = problem.residuals(problem.model(fit.model.method), fit.solution._replace(values=values))
     chi2, stored = float(residuals @ residuals), fit.solution.chi2
     if abs(chi2 - stored) > _SAME_CHI2 * max(stored, 1.0):
         raise PopfitError(

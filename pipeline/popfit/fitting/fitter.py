@@ -1,7 +1,6 @@
-"""All the requested methods on one prepared spectrum."""
+"""All the requested methods on one galaxy."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,8 @@ from popfit.fitting.scans.subspace import SubspaceSearch
 from popfit.models.constants import SIGMA_PER_MAD
 from popfit.models.model import Model
 from popfit.models.solution import NO_PIXELS, Solution
-from popfit.numerics.arrays import Floats, Indices
 from popfit.schema.methods import METHODS, Method
+from popfit.support.numerics.arrays import Floats, Indices
 
 _CLIP_ROUNDS = 3
 _BAND_LIMIT = 4.5  # in errors
@@ -53,7 +52,7 @@ def refit(problem: Problem, methods: Sequence[Method], flux: Floats) -> list[dic
     """Fit each row of ``flux`` on the pixels and weights of ``problem``, with no further clipping."""
     if all(map(problem.setup.settings.is_on_grid, methods)):
         return GridScan(problem).fit(flux, methods)
-    return [_refine(replace(problem, flux=row), methods, None) for row in flux]
+    return [_refine(problem.with_flux(row), methods, None) for row in flux]
 
 
 def _finish(descent: Descent, state: State) -> Solution:
@@ -83,9 +82,11 @@ def _clip_pixels(problem: Problem, model: Model, limit: float) -> tuple[Descent,
     descent = Descent(problem, model)
     state = descent.start()
     clipped = NO_PIXELS
-    for _ in range(_CLIP_ROUNDS if limit else 0):
+    for _ in range(_CLIP_ROUNDS if limit and problem.spectra else 0):
         state = descent.minimise(state, LOOSE)
-        deviation = np.abs(problem.data - state.design.spectrum(state.chosen, state.amounts) * problem.weight)
+        deviation = (
+            np.abs(problem.flux - state.design.pixel_fluxes(state.chosen, state.amounts)) * problem.weight
+        )
         # Errors that are too small must not cost the spectrum its pixels.
         scatter = max(1.0, SIGMA_PER_MAD * float(np.median(deviation)))
         outliers = np.flatnonzero(deviation > limit * scatter)

@@ -4,8 +4,8 @@ import numpy as np
 
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.settings import DEFAULT_CLIP, FitSettings, Window
-from popfit.numerics.arrays import Floats
 from popfit.schema.lines import ALL_LINES
+from popfit.support.numerics.arrays import Floats
 
 _HALF_WIDTH_KMS = 600.0
 _ROTATION_KMS = 300.0

@@ -15,7 +15,7 @@ from popfit.fitting.scans.descent import Descent, State
 from popfit.models.solution import STARS, Mix, Solution
 from popfit.models.sources.hot_stars import HotStars, hot_cells
 from popfit.models.templates import Templates
-from popfit.numerics.arrays import Floats, Indices
+from popfit.support.numerics.arrays import Floats, Indices
 
 _OLD_YR = 5e9
 _MOST_HOT = 0.35
@@ -40,13 +40,13 @@ class _Misfit:
         model = descent.model
         space = descent.space
         self._weight = state.masses @ state.rows[: state.chosen.size]
-        stars = state.design.views[0].columns.light(Mix(state.chosen, state.masses))
+        stars = state.design.blocks[0].templates.light(Mix(state.chosen, state.masses))
         self._reference = np.log(np.maximum(stars, 1e-300))
         self._residual = descent.data - state.model
         slopes = np.zeros((space.size, self._weight.size))
         for effect in model.effects:
             for name, rows in effect.log_derivatives(
-                state.design.values, descent.problem.pixels, model.stars
+                state.design.values, state.design.blocks[0].view, model.stars
             ).items():
                 slopes[space.places[name]] += rows
         smooth = np.flatnonzero(slopes.any(axis=1))
@@ -75,10 +75,10 @@ class _Search:
         self._descent = descent
         self._state = state
         self._grid = setup.grid
-        self._resampler = descent.problem.pixels.resampler(
+        self._resampler = descent.problem.at_rest[0].pixels.resampler(
             descent.templates.edges, values["sigma_v"], values["velocity"]
         )
-        self._ages = max(int(np.searchsorted(setup.grid.ages, setup.max_age, side="right")), 1)
+        self._ages = max(int(np.searchsorted(setup.grid.ages, setup.decisions.max_age, side="right")), 1)
         self._hot = hot_cells(setup.grid).tolist() if HotStars.name in descent.model.sources else []
         self._fits: dict[_Box, tuple[float, Solution, Floats]] = {}
 
@@ -147,8 +147,9 @@ class _Search:
             flux = np.vstack([flux, flux + hot_per_mass[:, None] * hot_flux])
         members = np.arange(len(flux))
         model = whole.problem.model(whole.model.method)
+        attributes = self._grid.attributes.of(np.resize(cells, members.size))._replace(track=members)
         model.stars.templates = Templates(
-            flux, whole.templates.wavelength, whole.templates.edges, members, members
+            flux, whole.templates.wavelength, whole.templates.edges, members, attributes
         )
         descent = Descent(whole.problem, model)
         state = descent.polish(descent.at(start, members))

@@ -5,21 +5,21 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from popfit.atlas.galaxies import TILE, atlas_tile
-from popfit.atlas.priors import PARAMETERS
-from popfit.atlas.settings import AtlasSettings
-from popfit.atlas.synthesis import Synthesiser
 from popfit.cluster.runner import Runner, write_block
 from popfit.cluster.tasks import task
 from popfit.errors import UsageError
 from popfit.models.library import Library
 from popfit.models.photometry import SDSS_BANDS
-from popfit.numerics.arrays import Arrays
 from popfit.readers.libraries import LibraryRef
 from popfit.schema.fits import PROPERTIES
 from popfit.schema.quantity import Dims
 from popfit.stores.creation import writable_store
 from popfit.stores.layout import Layout
+from popfit.support.numerics.arrays import Arrays
+from popfit.synthesis.galaxies import TILE, atlas_tile
+from popfit.synthesis.priors import PARAMETERS
+from popfit.synthesis.settings import AtlasSettings
+from popfit.synthesis.spectra import Synthesiser
 
 log = logging.getLogger("popfit")
 

@@ -7,20 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from popfit.binning.gas import with_gas_bins
-from popfit.binning.settings import Binning
-from popfit.binning.tessellation import ENOUGH, NO_BIN, adaptive_bins, bin_snr, in_reading_order
+from popfit.analysis.binning.gas import with_gas_bins
+from popfit.analysis.binning.settings import Binning
+from popfit.analysis.binning.tessellation import ENOUGH, NO_BIN, adaptive_bins, bin_snr, in_reading_order
 from popfit.cluster.runner import Runner
 from popfit.cluster.tasks import task
 from popfit.errors import PopfitError, UsageError
 from popfit.graphs.inputs import Inputs, Loader
 from popfit.models.sky import ra_and_dec
-from popfit.numerics.arrays import Floats, Indices
 from popfit.readers.catalogue import Entry
 from popfit.readers.cubes import Bin, bin_name, load_bins, signal_and_noise
 from popfit.readers.options import Overrides
 from popfit.readers.spaxel_images import read_bin_map, read_spaxel_mask
 from popfit.stores.layout import blocks_of
+from popfit.support.numerics.arrays import Floats, Indices
 
 log = logging.getLogger("popfit")
 
@@ -84,7 +84,7 @@ def binned_inputs(
     correlation = binning.correlated_noise
     if len(shape) != 2 or "input_path" not in cube.notes:
         [first] = cube.loader(range(1))()
-        cause = first.spectrum if isinstance(first.spectrum, str) else "is not a cube with two spatial axes"
+        cause = first.galaxy if isinstance(first.galaxy, str) else "is not a cube with two spatial axes"
         raise UsageError(f"{entry.path}: cannot be binned: {cause}")
     if "bin" in cube.sizes:
         raise UsageError(f"{entry.path}: cannot be binned while one of its own axes is called bin")

@@ -11,11 +11,11 @@ from popfit.models.parts import Part
 from popfit.models.registry import PARTS
 from popfit.models.settings import FitSettings
 from popfit.models.templates import TemplateGrid
-from popfit.readers.calibration import CalibrationRef
 from popfit.readers.filters import FiltersRef
 from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.readers.starlight.inputs import MAX_COMPONENTS
 from popfit.readers.starlight.program import Program
+from popfit.readers.stored_calibration import CalibrationRef
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class FitJob:
     lines: bool = False
     filters: FiltersRef = field(default_factory=FiltersRef)
     saved_pixels: int = 0  # the length of the stored model spectra; 0 stores none
+    most_spectra: int = 1  # of one galaxy
     mocks_fingerprint: str = ""  # tells a worker's cached scan of other mocks from that of these
     # The registries travel with the job, since a worker has only popfit's own entries.
     known_parts: tuple[type[Part], ...] = field(default_factory=lambda: tuple(PARTS))
@@ -75,6 +76,7 @@ class FitJob:
             if calibration
             else {},
             external_fit=self.starlight.fit if self.starlight else None,
+            most_spectra=self.most_spectra,
             is_of_mocks=bool(self.mocks_fingerprint),
         )
 

@@ -18,6 +18,10 @@ def fits_layout(job: FitJob, inputs: Inputs, chunk: int) -> Layout:
     notes = job.library.describe() | inputs.notes
     if job.filters.bands:
         notes["filters"] = job.filters._asdict()
+    if job.grid.library.borrowed:
+        notes["library_borrowed"] = job.grid.library.borrowed
+    if job.most_spectra > 1:
+        notes["most_spectra"] = job.most_spectra
     if job.calibration:
         notes["calibration_path"] = job.calibration.path
     return Layout(

@@ -4,20 +4,20 @@ from collections.abc import Sequence
 from functools import partial
 
 from popfit.analysis.analyse import ScanLookup, analyse
-from popfit.analysis.rows import SpectrumRows, as_arrays
+from popfit.analysis.rows import GalaxyRows, as_arrays
 from popfit.analysis.step import Analysis
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.inputs import Loader
 from popfit.graphs.scan_tasks import Solved, solutions_from_scan
-from popfit.numerics.arrays import Arrays
 from popfit.readers.inputs import Item
+from popfit.support.numerics.arrays import Arrays
 
 
-def fit_item(analysis: Analysis, item: Item, index: int, scanned: ScanLookup | None) -> SpectrumRows:
-    if isinstance(item.spectrum, str):
-        rows = SpectrumRows(failure=item.spectrum)
+def fit_item(analysis: Analysis, item: Item, index: int, scanned: ScanLookup | None) -> GalaxyRows:
+    if isinstance(item.galaxy, str):
+        rows = GalaxyRows(failure=item.galaxy)
     else:
-        rows = analyse(analysis, item.spectrum, index, scanned)
+        rows = analyse(analysis, item.galaxy, index, scanned)
     return rows.labelled(item.name, item.input_units, item.not_read)
 
 
@@ -34,4 +34,4 @@ def fit_spectra(
 
 
 def failed_spectra(job: FitJob, names: list[str], reason: str) -> Arrays:
-    return as_arrays(job.analysis, [SpectrumRows(failure=reason).labelled(name) for name in names])
+    return as_arrays(job.analysis, [GalaxyRows(failure=reason).labelled(name) for name in names])

@@ -26,14 +26,14 @@ from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fit_layout import fits_layout
 from popfit.graphs.fit_tasks import failed_spectra, fit_spectra
 from popfit.graphs.inputs import Inputs
-from popfit.numerics.arrays import Arrays
-from popfit.recovery.residuals import with_residuals
+from popfit.measures.residuals import with_residuals
 from popfit.schema.fits import RESIDUALS
 from popfit.schema.quantity import OK
 from popfit.schema.retries import KILLS_ITS_WORKER
 from popfit.stores.chunks import open_array
 from popfit.stores.layout import Layout, blocks_of
 from popfit.stores.store import Store
+from popfit.support.numerics.arrays import Arrays
 
 _SHARED_BLOCK = 7200  # spectra; each block builds the Gram matrices of every σ anew
 _DUST_SLICES = 24  # about one for each σ, so that workers finish together

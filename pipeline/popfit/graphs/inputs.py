@@ -1,4 +1,4 @@
-"""Where the spectra of a fit come from, in pieces that a worker can load by itself."""
+"""Where the galaxies of a fit come from, in pieces that a worker can load by itself."""
 
 import hashlib
 import math
@@ -14,9 +14,7 @@ import xarray as xr
 from popfit.cluster.runner import KILLED, Runner
 from popfit.cluster.tasks import task
 from popfit.errors import PopfitError
-from popfit.files.locations import exists
-from popfit.models.spectrum import Spectrum
-from popfit.numerics.arrays import Indices
+from popfit.models.galaxy import Galaxy
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import (
     UNREADABLE,
@@ -35,8 +33,11 @@ from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Quantity
 from popfit.stores.chunks import open_array
 from popfit.stores.layout import Fixed, blocks_of
+from popfit.stores.records import ORIGIN_VARIABLES, InputFile, Origin, further_text, origins_of
 from popfit.stores.root import read_attrs
 from popfit.stores.settings import NewInput
+from popfit.support.files.locations import exists
+from popfit.support.numerics.arrays import Indices
 
 Loader = Callable[[], list[Item]]
 
@@ -48,13 +49,14 @@ _RESERVED = {"method", "age", "metallicity", "pixel", "degree"} | (
 
 @dataclass
 class Inputs:
-    """Spectra in C order over ``sizes``."""
+    """Galaxies in C order over ``sizes``."""
 
     sizes: dict[str, int]
     loader: Callable[[range], Loader]
     name: Callable[[int], str]
     identity: dict[str, Any]
-    pixels: int = 0  # of the longest spectrum, if that was asked for
+    pixels: int = 0  # the most that a galaxy has, if that was asked for
+    most_spectra: int = 1  # of one galaxy
     fixed: Fixed = field(default_factory=dict)
     declared: dict[str, Quantity] = field(default_factory=dict)
     notes: dict[str, Any] = field(default_factory=dict)
@@ -133,7 +135,7 @@ def read_inputs(runner: Runner, entries: Sequence[Entry], overrides: Overrides, 
 
 
 def _seen_here(entries: Sequence[Entry]) -> list[str]:
-    return [entry.path for entry in {entries[0], entries[-1]} if exists(entry.path)]
+    return [entry.path for entry in {entries[0], entries[-1]} if entry.path and exists(entry.path)]
 
 
 def digest_of(lines: Iterable[str]) -> str:
@@ -146,6 +148,14 @@ def digest_of(lines: Iterable[str]) -> str:
 def _listing(entry: Entry) -> str:
     listed = entry.position, entry.photometry, entry.disperser
     return digest_of([repr(listed)])[:16] if any(listed) else ""
+
+
+def _further(entry: Entry, summary: FileSummary) -> str:
+    checksums = summary.further or [summary.checksum] * len(entry.further)
+    pairs = zip(entry.further, checksums, strict=True)
+    return further_text(
+        InputFile(printable(one.path), 0, checksum, one.disperser or "") for one, checksum in pairs
+    )
 
 
 def file_inputs(entries: Sequence[Entry], summaries: Sequence[FileSummary], overrides: Overrides) -> Inputs:
@@ -188,7 +198,9 @@ def file_inputs(entries: Sequence[Entry], summaries: Sequence[FileSummary], over
     inputs.paths = (*_seen_here(entries), *filter(None, [overrides.dust_map]))
     if len(entries) == 1 and summaries[0].is_cube:
         return _cube(inputs, entries[0], summaries[0], checksums[0], overrides)
-    digest = digest_of(chain(paths, checksums))
+    further = [_further(entry, summary) for entry, summary in zip(entries, summaries, strict=True)]
+    digest = digest_of(chain(paths, checksums, filter(None, further)))
+    inputs.most_spectra = 1 + max(len(entry.further) for entry in entries)
     inputs.identity["inputs"] = digest
     listed = repr(
         [(entry.position, entry.magnitudes) for entry in entries if entry.position or entry.magnitudes]
@@ -203,24 +215,31 @@ def file_inputs(entries: Sequence[Entry], summaries: Sequence[FileSummary], over
     }
     listings = [_listing(entry) for entry in entries]
     inputs.identity["listed_photometry_and_dispersers"] = NewInput(digest_of(filter(None, listings)))
-    if any(listings):
-        inputs.fixed["source_listing"] = (("spectrum",), np.array(listings, object)[owner])
-    if any(dispersers := [entry.disperser or "" for entry in entries]):
-        inputs.fixed["disperser"] = (("spectrum",), np.array(dispersers, object)[owner])
-    inputs.explain = partial(_changed_input, paths, checksums, digest)
+    optional = {
+        "source_listing": listings,
+        "disperser": [entry.disperser or "" for entry in entries],
+        "further_sources": further,
+        "source_name": ["" if entry.path else entry_name(entry) for entry in entries],
+    }
+    for name, texts in optional.items():
+        if any(texts):
+            inputs.fixed[name] = (("spectrum",), np.array(texts, object)[owner])
+    inputs.explain = partial(
+        _changed_input, {name: values for name, (_, values) in inputs.fixed.items()}, digest
+    )
     return inputs
 
 
-def _changed_input(paths: list[str], checksums: list[str], digest: str, url: str) -> str | None:
+def _checksums(origin: Origin) -> list[tuple[str, str]]:
+    return [(origin.label, origin.checksum), *((file.path, file.checksum) for file in origin.files[1:])]
+
+
+def _changed_input(columns: dict[str, Any], digest: str, url: str) -> str | None:
     attrs = read_attrs(url)
     if attrs.get("inputs") == digest or "source" not in attrs["variables"]:
         return None
-    before = dict(
-        zip(
-            open_array(url, "source")[:].tolist(), open_array(url, "source_checksum")[:].tolist(), strict=True
-        )
-    )
-    now = dict(zip(paths, checksums, strict=True))
+    stored = {name: open_array(url, name) for name in ORIGIN_VARIABLES if name in attrs["variables"]}
+    before, now = (dict(chain.from_iterable(map(_checksums, origins_of(each)))) for each in (stored, columns))
     for path in sorted(before.keys() | now.keys()):
         if before.get(path) != now.get(path):
             change = (
@@ -248,13 +267,12 @@ def _cube(inputs: Inputs, entry: Entry, summary: FileSummary, checksum: str, ove
     return inputs
 
 
-def _digested(spectrum: Spectrum) -> list[Any]:
-    """Less what only sets a flag or is copied, so that the stores of older releases are recognised."""
-    return [
-        value
-        for name, value in vars(spectrum).items()
-        if name not in ("medium_is_known", "position", "photometry")
-    ]
+def _digested(galaxy: Galaxy) -> list[Any]:
+    """List what the first release took of a spectrum in memory, so that its stores are recognised."""
+    [one] = galaxy.spectra
+    arrays = one.wavelength, one.flux, one.error, one.bad
+    frame = one.kind, galaxy.redshift, one.vacuum, one.resolution_kms, galaxy.ebv, galaxy.distance_mpc
+    return [*arrays, *frame, galaxy.flags, one.at_library_resolution]
 
 
 def memory_inputs(contents: Contents, overrides: Overrides, name: str = "spectrum") -> Inputs:
@@ -271,9 +289,9 @@ def memory_inputs(contents: Contents, overrides: Overrides, name: str = "spectru
     pixels = 0
     for block in blocks_of(length, 256):
         for item in load(block):
-            parts = [item.spectrum] if isinstance(item.spectrum, str) else _digested(item.spectrum)
+            parts = [item.galaxy] if isinstance(item.galaxy, str) else _digested(item.galaxy)
             pixels = max(pixels, np.size(parts[0]))
-            photometry.update(repr(getattr(item.spectrum, "photometry", ())).encode())
+            photometry.update(repr(getattr(item.galaxy, "photometry", ())).encode())
             for part in parts:
                 digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
     identity = {"reading": overrides, "inputs": digest.hexdigest()[:32]}

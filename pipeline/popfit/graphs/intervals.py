@@ -6,13 +6,13 @@ from popfit.analysis.stored_fits import calibrate_rows, calibrated_quantities, n
 from popfit.cluster.runner import Runner, write_block
 from popfit.cluster.tasks import task
 from popfit.graphs.fit_job import FitJob
-from popfit.numerics.arrays import Arrays
 from popfit.schema.quantity import names_of
 from popfit.stores.chunks import open_array
 from popfit.stores.creation import writable_store
 from popfit.stores.layout import Layout
 from popfit.stores.root import read_attrs
 from popfit.stores.store import open_store
+from popfit.support.numerics.arrays import Arrays
 
 _BLOCK = 2000  # spectra; a block of fits takes far longer than its intervals
 

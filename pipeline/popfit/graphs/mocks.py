@@ -7,14 +7,10 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
-from popfit.atlas.noise import Noise
-from popfit.atlas.sample import nearest_unused, target_colours
-from popfit.atlas.settings import MOCK_RANGE, AtlasSettings, MockSettings
 from popfit.cluster.runner import Runner, write_block
 from popfit.cluster.tasks import task
 from popfit.errors import PopfitError, UsageError
 from popfit.graphs.atlas import TRUTH
-from popfit.numerics.arrays import Arrays, Floats, Indices
 from popfit.stores.creation import writable_store
 from popfit.stores.from_dataset import (
     Source,
@@ -26,6 +22,10 @@ from popfit.stores.from_dataset import (
     whole_store,
 )
 from popfit.stores.layout import Layout
+from popfit.support.numerics.arrays import Arrays, Floats, Indices
+from popfit.synthesis.noise import Noise
+from popfit.synthesis.sample import nearest_unused, target_colours
+from popfit.synthesis.settings import MOCK_RANGE, AtlasSettings, MockSettings
 
 log = logging.getLogger("popfit")
 

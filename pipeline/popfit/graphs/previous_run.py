@@ -2,53 +2,25 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from popfit.errors import PopfitError
 from popfit.graphs.inputs import Inputs
-from popfit.numerics.arrays import Indices, Mask
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import UNREACHABLE, UNREADABLE, FileSummary, printable
 from popfit.schema.quantity import OK
 from popfit.schema.retries import is_retried
 from popfit.stores.chunks import DamageError, open_array
 from popfit.stores.damage import Damage, done_rows, find_damage
-from popfit.stores.layout import BATCH, blocks_of
+from popfit.stores.layout import blocks_of
+from popfit.stores.records import ORIGIN_VARIABLES, Origin, cube_origin, origins_of
 from popfit.stores.root import COMPLETE, UNFINISHED, read_attrs
+from popfit.support.numerics.arrays import Indices, Mask
 
-ORIGIN_VARIABLES = ("source", "source_checksum", "source_listing", "source_index")
 NOT_COUNTED = (UNREACHABLE, UNREADABLE.checksum)
-
-
-class Origin(NamedTuple):
-    """Of a row: the variables of ``ORIGIN_VARIABLES``."""
-
-    path: str
-    checksum: str
-    listing: str
-    position: int
-
-    @property
-    def key(self) -> tuple[Any, ...]:
-        """Equal for rows that must have equal results. A file may move to another folder."""
-        return self.path.rpartition("/")[2], *self[1:]
-
-    @property
-    def file_checksum(self) -> str:
-        return self.checksum.partition(" ")[0]
-
-
-def origins_of(columns: dict[str, Any]) -> Iterator[Origin]:
-    length = columns["source"].shape[0]
-    for rows in blocks_of(length, BATCH):
-        parts = (
-            columns[name][rows.start : rows.stop].tolist() if name in columns else [""] * len(rows)
-            for name in ORIGIN_VARIABLES
-        )
-        yield from map(Origin._make, zip(*parts, strict=True))
 
 
 def _to_retry(statuses: np.ndarray) -> Mask:
@@ -95,10 +67,7 @@ class PreviousRun:
             held = (name for name in ORIGIN_VARIABLES if name in self.attrs["variables"])
             yield from origins_of({name: open_array(self.url, name) for name in held})
         elif self.is_plain_cube:
-            [checksum] = self.attrs["inputs"].values()
-            yield from (
-                Origin(self.attrs["input_path"], checksum, "", n) for n in range(math.prod(self.shape))
-            )
+            yield from (cube_origin(self.attrs, n) for n in range(math.prod(self.shape)))
 
     @property
     def has_lost_origins(self) -> bool:
@@ -157,9 +126,18 @@ def with_previous_counts(
     for origin in previous.origins() if wanted and (previous.is_list or len(entries) > 1) else ():
         if origin.path in wanted and origin.file_checksum not in NOT_COUNTED:
             known[origin.path] = FileSummary(
-                {"row": origin.position + 1}, False, pixels, origin.file_checksum
+                {"row": origin.position + 1},
+                False,
+                pixels,
+                origin.file_checksum,
+                further=tuple(file.checksum for file in origin.files[1:]),
             )
-    found = [known.get(printable(e.path), now) for e, now in zip(entries, summaries, strict=True)]
+    found = [
+        then
+        if (then := known.get(printable(entry.path))) and len(then.further) == len(entry.further)
+        else now
+        for entry, now in zip(entries, summaries, strict=True)
+    ]
     gone = sum(then.length for then, now in zip(found, summaries, strict=True) if now == UNREADABLE != then)
     if (
         update
@@ -226,7 +204,10 @@ def make_plan(
             raise PopfitError(f"{store.url}: can be updated only from its own inputs, as {cause}")
         return _by_position(donors, usable, inputs)._replace(lost=store.attrs.get("n_appended", 0))
 
-    paths = set(inputs.fixed["source"][1])
+    origins = partial(origins_of, {name: values for name, (_, values) in inputs.fixed.items()})
+    listed = {
+        one for origin in origins() for one in (origin.label, *(file.path for file in origin.files[1:]))
+    }
     places: dict[tuple[Any, ...], tuple[int, int]] = {}
     absent: dict[tuple[Any, ...], tuple[Origin, int, int]] = {}
     damaged: dict[tuple[Any, ...], Origin] = {}
@@ -236,13 +217,13 @@ def make_plan(
         ):
             if usable[number][row]:
                 places[origin.key + (row,) * (not may_move)] = number, row
-            if origin.path not in paths:
-                spectrum = origin.path, origin.checksum.partition(" ")[2], origin.position
+            if origin.label not in listed:
+                spectrum = origin.label, origin.checksum.partition(" ")[2], origin.position
                 absent |= {spectrum: (origin, number, row)} if found.any_ok[row] else {}
                 damaged |= {spectrum: origin} if found.damaged[row] else {}
     chosen = []
     unclaimed = {origin.key for origin, _, _ in absent.values()} | {o.key for o in damaged.values()}
-    for row, origin in enumerate(origins_of({name: values for name, (_, values) in inputs.fixed.items()})):
+    for row, origin in enumerate(origins()):
         chosen.append(places.get(origin.key + (row,) * (not may_move), (-1, -1)))
         unclaimed.discard(origin.key)
     gone = [found for found in absent.values() if found[0].key in unclaimed]

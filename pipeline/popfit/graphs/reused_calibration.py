@@ -5,9 +5,10 @@ import json
 from dataclasses import replace
 
 from popfit.calibration.training import TrainingSettings
-from popfit.graphs.calibration import BLOCKED, calibration_layout
+from popfit.graphs.calibration_store import BLOCKED, calibration_layout
 from popfit.graphs.fit_job import FitJob
-from popfit.readers.calibration import LEARNT
+from popfit.models.settings import FitSettings
+from popfit.readers.stored_calibration import LEARNT
 from popfit.stores.chunks import open_array
 from popfit.stores.creation import writable_store
 from popfit.stores.kept_calibrations import KeptCalibration
@@ -15,12 +16,17 @@ from popfit.stores.root import read_attrs
 from popfit.stores.settings import as_json
 
 KEPT_MOCKS = 20  # by which a test sees that the model has moved on
+_SINCE_0_3_0 = ("model",)
 _OF_RECIPE = ("size", "seed", "selections", "history", "priors", "systematics", "cosmology")
 
 
 def recipe_of(job: FitJob, training: TrainingSettings) -> str:
     """Digest all that a calibration depends on, except the spectra. The library term is added afterwards."""
-    inputs = [job.settings, job.library.checksum, job.filters.checksum]
+    settings = as_json(job.settings)
+    for name in _SINCE_0_3_0:  # while neutral, they must not change the digest that earlier folders hold
+        if settings[name] == getattr(FitSettings, name):
+            del settings[name]
+    inputs = [settings, job.library.checksum, job.filters.checksum]
     inputs += [getattr(training, name) for name in _OF_RECIPE]
     return hashlib.sha256(json.dumps(as_json(inputs), sort_keys=True).encode()).hexdigest()[:16]
 

@@ -10,10 +10,10 @@ from popfit.analysis.prepare import prepare
 from popfit.fitting.problem import Problem
 from popfit.fitting.scans.grid import GridScan, SigmaScan, lowest
 from popfit.graphs.fit_job import FitJob
+from popfit.models.galaxy import Galaxy, Spectrum
 from popfit.models.solution import Solution
-from popfit.models.spectrum import Spectrum
-from popfit.numerics.arrays import Floats, Indices
 from popfit.stores.chunks import open_array
+from popfit.support.numerics.arrays import Floats, Indices
 
 Solved = dict[int, dict[str, Solution]]  # by a spectrum's position, and method
 
@@ -27,10 +27,9 @@ def shared_scan(job: FitJob, mocks: str) -> tuple[GridScan, Indices]:
     """The scan, and which of the store's pixels it fits."""
     wavelength = open_array(mocks, "wavelength")[:]
     shape = open_array(mocks, "error_shape")[:]
-    prepared = prepare(
-        Spectrum(wavelength, shape, shape, at_library_resolution=True), job.grid, job.cosmology, job.parts
-    )
-    return GridScan(prepared.problem), prepared.pixels
+    galaxy = Galaxy((Spectrum(wavelength, shape, shape, at_library_resolution=True),))
+    prepared = prepare(galaxy, job.grid, job.cosmology, job.parts)
+    return GridScan(prepared.problem), prepared.fitted_pixels
 
 
 def solutions_from_scan(

@@ -5,21 +5,21 @@ from pathlib import Path
 
 from dask.delayed import Delayed
 
-from popfit.analysis.rows import SpectrumRows, as_arrays
+from popfit.analysis.rows import GalaxyRows, as_arrays
 from popfit.cluster.runner import Runner
 from popfit.cluster.tasks import task
-from popfit.files.text import FormatError
-from popfit.files.transient import raise_if_transient
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fits import FitGraph
 from popfit.graphs.inputs import file_inputs
-from popfit.numerics.arrays import Arrays
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import UNREADABLE, FileSummary, describe_failure, entry_name, file_checksum
 from popfit.readers.options import Overrides
 from popfit.readers.starlight.imported import imported_rows
 from popfit.readers.starlight.output import read_output
 from popfit.stores.layout import blocks_of
+from popfit.support.files.text import FormatError
+from popfit.support.files.transient import raise_if_transient
+from popfit.support.numerics.arrays import Arrays
 
 _FILES_PER_TASK = 100
 
@@ -46,7 +46,7 @@ def _import(job: FitJob, entries: Sequence[Entry], overrides: Overrides) -> Arra
         try:
             rows = imported_rows(analysis, read_output(Path(entry.path)), overrides)
         except Exception as error:  # one bad file never stops the rest
-            rows = SpectrumRows(failure=describe_failure(error))
+            rows = GalaxyRows(failure=describe_failure(error))
         spectra.append(rows.labelled(entry_name(entry)))
     return as_arrays(analysis, spectra)
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from popfit.errors import UsageError
 from popfit.graphs.fit_job import FitJob
-from popfit.options import flag
 from popfit.readers.catalogue import Entry
 from popfit.readers.options import Overrides
 from popfit.readers.synthetic import Synthetic, is_own_store
+from popfit.support.options import flag
 
 log = logging.getLogger("popfit")
 

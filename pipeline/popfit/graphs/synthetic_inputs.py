@@ -6,12 +6,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from popfit.atlas.priors import PARAMETERS
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fits import FitGraph
 from popfit.graphs.inputs import Inputs, Loader, file_inputs, memory_inputs, shaped
 from popfit.graphs.synthetic_checks import warn_of_unfitted_wavelengths
-from popfit.numerics.arrays import Indices
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import load_spans, summarise_file
 from popfit.readers.options import Overrides
@@ -20,6 +18,8 @@ from popfit.readers.synthetic import Synthetic
 from popfit.schema.fits import PROPERTIES
 from popfit.stores.from_dataset import MOCK_DIMS, fingerprint_of
 from popfit.stores.store import open_store
+from popfit.support.numerics.arrays import Indices
+from popfit.synthesis.priors import PARAMETERS
 
 _TRUTH = tuple(dict.fromkeys([*(f"{name}_true" for name in PROPERTIES), "u_r", *PARAMETERS]))
 

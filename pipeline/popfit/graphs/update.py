@@ -17,14 +17,15 @@ from popfit.graphs.fit_layout import fits_layout
 from popfit.graphs.fit_tasks import failed_spectra
 from popfit.graphs.fits import FitGraph, finish_fits
 from popfit.graphs.inputs import digest_of
-from popfit.graphs.previous_run import ORIGIN_VARIABLES, PreviousRun, UpdatePlan, make_plan
-from popfit.numerics.arrays import Arrays, Indices
+from popfit.graphs.previous_run import PreviousRun, UpdatePlan, make_plan
 from popfit.stores.chunks import open_array
 from popfit.stores.creation import check_disk, create, handle
 from popfit.stores.layout import Layout
+from popfit.stores.records import ORIGIN_VARIABLES
 from popfit.stores.root import COMPLETE, annotate, lineage, read_attrs
 from popfit.stores.staging import check_swappable, next_stage, remove_stages, stages_of, swap_in
 from popfit.stores.store import Store
+from popfit.support.numerics.arrays import Arrays, Indices
 from popfit.version import __version__
 
 log = logging.getLogger("popfit")

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from popfit.models.galaxy import Galaxy
 from popfit.models.photometry import JOHNSON_COUSINS, observed_magnitude
-from popfit.models.spectrum import Spectrum
-from popfit.numerics.arrays import Floats, Mask
 from popfit.schema.flags import (
     APERTURE_EXCEEDS_TOTAL,
     BAND_LEFT_OUT,
@@ -16,6 +15,7 @@ from popfit.schema.flags import (
     TOTAL_MASS_WITHOUT_COLOUR,
     Flag,
 )
+from popfit.support.numerics.arrays import Floats, Mask
 
 # A band, a bluer one, and the slope of log M/L in the first with their colour.
 # That for i is from Taylor et al. (2011), and the others are from Bell et al. (2003).
@@ -64,17 +64,18 @@ def _odd_band(fainter: dict[str, float]) -> str | None:
     return min(changes, key=lambda band: changes[band])
 
 
-def aperture_of(spectrum: Spectrum) -> Aperture | None:
+def aperture_of(galaxy: Galaxy) -> Aperture | None:
     """Both sets of magnitudes are as observed, so neither redshift nor Milky Way dust enters."""
-    if spectrum.kind != "flux" or not spectrum.photometry:
+    if galaxy.kind != "flux" or not (galaxy.photometry and galaxy.spectra):
         return None
+    spectrum = galaxy.spectra[0]
     usable = np.isfinite(spectrum.flux) & (spectrum.wavelength > 0)
     usable &= True if spectrum.bad is None else ~spectrum.bad
     usable &= True if spectrum.error is None else np.isfinite(spectrum.error) & (spectrum.error > 0)
     wavelength = spectrum.wavelength[usable]
     flux = spectrum.flux[usable]
     order = wavelength.argsort()
-    wholes = {JOHNSON_COUSINS.get(one.band, one.band): one.magnitude for one in spectrum.photometry}
+    wholes = {JOHNSON_COUSINS.get(one.band, one.band): one.magnitude for one in galaxy.photometry}
 
     def fainter_in(bands: tuple[str, ...]) -> dict[str, float]:
         found = {

@@ -6,8 +6,8 @@ from functools import cache, lru_cache
 import numpy as np
 
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
-from popfit.numerics.arrays import Floats
 from popfit.schema.lines import ALL_LINES
+from popfit.support.numerics.arrays import Floats
 
 FITTED = (
     *(line for line in ALL_LINES if line.is_reported),

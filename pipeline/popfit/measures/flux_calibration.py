@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from popfit.models.constants import SIGMA_PER_MAD
-from popfit.numerics.arrays import Floats
+from popfit.support.numerics.arrays import Floats
 
 _BINS = 200
 _FEWEST_PIXELS = 60

@@ -7,8 +7,8 @@ import numpy as np
 
 from popfit.measures.line_results import LineFit, ModelledSpectrum
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
-from popfit.numerics.arrays import Floats
 from popfit.schema.lines import DN4000, LICK
+from popfit.support.numerics.arrays import Floats
 
 Band = tuple[float, float]
 _LEAST_USABLE = 0.8  # of each band; the stars' model stands in for the rest

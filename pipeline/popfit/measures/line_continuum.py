@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
-from popfit.numerics.arrays import Floats, Indices
+from popfit.support.numerics.arrays import Floats, Indices
 
 CONTINUUM_ERROR = 0.01  # rms of a library's faults, as a share of the stars' light
 _KNOT_KMS = 2500.0

@@ -10,7 +10,7 @@ from popfit.measures.line_results import LineFit, ModelledSpectrum
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.line_kernels import add_lines, profiles
 from popfit.models.line_shapes import WIDEST_KMS, LineWidths
-from popfit.numerics.arrays import Floats, Indices, Mask
+from popfit.support.numerics.arrays import Floats, Indices, Mask
 
 _WINDOW_KMS = 2500.0  # on each side of a line
 _WINDOW_SIGMAS = 5.0  # of the instrument, where that is more

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from popfit.measures.blends import NAMES, is_apart
 from popfit.measures.spikes import find_spikes
-from popfit.numerics.arrays import Floats, Indices, Mask
+from popfit.support.numerics.arrays import Floats, Indices, Mask
 
 _PROFILE_MISFIT = 0.3  # of a line's height, which a residual must exceed to be a spike
 

@@ -9,8 +9,8 @@ from popfit.measures.line_fitter import LineFitter, LinePoint
 from popfit.measures.line_results import LineFit, ModelledSpectrum
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.line_shapes import strongest_kinematics
-from popfit.numerics.arrays import Floats
 from popfit.schema.lines import LINES
+from popfit.support.numerics.arrays import Floats
 
 DETECTED = 3.0  # S/N
 _LEAST_SCORE = 25.0  # summed squares of the lines' S/N

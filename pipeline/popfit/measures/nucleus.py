@@ -8,7 +8,6 @@ import numpy as np
 from popfit.models.constants import SOLAR_LUMINOSITY_ERG_S
 from popfit.models.library import COARSE_WAVELENGTH
 from popfit.models.model import Model
-from popfit.models.observations import Bands, Pixels
 from popfit.models.solution import Solution
 from popfit.models.sources.nucleus import (
     COLUMNS,
@@ -18,8 +17,9 @@ from popfit.models.sources.nucleus import (
     NuclearContinuum,
     SecondBroadLines,
 )
-from popfit.numerics.arrays import Floats
+from popfit.models.views import Bands, Pixels
 from popfit.schema.nucleus import BROAD_LINES
+from popfit.support.numerics.arrays import Floats
 
 MAIN_LINES = {name: BROAD_LINES[name][0][0] for name in ("h_alpha", "h_beta", "mgii")}  # best first
 _NEAR_PIVOT = np.abs(COARSE_WAVELENGTH / PIVOT - 1) < 0.006
@@ -45,8 +45,7 @@ RELATIONS = {
 
 
 def covered_lines(model: Model) -> list[str]:
-    low, high = model.setup.fitted_range
-    return [name for name, centre in MAIN_LINES.items() if low < centre < high]
+    return [name for name, centre in MAIN_LINES.items() if model.setup.sharpest_at(centre) is not None]
 
 
 def power_law(solution: Solution, wavelength: float) -> float:
@@ -76,17 +75,16 @@ def _components(solution: Solution, line: str) -> Floats:
                 *(solution.values[name] for name in kind.shaped_by),
             )
             for kind in (BroadLines, SecondBroadLines)
-            if kind.name in solution.mixes and solution.values[kind.width]
+            if kind.name in solution.mixes and solution.values[kind.shaped_by[1]]
         ]
     )
 
 
 def broad_luminosity(model: Model, solution: Solution, line: str) -> float:
-    """Give it in L☉, with the spectrum's own flux calibration, as the narrow lines have."""
+    """Give it in L☉, with the first spectrum's flux calibration, as the narrow lines have."""
     centre = np.array([MAIN_LINES[line]])
-    factor = model.factor(
-        solution.values, Pixels(centre, centre, centre, centre), model.sources[BroadLines.name]
-    )
+    pixel = Pixels(centre, centre, centre, centre, redshift=model.setup.decisions.redshift)
+    factor = model.factor(solution.values, pixel, model.sources[BroadLines.name])
     return float(_components(solution, line)[:, 0].sum() * factor[0])
 
 

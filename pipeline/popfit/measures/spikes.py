@@ -3,8 +3,8 @@
 import numpy as np
 
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
-from popfit.numerics.arrays import Floats, Mask
 from popfit.schema.lines import ALL_LINES
+from popfit.support.numerics.arrays import Floats, Mask
 
 _CENTRES = np.sort([line.wavelength for line in ALL_LINES])
 _LONGEST = 3  # pixels

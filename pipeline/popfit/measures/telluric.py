@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popfit.numerics.arrays import Floats, Mask
+from popfit.support.numerics.arrays import Floats, Mask
 
 # In observed Å: each band of O2, and its deepest part.
 _BANDS = {(7590.0, 7700.0): (7596.0, 7660.0), (6865.0, 6925.0): (6869.0, 6900.0)}

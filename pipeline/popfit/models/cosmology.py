@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from popfit.errors import UsageError, unknown
-from popfit.numerics.arrays import Floats
-from popfit.numerics.cache import disk_cached
+from popfit.support.numerics.arrays import Floats
+from popfit.support.numerics.cache import disk_cached
 
 _SERIES_DOMAIN = (0.0, 3.0)  # up to a redshift of 19, and for ages a little beyond
 

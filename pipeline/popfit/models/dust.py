@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from popfit.models.constants import MAGNITUDES_PER_OPTICAL_DEPTH
-from popfit.numerics.arrays import Floats
-from popfit.numerics.cache import disk_cached
+from popfit.support.numerics.arrays import Floats
+from popfit.support.numerics.cache import disk_cached
 
 MILKY_WAY_RV = 3.1
 POWER_LAW_SLOPE = 0.7

@@ -10,7 +10,7 @@ from popfit.models.constants import AB_ZERO_ERG_S_CM2_HZ, SPEED_OF_LIGHT_KMS
 from popfit.models.dust import milky_way_transmission
 from popfit.models.library import COARSE_EDGES, COARSE_WAVELENGTH
 from popfit.models.medium import air_to_vacuum
-from popfit.numerics.arrays import Floats
+from popfit.support.numerics.arrays import Floats
 
 LYMAN_LIMIT = 911.8
 _VACUUM_EDGES = air_to_vacuum(COARSE_EDGES)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popfit.numerics.arrays import Floats
+from popfit.models.tracks import track_shares
+from popfit.support.numerics.arrays import Floats
 
 BIRTH_CLOUD_YR = 1e7  # how long stars stay in their gas and its dust
 TYPICAL_LOG_U = -2.5
@@ -13,8 +14,9 @@ _H_ALPHA = 6562.8
 
 @dataclass(frozen=True, eq=False)
 class GasGrids:
-    """On the metallicities and wavelengths of the library that they belong to."""
+    """On the wavelengths of the library that they belong to, and on metallicities of their own."""
 
+    metallicities: Floats  # Z☉
     log_u: Floats  # the ionisation parameter
     ages: Floats
     line_wavelength: Floats
@@ -24,6 +26,10 @@ class GasGrids:
     @property
     def h_alpha_column(self) -> int:
         return int(np.abs(self.line_wavelength - _H_ALPHA).argmin())
+
+    def metallicity_weights(self, metallicities: Floats) -> Floats:
+        """Give the weights that interpolate the grids to these metallicities: those × the grids' own."""
+        return track_shares(self.metallicities, np.log10(metallicities)).T
 
     def age_weights(self, edges: Floats) -> Floats:
         """Give the weights that average the grids over each bin of age: bin × age."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popfit.numerics.arrays import Floats
+from popfit.support.numerics.arrays import Floats
 
 # Of the templates under a history prior. The steps follow how quickly spectra change, and resolve the
 # age of the universe at any redshift to 15%.

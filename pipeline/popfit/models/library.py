@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.gas_grids import GasGrids
-from popfit.numerics.arrays import Floats, Indices, Mask
+from popfit.support.numerics.arrays import Floats, Indices, Mask
 
 PAPER_METALLICITIES = (0.2, 0.4, 1.0, 2.5)
 PAPER_MAX_AGE_YR = 13.75e9
@@ -38,7 +38,8 @@ class Library:
     present: Mask | None = None  # which spectra it has, where ``surviving`` does not tell
     is_bc03: bool = True  # with the paper's metallicities, and ages from 0.1 Myr
     read_gas: Callable[[], GasGrids] | None = None  # where it has any; few runs need them
-    bin_edges: Floats | None = None  # in yr, if each spectrum is the mean over a bin of age
+    bin_edges: Floats | None = None  # in yr, if spectra are means over bins of age
+    borrowed: str = ""  # what it has from another library, in words
 
     @cached_property
     def age_edges(self) -> Floats:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
-from popfit.numerics.arrays import Floats, Indices
-from popfit.numerics.compiled import inner_kernel, kernel
+from popfit.support.numerics.arrays import Floats, Indices
+from popfit.support.numerics.compiled import inner_kernel, kernel
 
 _REACH = 6.0  # in σ
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.line_kernels import add_profiles, emission_scores
-from popfit.models.observations import Observation
 from popfit.models.parts import Columns
 from popfit.models.solution import Mix
-from popfit.numerics.arrays import Floats, Indices, Mask
+from popfit.models.views import View
+from popfit.support.numerics.arrays import Floats, Indices, Mask
 
 WIDEST_KMS = 1000.0
 _HIDING_KMS = 300.0  # an instrument of a larger σ hides that of any galaxy's gas
@@ -81,14 +81,14 @@ class LineColumns(Columns):
 
     def __init__(
         self,
-        observation: Observation,
+        view: View,
         widths: LineWidths,
         columns: Indices,
         shares: Floats,
         kinematics: Mapping[str, float],
     ) -> None:
         """``columns`` and ``shares`` are by line. ``kinematics`` holds the velocity, then the variance."""
-        self._observation = observation
+        self._view = view
         self._widths = widths
         self._columns = columns
         self._shares = shares
@@ -97,8 +97,8 @@ class LineColumns(Columns):
 
     def _add(self, lines: Mask, rows: Indices, factors: Floats, out: Floats) -> None:
         add_profiles(
-            self._observation.lower,
-            self._observation.upper,
+            self._view.lower,
+            self._view.upper,
             self._widths.centres[lines],
             self._widths.variances(self._variance)[lines],
             self._velocity,
@@ -120,7 +120,7 @@ class LineColumns(Columns):
         fluxes = mix.dense(self._columns.max() + 1)[self._columns] * self._shares
         factors = np.outer(wanted, fluxes)
         factors[2] *= self._widths.slopes(self._variance)
-        sums = np.zeros((3, self._observation.wavelength.size))
+        sums = np.zeros((3, self._view.wavelength.size))
         self._add(fluxes > 0, np.repeat(np.arange(3)[:, None], fluxes.size, axis=1), factors, sums)
         return sums
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popfit.numerics.arrays import Floats
+from popfit.support.numerics.arrays import Floats
 
 
 def _refractive_index(vacuum: Floats) -> Floats:

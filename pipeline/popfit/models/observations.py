@@ -1,144 +1,98 @@
-"""What sees a galaxy's light. Wavelengths are in the rest frame and in air."""
+"""What observes a galaxy. It stays in the observed frame, and gives a view of the light at any redshift."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from popfit.models.constants import SPEED_OF_LIGHT_KMS
-from popfit.models.library import COARSE_EDGES, COARSE_WAVELENGTH, Library
-from popfit.models.resampling import HermiteResampler, Resampler, pixel_bounds, source_edges
-from popfit.numerics.arrays import Floats
+from popfit.models.constants import DEFAULT_COSMOLOGY, PARSEC_CM, SOLAR_LUMINOSITY_ERG_S
+from popfit.models.cosmology import luminosity_distance_mpc
+from popfit.models.filters import Filter, band_response
+from popfit.models.library import Library
+from popfit.models.medium import vacuum_to_air
+from popfit.models.resampling import pixel_bounds
+from popfit.models.views import Bands, Pixels, View
+from popfit.support.numerics.arrays import Floats, Indices
 
-Cached = TypeVar("Cached")
-Moments = tuple[float, float] | None  # h3 and h4, if the model has them
+OwnView = TypeVar("OwnView", bound=View, covariant=True)
 
-LOW_RESOLUTION_KMS = 400.0  # an instrument of a larger σ shows nothing of the stars' motion
-_NARROWEST_SHARE = 0.6
-_CUSHION = 0.03  # covers the largest velocity offset and broadening
+
+class Sightline(NamedTuple):
+    """What lies between a galaxy and the telescope."""
+
+    is_flux: bool = False  # and not a luminosity already, or a shape with no scale
+    distance_mpc: float | None = None  # where the redshift does not give it
+    ebv: float = 0.0
+    cosmology: str = DEFAULT_COSMOLOGY
+
+    def distance_at(self, redshift: float) -> float:
+        """Give the luminosity distance in Mpc; NaN if none is needed or known."""
+        if not self.is_flux or (self.distance_mpc is None and redshift <= 0):
+            return math.nan
+        return self.distance_mpc or luminosity_distance_mpc(self.cosmology, redshift)
+
+    def luminosity_scale(self, redshift: float) -> float:
+        """Give the factor from erg/s/cm² to L☉, or 1 without a distance."""
+        if math.isnan(distance := self.distance_at(redshift)):
+            return 1.0
+        return 4 * math.pi * (distance * 1e6 * PARSEC_CM) ** 2 / SOLAR_LUMINOSITY_ERG_S
 
 
 @dataclass(frozen=True, eq=False)
-class Observation(ABC):
-    """Sources give their light at ``wavelength``, and effects their factors."""
+class Observation(ABC, Generic[OwnView]):
+    sightline: Sightline
+    _latest: dict[tuple[float, Library], OwnView] = field(default_factory=dict, init=False, repr=False)
 
-    wavelength: Floats
-    lower: Floats  # the edges of each pixel
-    upper: Floats
-    _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
-
-    def cached(self, key: Hashable, make: Callable[[], Cached]) -> Cached:
-        """Keep what depends on the wavelengths alone, for all the steps and methods of a fit."""
-        if key not in self._cache:
-            self._cache[key] = make()
-        return self._cache[key]
-
-    def latest(self, key: str, version: object, make: Callable[[], Cached]) -> Cached:
-        """Keep what several sources need at one point, until ``version`` changes."""
-        kept = self._cache.get(("latest", key))
-        if kept is None or kept[0] != version:
-            kept = self._cache["latest", key] = version, make()
-        return kept[1]
-
-    @property
-    def line_profile_kms(self) -> Floats:
-        """The σ with which it sees a line of no width."""
-        return 0.5 * SPEED_OF_LIGHT_KMS * (self.upper - self.lower) / self.wavelength
-
-    def sample_smooth(self, library: Library, spectrum: Floats) -> Floats:
-        """Take light, given on all the library's pixels, that has no lines."""
-        return np.interp(self.wavelength, library.wavelength, spectrum)
+    def view(self, redshift: float, library: Library) -> OwnView:
+        """Give its view of a galaxy at ``redshift``. The last is kept, with all that it has cached."""
+        if (view := self._latest.get((redshift, library))) is None:
+            self._latest.clear()
+            view = self._latest[redshift, library] = self._view(redshift, library)
+        return view
 
     @abstractmethod
-    def sample(
-        self,
-        library: Library,
-        spectrum: Callable[[slice], Floats],
-        sigma: float,
-        velocity: float,
-        moments: Moments = None,
-    ) -> Floats:
-        """Take a moving population's light, which ``spectrum`` gives on any span of the library's pixels."""
+    def _view(self, redshift: float, library: Library) -> OwnView: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Pixels(Observation):
-    """The pixels of a spectrograph."""
+class Spectrograph(Observation[Pixels]):
+    """The arrays run over all a spectrum's pixels, ascending, since each one's edges depend on the next."""
 
-    excess_variance: Floats  # (km/s)² by which the instrument's line profile exceeds the library's
-    resolution_kms: Floats | None = None  # σ of that profile
+    wavelength: Floats  # in vacuum
+    air_wavelength: Floats
+    transmission: Floats  # of the Milky Way
+    resolution_kms: Floats | None  # σ of the line profile; if unknown, it is taken to be the library's
+    chosen: Indices  # the pixels that it records
+    number: int = 0  # among the galaxy's spectra
 
-    @property
-    def line_profile_kms(self) -> Floats:
-        return super().line_profile_kms if self.resolution_kms is None else self.resolution_kms
+    def rest_wavelength(self, redshift: float) -> Floats:
+        return vacuum_to_air(self.wavelength / (1 + redshift)) if redshift else self.air_wavelength
 
-    def sample_smooth(self, library: Library, spectrum: Floats) -> Floats:
-        if self.line_profile_kms.max() < LOW_RESOLUTION_KMS:
-            return super().sample_smooth(library, spectrum)
-        return self.sample(library, lambda span: spectrum[span], 0.0, 0.0)
+    def response(self, redshift: float) -> Floats:
+        """Give the observed flux for each L☉/Å at rest."""
+        return self.transmission / (self.sightline.luminosity_scale(redshift) * (1 + redshift))
 
-    def resampler(self, edges: Floats, sigma: float, velocity: float, moments: Moments = None) -> Resampler:
-        shift = 1 + velocity / SPEED_OF_LIGHT_KMS
-        broadening = np.sqrt(np.maximum(sigma**2 + self.excess_variance, 0))
-        if moments is not None:  # derivatives of a much narrower Gaussian would show the library's pixels
-            whole = np.maximum(broadening, _NARROWEST_SHARE * sigma)
-            return HermiteResampler(edges, self.lower / shift, self.upper / shift, whole, sigma, *moments)
-        return Resampler(edges, self.lower / shift, self.upper / shift, broadening)
-
-    def sample(
-        self,
-        library: Library,
-        spectrum: Callable[[slice], Floats],
-        sigma: float,
-        velocity: float,
-        moments: Moments = None,
-    ) -> Floats:
-        span = library.span((1 - _CUSHION) * self.lower[0], (1 + _CUSHION) * self.upper[-1])
-        return self.resampler(source_edges(library.wavelength[span]), sigma, velocity, moments).one(
-            spectrum(span)
-        )
+    def _view(self, redshift: float, library: Library) -> Pixels:
+        rest = self.rest_wavelength(redshift)
+        wavelength, lower, upper = (values[self.chosen] for values in (rest, *pixel_bounds(rest)))
+        if self.resolution_kms is None:
+            resolution, excess = library.resolution_kms(wavelength), np.zeros(wavelength.size)
+        else:
+            resolution = self.resolution_kms[self.chosen]
+            excess = resolution**2 - library.model_variance(wavelength, upper - lower)
+        response = self.response(redshift)[self.chosen]
+        return Pixels(wavelength, lower, upper, excess, resolution, response, redshift, self.number)
 
 
 @dataclass(frozen=True, eq=False)
-class LibraryPixels(Observation):
-    """A span of the library's own pixels, with no instrument and no motion: enough for colours."""
+class FilterSet(Observation[Bands]):
+    """It records maggies."""
 
-    span: slice
+    filters: Mapping[str, Filter]  # by band
 
-    @classmethod
-    def between(cls, library: Library, low: float, high: float) -> "LibraryPixels":
-        span = library.span(low, high)
-        return cls(library.wavelength[span], *pixel_bounds(library.wavelength[span]), span)
-
-    def sample(
-        self,
-        library: Library,
-        spectrum: Callable[[slice], Floats],
-        sigma: float,
-        velocity: float,
-        moments: Moments = None,
-    ) -> Floats:
-        return spectrum(self.span)
-
-
-@dataclass(frozen=True, eq=False)
-class Bands(Observation):
-    """Filters, which see the light in coarse pixels from the far ultraviolet to the infrared."""
-
-    response: Floats  # band × pixel: maggies for each L☉/Å
-
-    @classmethod
-    def through(cls, response: Floats) -> "Bands":
-        return cls(COARSE_WAVELENGTH, COARSE_EDGES[:-1], COARSE_EDGES[1:], response)
-
-    def sample(
-        self,
-        library: Library,
-        spectrum: Callable[[slice], Floats],
-        sigma: float,
-        velocity: float,
-        moments: Moments = None,
-    ) -> Floats:
-        return library.coarsened(spectrum(slice(None)))
+    def _view(self, redshift: float, library: Library) -> Bands:
+        scale = self.sightline.luminosity_scale(redshift)
+        return Bands.through(band_response(self.filters, redshift, self.sightline.ebv, scale))

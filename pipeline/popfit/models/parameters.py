@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from popfit.numerics.arrays import Floats
 from popfit.schema.flags import Flag
+from popfit.support.numerics.arrays import Floats
 
 Values = Mapping[str, Any]  # a number for each parameter, or an array for one that has a size
 Range = tuple[float, float]
@@ -31,10 +31,11 @@ class Parameter:
     grid_step: float = 0.0  # DynBaS tries its subsets along a grid of this parameter
     has_error: bool = False  # its formal error is stored too
     bound_flag: Flag | None = None
+    is_given: bool = False  # it stays at ``start``, and has no place in the solver's vector
 
     @property
     def is_free(self) -> bool:
-        return self.bounds[1] > self.bounds[0]
+        return self.bounds[1] > self.bounds[0] and not self.is_given
 
     def is_at_bound(self, value: float) -> bool:
         low, high = self.bounds
@@ -43,7 +44,8 @@ class Parameter:
 
 class ParameterSpace:
     def __init__(self, parameters: Sequence[Parameter]) -> None:
-        self.parameters = tuple(parameters)
+        self._given = {parameter.name: parameter.start for parameter in parameters if parameter.is_given}
+        self.parameters = parameters = tuple(one for one in parameters if not one.is_given)
         self._free = {parameter.name for parameter in parameters if parameter.is_free}
         self._sizes = [parameter.size or 1 for parameter in parameters]
         ends = np.cumsum([0, *self._sizes]).tolist()
@@ -70,7 +72,7 @@ class ParameterSpace:
         return point
 
     def values(self, point: Floats) -> dict[str, Any]:
-        values: dict[str, Any] = {}
+        values: dict[str, Any] = dict(self._given)
         for parameter in self.parameters:
             part = point[self.places[parameter.name]]
             value = part if parameter.size else float(part[0])

@@ -1,26 +1,27 @@
 """What a model is made of: sources of light, and effects that alter it.
 
-A part is made anew for each spectrum and method. It declares its quantities and flags, and names its
+A part is made anew for each galaxy and method. It declares its quantities and flags, and names its
 parameters; ``models.registry`` lists the parts.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from popfit.models.observations import Observation, Pixels
+from popfit.models.decisions import BandUse, Decisions
 from popfit.models.parameters import Parameter, Range, Values
 from popfit.models.settings import FitSettings
 from popfit.models.solution import Mix, Solution
 from popfit.models.templates import TemplateGrid
-from popfit.numerics.arrays import Arrays, Floats, Indices
+from popfit.models.views import LOW_RESOLUTION_KMS, Pixels, View
 from popfit.schema.flags import Flag
 from popfit.schema.methods import Method
 from popfit.schema.quantity import Findings, Quantity
+from popfit.support.numerics.arrays import Arrays, Floats, Indices, Mask
 
 Amounts = Mapping[str, Floats]  # by source, with an entry for each of its columns
 
@@ -34,27 +35,57 @@ class AmountPrior(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """All that a spectrum's models depend on. A stored fit holds enough to make it again."""
+    """All that a galaxy's models depend on."""
 
     grid: TemplateGrid
     parts: tuple[type["Part"], ...]
-    fitted_range: Range
-    max_age: float = math.inf
-    resolution_kms: float = 0.0  # the instrument's median σ
-    starts: Values = field(default_factory=dict)  # for parameters that a look at the data can guess
-
-    @property
-    def is_joint(self) -> bool:
-        """Whether magnitudes are fitted with the spectrum."""
-        return "band_scale" in self.starts
-
-    @property
-    def has_nucleus(self) -> bool:
-        return "broad_sigma" in self.starts
+    decisions: Decisions
 
     @property
     def settings(self) -> FitSettings:
         return self.grid.settings
+
+    @property
+    def is_joint(self) -> bool:
+        return self.decisions.band_use == BandUse.JOINT
+
+    @property
+    def fits_bands(self) -> bool:
+        return self.decisions.band_use != BandUse.UNFITTED
+
+    @property
+    def has_nucleus(self) -> bool:
+        return bool(self.decisions.broad_widths)
+
+    @cached_property
+    def _ranges(self) -> list[Range]:
+        alone = self.decisions.band_range
+        return [alone] if alone else [(spectrum.low, spectrum.high) for spectrum in self.decisions.spectra]
+
+    @cached_property
+    def fitted_range(self) -> Range:
+        """The rest wavelengths that the spectra span, or else the bands."""
+        return min(low for low, _ in self._ranges), max(high for _, high in self._ranges)
+
+    def covers(self, wavelength: Floats) -> Mask:
+        return np.any([(low < wavelength) & (wavelength < high) for low, high in self._ranges], axis=0)
+
+    def sharpest_at(self, wavelength: float) -> int | None:
+        """Give the number of the spectrum that shows a rest wavelength best, if any does."""
+        spectra = self.decisions.spectra
+        covering = (n for n, spectrum in enumerate(spectra) if spectrum.low < wavelength < spectrum.high)
+        return min(covering, key=lambda n: spectra[n].resolution_kms, default=None)
+
+    @cached_property
+    def resolution_kms(self) -> float:
+        """The median σ of the sharpest spectrum; 0 if there is none."""
+        return min((spectrum.resolution_kms for spectrum in self.decisions.spectra), default=0.0)
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether the model takes the stars' motion to be out of the data's reach."""
+        is_coarse = self.resolution_kms > LOW_RESOLUTION_KMS or not self.decisions.spectra
+        return is_coarse and (self.settings.named_model.is_regularised or not self.decisions.spectra)
 
 
 class Part:
@@ -77,6 +108,11 @@ class Part:
         """Refuse, before any fit, a library or a setting that this part cannot work with."""
 
     @classmethod
+    def declared(cls, n_spectra: int) -> tuple[Quantity, ...]:
+        """List its quantities, for a galaxy of that many spectra."""
+        return cls.quantities
+
+    @classmethod
     def coordinates(cls, grid: TemplateGrid) -> Arrays:
         """Label any dimension that its quantities add to a store."""
         return {}
@@ -90,15 +126,18 @@ class Part:
         """Give the longest steps down and up, for parameters where those depend on the point."""
         return {}
 
-    def ties(self, guide: Amounts) -> list[Amounts]:
+    def constraints(self, latest: Amounts) -> list[Amounts]:
         """Give sums of amounts that should be 0, as coefficients over their tolerance.
 
-        ``guide`` is the latest solution, on which tolerances may depend.
+        The tolerances may depend on the amounts of the latest solution.
         """
         return []
 
     def describe(self, solution: Solution, pixels: Pixels | None) -> Findings:
-        """Yield its quantities and flags, beyond its parameters and amounts, which are always stored."""
+        """Yield its quantities and flags, beyond its parameters and amounts, which are always stored.
+
+        ``pixels`` are those of the first spectrum, where there is one and they are known.
+        """
         return Findings()
 
 
@@ -117,7 +156,19 @@ class Columns(ABC):
         return {}
 
 
-class ArrayColumns(Columns):
+class TemplateColumns(Columns):
+    """The columns of the stars, which are so many that the solver only writes out a few."""
+
+    @abstractmethod
+    def overlap(self, vector: Floats) -> Floats:
+        """Multiply every column by one vector."""
+
+    @abstractmethod
+    def overlaps(self, vectors: Floats, scale: Floats) -> Floats:
+        """Multiply every column, times ``scale``, by each vector: column × vector."""
+
+
+class ArrayColumns(TemplateColumns):
     """Columns that are few enough to be held, a row each."""
 
     def __init__(self, rows: Floats, derivatives: Mapping[str, Floats] | None = None) -> None:
@@ -153,18 +204,18 @@ class Source(Part, ABC):
 
     @property
     def usable(self) -> Indices:
-        """The columns that this spectrum can tell anything of."""
+        """The columns that this galaxy's data can tell anything of."""
         return np.arange(self.size)
 
-    def prior(self, guide: Amounts) -> AmountPrior | None:
+    def prior(self, latest: Amounts) -> AmountPrior | None:
         """Give a prior on the amounts, which may depend on the latest solution."""
         return None
 
     @abstractmethod
-    def columns(self, values: Values, observation: Observation) -> Columns: ...
+    def columns(self, values: Values, view: View) -> Columns: ...
 
-    def light(self, values: Values, observation: Observation, mix: Mix) -> Floats:
-        return self.columns(values, observation).light(mix)
+    def light(self, values: Values, view: View, mix: Mix) -> Floats:
+        return self.columns(values, view).light(mix)
 
     def stored(self, mix: Mix) -> dict[str, Any]:
         amounts = mix.dense(self.size)
@@ -179,10 +230,10 @@ class Effect(Part):
 
     is_instrumental: ClassVar[bool] = False
 
-    def factor(self, values: Values, observation: Observation, source: Source) -> Floats | None:
+    def factor(self, values: Values, view: View, source: Source) -> Floats | None:
         """Return None where it leaves that source, as that observation sees it, alone."""
         return None
 
-    def log_derivatives(self, values: Values, observation: Observation, source: Source) -> dict[str, Floats]:
+    def log_derivatives(self, values: Values, view: View, source: Source) -> dict[str, Floats]:
         """Differentiate the factor's logarithm by each parameter; a row each, for one that has a size."""
         return {}

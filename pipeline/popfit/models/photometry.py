@@ -11,8 +11,8 @@ from popfit.models.constants import (
     SPEED_OF_LIGHT_KMS,
 )
 from popfit.models.filters import Filter
-from popfit.numerics.arrays import Floats, Mask
-from popfit.numerics.cache import disk_cached
+from popfit.support.numerics.arrays import Floats, Mask
+from popfit.support.numerics.cache import disk_cached
 
 # The names of the Johnson-Cousins bands. A lone u, r or i is SDSS's.
 JOHNSON_COUSINS = {"b": "B", "v": "V", "cousins_r": "R", "cousins_i": "I"}

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from popfit.numerics.arrays import Floats
 from popfit.schema.fits import POPULATION
 from popfit.schema.quantity import names_of
+from popfit.support.numerics.arrays import Floats
 
 
 def population_properties(

@@ -5,6 +5,8 @@ from popfit.models.effects.birth_clouds import BirthClouds
 from popfit.models.effects.dust import Dust, DustSlope
 from popfit.models.effects.kinematics import HigherMoments, Kinematics
 from popfit.models.effects.polynomial import Polynomial
+from popfit.models.effects.redshift import Redshift
+from popfit.models.effects.spectrum_scales import SpectrumScales
 from popfit.models.parts import Part
 from popfit.models.settings import FitSettings
 from popfit.models.sources.gas import NebularContinuum, NebularLines
@@ -26,6 +28,8 @@ PARTS: list[type[Part]] = [
     ApertureLoss,
     Kinematics,
     HigherMoments,
+    Redshift,
+    SpectrumScales,
     Polynomial,
 ]
 

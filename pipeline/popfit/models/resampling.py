@@ -6,9 +6,9 @@ import numpy as np
 
 from popfit.models import resampling_kernels as kernels
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
-from popfit.numerics.arrays import Floats, Indices
-from popfit.numerics.products import row_products, vector_products
-from popfit.numerics.simd import LANES
+from popfit.support.numerics.arrays import Floats, Indices
+from popfit.support.numerics.products import row_products, vector_products
+from popfit.support.numerics.simd import LANES
 
 _NARROWEST_ANGSTROM = 1e-9
 # H3 and H4 as sums of the probabilists' Hermite polynomials, which the Gaussian's derivatives carry.

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from popfit.numerics.arrays import Floats, Indices
-from popfit.numerics.compiled import inlined_kernel, kernel, reduction_kernel
-from popfit.numerics.simd import LANES, fma, larger, load, multiply, smaller, splat, store, subtract
+from popfit.support.numerics.arrays import Floats, Indices
+from popfit.support.numerics.compiled import inlined_kernel, kernel, reduction_kernel
+from popfit.support.numerics.simd import LANES, fma, larger, load, multiply, smaller, splat, store, subtract
 
 REACH = 5.0  # the Gaussian is followed to this many σ
 BUNDLE = 4 * LANES  # spectra that one pass carries side by side

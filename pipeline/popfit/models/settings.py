@@ -5,7 +5,9 @@ from typing import Any
 
 from popfit.errors import UsageError
 from popfit.models.constants import MAGNITUDES_PER_OPTICAL_DEPTH
-from popfit.options.checks import (
+from popfit.models.named_models import DISTANT, MODELS, PAPER, SURVEY, NamedModel
+from popfit.schema.methods import GASPEX_AGES_YR, METHODS, Method
+from popfit.support.options.checks import (
     SWITCH,
     WAVELENGTH_RANGE,
     Check,
@@ -16,8 +18,7 @@ from popfit.options.checks import (
     number,
     numbers,
 )
-from popfit.options.declare import METHOD, MODEL, PHOTOMETRY, PIXELS
-from popfit.schema.methods import GASPEX_AGES_YR, METHODS, Method
+from popfit.support.options.declare import METHOD, MODEL, PHOTOMETRY, PIXELS
 
 Window = tuple[float, float, float]  # rest-frame air Å from, to, and the factor on the pixels' weight
 
@@ -120,6 +121,12 @@ class FitSettings:
         "auto: joint where the spectrum holds enough of the galaxy.",
         choice(("auto", "joint", "total"), "--photometry"),
     )
+    model: str | None = MODEL.option(
+        None,
+        "paper: no priors. distant: the same, but calibrated on galaxies at any redshift. survey: priors "
+        "on the amounts and the motion too. The default is the first that suits the other options.",
+        choice(tuple(MODELS), "--model"),
+    )
 
     def check(self) -> None:
         if self.polynomial and self.scan == "grid":
@@ -130,26 +137,34 @@ class FitSettings:
             )
         if self.hot_stars and "ssp" not in self.methods:
             raise UsageError("--hot-stars belongs to --methods ssp")
-        if (self.has_priors or self.moments > 2) and not self.allows_priors:
+        if (self.implied_model == SURVEY or self.moments > 2) and not self.takes_any_model:
             raise UsageError(
                 "--nebular, --history-prior, --photometry, --agn and --moments need --scan refine, "
                 "and neither ssp nor starlight"
             )
+        if self.named_model == SURVEY and not self.takes_any_model:
+            raise UsageError("--model survey needs --scan refine, and neither ssp nor starlight")
+        if self._has_priors_on_amounts and not self.named_model.is_regularised:
+            raise UsageError("--nebular, --history-prior and --agn need --model survey")
 
     @property
-    def has_priors(self) -> bool:
-        """Whether the model goes beyond free amounts of stars, which are all that the paper's has."""
-        return (
-            self.nebular or self.history_prior is not None or self.photometry != "total" or self.agn != "off"
-        )
+    def _has_priors_on_amounts(self) -> bool:
+        return self.nebular or self.history_prior is not None or self.agn != "off"
 
     @property
-    def is_for_any_galaxy(self) -> bool:
-        """Whether it is calibrated on galaxies of every kind and redshift, and not on the paper's atlas."""
-        return self.has_priors or self.cap_age
+    def implied_model(self) -> NamedModel:
+        """The default of ``model``, which is what releases that had no such setting used."""
+        if self._has_priors_on_amounts or self.photometry != "total":
+            return SURVEY
+        return DISTANT if self.cap_age else PAPER
 
     @property
-    def allows_priors(self) -> bool:
+    def named_model(self) -> NamedModel:
+        return self.implied_model if self.model is None else MODELS[self.model]
+
+    @property
+    def takes_any_model(self) -> bool:
+        """Whether the methods can fit more than free amounts of stars to one spectrum."""
         return self.scan == "refine" and not any(
             one.external or one.is_one_population for one in self.fitters
         )

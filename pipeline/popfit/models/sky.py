@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from popfit.numerics.arrays import Floats
+from popfit.support.numerics.arrays import Floats
 
 
 def celestial(keywords: Mapping[str, Any]) -> Any:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popfit.models.parameters import Values
-from popfit.numerics.arrays import Floats, Indices, Mask
+from popfit.support.numerics.arrays import Floats, Indices, Mask
 
 NO_PIXELS: Indices = np.empty(0, np.int64)
 STARS = "stars"  # the name of the source that every model has
@@ -37,7 +37,7 @@ class Solution(NamedTuple):
     mixes: Mapping[str, Mix]  # by source
     values: Values
     chi2: float  # of the pixels, without any prior
-    clipped: Indices = NO_PIXELS  # of the problem's pixels
+    clipped: Indices = NO_PIXELS  # among the fitted pixels of all the spectra, in turn
     converged: bool = True
     errors: tuple[tuple[str, float], ...] = ()  # formal, of the parameters that have any
     clipped_bands: tuple[str, ...] = ()

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from popfit.models.library import PAPER_MAX_AGE_YR, PAPER_METALLICITIES, Library
 from popfit.models.photometry import band_weights
 from popfit.models.resampling import source_edges
 from popfit.models.settings import FitSettings
-from popfit.numerics.arrays import Floats, Indices
-from popfit.numerics.products import row_products
 from popfit.schema.methods import STARLIGHT_AGES_YR
+from popfit.support.numerics.arrays import Floats, Indices
+from popfit.support.numerics.products import row_products
 
 MAX_TEMPLATES = 4000
 MAX_COMBINATIONS = 5 * 10**11
@@ -26,6 +27,18 @@ _POOREST = 0.15  # Z☉; the paper's grid begins at 0.2, and other libraries' ne
 _CUSHION = 0.02  # covers the largest velocity offset and broadening
 
 
+class Attributes(NamedTuple):
+    """A table with a row for each template, or for each cell of a grid."""
+
+    metallicity: Floats  # Z☉
+    age: Floats  # yr
+    track: Indices  # the number of its row in the grid, along which only the age changes
+    age_bin: Indices  # the number of its column
+
+    def of(self, rows: Indices) -> "Attributes":
+        return Attributes._make(column[rows] for column in self)
+
+
 @dataclass(frozen=True, eq=False)
 class Templates:
     """Distinct spectra on the library's pixels, ordered by metallicity and then age."""
@@ -34,7 +47,7 @@ class Templates:
     wavelength: Floats
     edges: Floats
     cells: Indices  # where each sits in the flattened metallicity × age grid
-    track: Indices  # the row of that grid
+    attributes: Attributes
     core: slice = field(default_factory=lambda: slice(None))  # the pixels by which they are compared
 
     def __len__(self) -> int:
@@ -83,6 +96,8 @@ class TemplateGrid:
         self.ages = library.ages[self._columns]
         self.age_edges = library.age_edges[self._columns[0] : self._columns[-1] + 2]
         self.shape = (self._rows.size, self._columns.size)
+        track, age_bin = np.indices(self.shape).reshape(2, -1)
+        self.attributes = Attributes(self.metallicities[track], self.ages[age_bin], track, age_bin)
         self.available = library.available[np.ix_(self._rows, self._columns)]
         in_use = np.zeros_like(library.available)
         in_use[np.ix_(self._rows, self._columns)] = self.available
@@ -145,19 +160,18 @@ class TemplateGrid:
             wavelength=self.wavelength,
             edges=source_edges(self.wavelength),
             cells=flat,
-            track=flat // self.shape[1],
+            attributes=self.attributes.of(flat),
             core=slice(*self.wavelength.searchsorted(self.library.default_range)) if is_wide else slice(None),
         )
 
-    def spectra(self, cells: Indices) -> Floats:
-        """On the pixels of the templates."""
-        rows, columns = np.divmod(cells, self.shape[1])
-        return self.library.flux[self._rows[rows], self._columns[columns], self._span]
+    def spectra(self, cells: Indices, span: slice | None = None) -> Floats:
+        """On the library's pixels ``span``, or else on those of the templates."""
+        rows, columns = self.attributes.track[cells], self.attributes.age_bin[cells]
+        return self.library.flux[self._rows[rows], self._columns[columns], span or self._span]
 
     def combine(self, cells: Indices, masses: Floats, span: slice) -> Floats:
         """The dust-free spectrum of a solution, on the library's pixels ``span``."""
-        rows, columns = np.divmod(cells, self.shape[1])
-        return np.einsum("j,jq->q", masses, self.library.flux[self._rows[rows], self._columns[columns], span])
+        return np.einsum("j,jq->q", masses, self.spectra(cells, span))
 
     @cached_property
     def covered_range(self) -> tuple[float, float]:
@@ -186,7 +200,9 @@ class TemplateGrid:
     def h_alpha(self) -> Floats:
         """In L☉ per M☉ formed, were all the ionising light taken up by gas."""
         assert self.library.read_gas
-        return self.library.read_gas().h_alpha(self.age_edges)[self._rows] * (self.ages < BIRTH_CLOUD_YR)
+        grids = self.library.read_gas()
+        made = grids.metallicity_weights(self.metallicities) @ grids.h_alpha(self.age_edges)
+        return made * (self.ages < BIRTH_CLOUD_YR)
 
     @cached_property
     def light_at_h_alpha(self) -> Floats:

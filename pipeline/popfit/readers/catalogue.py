@@ -9,9 +9,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from popfit.errors import PopfitError
-from popfit.files.code_pages import decode_listing, looks_western
-from popfit.files.locations import is_local, reporting_io_errors
-from popfit.files.text import (
+from popfit.models.galaxy import Photometry
+from popfit.readers.catalogue_columns import CatalogueColumns, Listing
+from popfit.readers.remote import local_copy
+from popfit.readers.spectra import FITS_SIGNATURE
+from popfit.readers.spectra.names import find_roles, has_spectrum
+from popfit.readers.spectra.positions import Position
+from popfit.readers.table_files import read_fits_table, read_tables, table_file_format
+from popfit.support.files.code_pages import decode_listing, looks_western
+from popfit.support.files.locations import is_local, reporting_io_errors
+from popfit.support.files.text import (
     FormatError,
     decode,
     find_delimiter,
@@ -22,15 +29,8 @@ from popfit.files.text import (
     record_lines,
     split_cells,
 )
-from popfit.files.transient import raise_if_transient, with_retries
-from popfit.models.spectrum import Photometry
-from popfit.options import Location
-from popfit.readers.catalogue_columns import CatalogueColumns, Listing
-from popfit.readers.remote import local_copy
-from popfit.readers.spectra import FITS_SIGNATURE
-from popfit.readers.spectra.names import find_roles, has_spectrum
-from popfit.readers.spectra.positions import Position
-from popfit.readers.table_files import read_fits_table, read_tables, table_file_format
+from popfit.support.files.transient import raise_if_transient, with_retries
+from popfit.support.options import Location
 
 _HEADER_DEPTH = 200
 _NO_UNIT = re.compile(r"\W*(none|n/?a|str(ing)?|char|text|units?)?\W*", re.IGNORECASE)
@@ -39,9 +39,9 @@ log = logging.getLogger("popfit")
 
 
 class Entry(NamedTuple):
-    """One input file, and what a catalogue says of it."""
+    """One input file, and what a catalogue says of it. Or a galaxy that has no file, or several."""
 
-    path: str
+    path: str  # empty if there is none
     name: str | None = None
     values: tuple[tuple[str, float], ...] = ()
     problem: str | None = None
@@ -49,6 +49,9 @@ class Entry(NamedTuple):
     photometry: Photometry = ()
     disperser: str | None = None
     magnitudes: tuple[tuple[str, float], ...] = ()  # those that 0.2.0 read, by which its runs are recognised
+    further: tuple[
+        "Entry", ...
+    ] = ()  # the galaxy's other files; each of them holds one spectrum, as this does
 
 
 def _is_header(names: list[str]) -> bool:

@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from popfit.files.text import FormatError, shows_decimal_commas, tolerant_numbers
-from popfit.models.spectrum import Photometry
-from popfit.numerics.arrays import Floats
+from popfit.models.galaxy import Photometry
 from popfit.readers.spectra.band_names import BandColumn
 from popfit.readers.spectra.columns import Column, distances, floats, redshifts
 from popfit.readers.spectra.dispersers import DISPERSERS, dispersers_in
@@ -26,6 +24,8 @@ from popfit.readers.spectra.photometry import (
     read_bands,
 )
 from popfit.readers.spectra.positions import Position, position
+from popfit.support.files.text import FormatError, shows_decimal_commas, tolerant_numbers
+from popfit.support.numerics.arrays import Floats
 
 _MOST_NAMED = 40
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "<", ">"), "1") | dict.fromkeys(

@@ -7,12 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from popfit.analysis.binning.tessellation import noise_factor
 from popfit.analysis.prepare import MIN_PIXELS
-from popfit.binning.tessellation import noise_factor
 from popfit.errors import PopfitError, SpectrumError
-from popfit.files.transient import with_retries
 from popfit.models.constants import SIGMA_PER_MAD, SPEED_OF_LIGHT_KMS
-from popfit.numerics.arrays import Floats, Indices
 from popfit.readers.catalogue import Entry
 from popfit.readers.inputs import Item, as_item, describe_failure, entry_name, entry_overrides
 from popfit.readers.options import Overrides
@@ -25,6 +23,8 @@ from popfit.readers.spectra.standard import first_known
 from popfit.readers.spectra.uncertainty import ROOTS, as_error, standard_errors
 from popfit.readers.spectra.units import to_angstrom
 from popfit.schema.lines import LINES
+from popfit.support.files.transient import with_retries
+from popfit.support.numerics.arrays import Floats, Indices
 
 _BATCH = 1024  # spaxels
 _LEAST_LIGHT = 0.5  # of a bin's, that must be unmasked in a pixel
@@ -223,7 +223,9 @@ def load_bins(entry: Entry, overrides: Overrides, correlation: float, bins: Sequ
     # In a galaxy that rotates, a velocity says nothing of air or vacuum.
     return [
         item
-        if isinstance(item.spectrum, str)
-        else item._replace(spectrum=replace(item.spectrum, medium_is_known=True))
+        if isinstance(item.galaxy, str)
+        else item._replace(
+            galaxy=replace(item.galaxy, spectra=(replace(item.galaxy.spectra[0], medium_is_known=True),))
+        )
         for item in items
     ]

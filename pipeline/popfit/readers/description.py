@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from popfit.errors import PopfitError, SpectrumError, UsageError
-from popfit.options import flag
 from popfit.readers.catalogue import Entry
 from popfit.readers.dust_map import ebv_at
 from popfit.readers.finding import expand_inputs
@@ -22,6 +21,7 @@ from popfit.readers.spectra.raw import Fact, RawSpectrum
 from popfit.readers.spectra.standard import first_known, resolution_kms
 from popfit.readers.spectra.units import to_angstrom
 from popfit.stores.from_dataset import name_of
+from popfit.support.options import flag
 
 Row = tuple[str, str, str]  # fact, value, origin
 _ASSUMED = "assumed"
@@ -37,7 +37,8 @@ class _Facts:
         self.given = given
         self.listed = listed
         self.item = as_item("", raw, listed)
-        self.spectrum = None if isinstance(self.item.spectrum, str) else self.item.spectrum
+        self.galaxy = None if isinstance(self.item.galaxy, str) else self.item.galaxy
+        self.spectrum = self.galaxy.spectra[0] if self.galaxy else None
 
     def _in_file(self, fact: Fact) -> str:
         return self.raw.origins.get(fact) or "its format"
@@ -129,8 +130,8 @@ class _Facts:
             "",
         )
         yield self._mask()
-        yield "flags", ", ".join(self.spectrum.flags if self.spectrum else raw.flags) or "none", ""
-        yield "verdict", "can be read" if self.spectrum else str(self.item.spectrum), ""
+        yield "flags", ", ".join(self.galaxy.flags if self.galaxy else raw.flags) or "none", ""
+        yield "verdict", "can be read" if self.spectrum else str(self.item.galaxy), ""
 
 
 def _describe(entry: Entry, overrides: Overrides, index: int, dataset: xr.Dataset | None) -> list[Row]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from popfit.errors import PopfitError, one_line
 from popfit.models.dust import SFD_SCALE
-from popfit.options import Location
+from popfit.support.options import Location
 
 _FILES = ("SFD_dust_4096_ngp.fits", "SFD_dust_4096_sgp.fits")
 _KEYWORDS = ("CRPIX1", "CRPIX2", "LAM_SCAL", "LAM_NSGP")

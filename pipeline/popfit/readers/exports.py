@@ -7,10 +7,10 @@ from typing import Any
 from urllib.parse import unquote
 
 from popfit.errors import is_io_error
-from popfit.files.locations import filesystem
-from popfit.files.transient import with_retries
 from popfit.readers.catalogue import Entry
 from popfit.stores.spectrum_files import CATALOGUE, KIND_KEYWORD, LIBRARY_KEYWORD, TRUTH
+from popfit.support.files.locations import filesystem
+from popfit.support.files.transient import with_retries
 
 log = logging.getLogger("popfit")
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from popfit.errors import PopfitError
-from popfit.files.text import read_columns, read_text
 from popfit.models.filters import Filter
-from popfit.numerics.arrays import Floats
+from popfit.support.files.text import read_columns, read_text
+from popfit.support.numerics.arrays import Floats
 
 _UNITS = (
     (r"(?i:ngstr)|Å|\bAA\b|(?i:wave\w*|lambda)\s*[\[(]A[\])]", 1.0),

@@ -15,9 +15,9 @@ import numpy as np
 from popfit.errors import UsageError
 from popfit.models.filters import Filter
 from popfit.models.photometry import JOHNSON_COUSINS
-from popfit.numerics.arrays import Floats
-from popfit.numerics.cache import disk_cached
 from popfit.readers.filter_files import read_curve
+from popfit.support.numerics.arrays import Floats
+from popfit.support.numerics.cache import disk_cached
 
 log = logging.getLogger("popfit")
 

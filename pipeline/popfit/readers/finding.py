@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from popfit.errors import PopfitError
-from popfit.files.locations import absolute, check_bucket, is_local
-from popfit.files.transient import with_retries
-from popfit.options import Location
 from popfit.readers.catalogue import Entry, read_catalogue
 from popfit.readers.companions import REDSHIFT_PREFIXES
 from popfit.readers.remote import is_remote_folder, is_zarr, remote_files, remote_matches
 from popfit.stores.root import read_attrs
+from popfit.support.files.locations import absolute, check_bucket, is_local
+from popfit.support.files.transient import with_retries
+from popfit.support.options import Location
 
 _MAX_CATALOGUES = 16  # among more inputs than this, none is opened to see whether it is a catalogue
 _NOT_SPECTRA = (

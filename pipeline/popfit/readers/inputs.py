@@ -1,4 +1,4 @@
-"""From a file to its spectra, or the reasons why it has none."""
+"""From the inputs to their galaxies, or the reasons why there are none."""
 
 import logging
 import math
@@ -8,19 +8,19 @@ from dataclasses import replace
 from typing import IO, Any, NamedTuple
 
 from popfit.errors import PopfitError, one_line
-from popfit.files.locations import cause_of, filesystem
-from popfit.files.transient import raise_if_transient, transient_cause, with_retries
-from popfit.models.spectrum import Spectrum
+from popfit.models.galaxy import Galaxy
 from popfit.readers.catalogue import Entry
 from popfit.readers.companions import redshift_file
 from popfit.readers.options import Overrides
 from popfit.readers.remote import is_zarr, local_copy
 from popfit.readers.spectra import open_spectra
 from popfit.readers.spectra.raw import Contents, RawSpectrum
-from popfit.readers.spectra.standard import standardise
+from popfit.readers.spectra.standard import galaxy_without_spectra, standardise
 from popfit.schema.flags import EXTENSIONS_NOT_READ
 from popfit.schema.quantity import RETRY_LATER
 from popfit.stores.root import read_attrs
+from popfit.support.files.locations import cause_of, filesystem
+from popfit.support.files.transient import raise_if_transient, transient_cause, with_retries
 
 log = logging.getLogger("popfit")
 
@@ -28,10 +28,10 @@ _DAMAGED_FITS = ("may have been truncated", "Error validating header", "No SIMPL
 
 
 class Item(NamedTuple):
-    """A spectrum that is ready to be prepared, or the reason why there is none."""
+    """A galaxy that is ready to be prepared, or the reason why there is none."""
 
     name: str
-    spectrum: Spectrum | str
+    galaxy: Galaxy | str
     input_units: str = ""
     not_read: str = ""
 
@@ -45,6 +45,7 @@ class FileSummary(NamedTuple):
     checksum: str
     problem: str | None = None  # an error that may pass kept it from being counted
     bands: tuple[str, ...] = ()
+    further: tuple[str, ...] = ()  # the checksums of the galaxy's other files
 
     @property
     def length(self) -> int:
@@ -52,6 +53,7 @@ class FileSummary(NamedTuple):
 
 
 UNREADABLE = FileSummary({}, False, 0, "unreadable")
+NO_FILE = FileSummary({}, False, 0, "none")
 UNREACHABLE = "unreachable"  # in place of a checksum
 
 
@@ -96,13 +98,31 @@ def _summarise(entry: Entry, overrides: Overrides, count_pixels: bool) -> FileSu
     return summary
 
 
+def _summarise_galaxy(entry: Entry, overrides: Overrides, count_pixels: bool) -> FileSummary:
+    """Take several files for one row. If any cannot be read, none counts."""
+    files = [_summarise(one, overrides, count_pixels) for one in (entry, *entry.further)]
+    if any(one.checksum == UNREADABLE.checksum for one in files):
+        return UNREADABLE
+    return FileSummary(
+        sizes={},
+        is_cube=False,
+        pixels=sum(one.pixels for one in files),
+        checksum=files[0].checksum,
+        bands=tuple(band for one in files for band in one.bands),
+        further=tuple(one.checksum for one in files[1:]),
+    )
+
+
 def summarise_file(entry: Entry, overrides: Overrides, count_pixels: bool) -> FileSummary:
     """Count a file's spectra and take its checksum.
 
     A file that cannot be read counts as one spectrum, which will carry the reason.
     """
+    if not entry.path:
+        return NO_FILE
+    summarise = _summarise_galaxy if entry.further else _summarise
     try:
-        return with_retries(lambda: _summarise(entry, overrides, count_pixels))
+        return with_retries(lambda: summarise(entry, overrides, count_pixels))
     except Exception as error:
         return UNREADABLE._replace(checksum=UNREACHABLE, problem=describe_failure(error))
 
@@ -156,25 +176,59 @@ def read_raw(entry: Entry, contents: Contents, start: int, stop: int) -> list[Ra
     """Read spectra ``start`` to ``stop``, with what the catalogue says of their file."""
     if not contents.length:
         raise PopfitError("holds no spectra")
-    spectra = contents.read(start, stop)
+    spectra = [_as_listed(entry, raw) for raw in contents.read(start, stop)]
     for raw in spectra:
-        raw.position = entry.position or raw.position
-        raw.photometry = entry.photometry or raw.photometry
         raw.flags += [EXTENSIONS_NOT_READ] if contents.not_read else []
-        if any(math.isnan(value) for _, value in entry.values):
-            raw.needs_redshift = True
-            raw.redshift_hint = "neither the catalogue nor the file gives a redshift"
     return spectra
+
+
+def _as_listed(entry: Entry, raw: RawSpectrum) -> RawSpectrum:
+    raw.position = entry.position or raw.position
+    raw.photometry = entry.photometry or raw.photometry
+    if any(math.isnan(value) for _, value in entry.values):
+        raw.needs_redshift = True
+        raw.redshift_hint = "neither the catalogue nor the file gives a redshift"
+    return raw
+
+
+def _without_a_file(entry: Entry, overrides: Overrides) -> Item:
+    raw = _as_listed(entry, RawSpectrum(needs_redshift=True, redshift_hint="the catalogue gives no redshift"))
+    try:
+        return Item(
+            entry_name(entry), entry.problem or galaxy_without_spectra(raw, entry_overrides(entry, overrides))
+        )
+    except PopfitError as error:
+        return Item(entry_name(entry), describe_failure(error))
+
+
+def _from_several_files(entry: Entry, overrides: Overrides) -> Item:
+    """The first file sets the redshift of the others."""
+    items: list[Item] = []
+    galaxies: list[Galaxy] = []
+    for one in (entry._replace(further=()), *entry.further):
+        own = replace(overrides, redshift=galaxies[0].redshift) if galaxies else overrides
+        [item] = load_spans(one._replace(problem=one.problem or entry.problem), own, [range(1)], None, True)
+        if isinstance(item.galaxy, str):
+            return Item(entry_name(entry), f"{item.galaxy} (in {printable(one.path)})")
+        items.append(item)
+        galaxies.append(item.galaxy)
+    return items[0]._replace(galaxy=galaxies[0].with_spectra_of(galaxies[1:]))
 
 
 def load_items(
     entry: Entry, overrides: Overrides, start: int, stop: int, counted: int | None = None
 ) -> list[Item]:
-    """Load spectra ``start`` to ``stop`` of one file, which held ``counted`` when the run began."""
+    """Load galaxies ``start`` to ``stop`` of one input, which held ``counted`` when the run began."""
+    if not entry.path:
+        return [_without_a_file(entry, overrides)]
+    if entry.further:
+        return [_from_several_files(entry, overrides)]
     return load_spans(entry, overrides, [range(start, stop)], counted)
 
 
-def load_spans(entry: Entry, overrides: Overrides, spans: Sequence[range], counted: int | None) -> list[Item]:
+def load_spans(
+    entry: Entry, overrides: Overrides, spans: Sequence[range], counted: int | None, only_one: bool = False
+) -> list[Item]:
     """Load several runs of spectra, opening their file once."""
     name = entry_name(entry)
     overrides = entry_overrides(entry, overrides)
@@ -183,6 +237,8 @@ def load_spans(entry: Entry, overrides: Overrides, spans: Sequence[range], count
         if entry.problem:
             raise PopfitError(entry.problem)
         with open_spectra(entry.path, overrides) as contents:
+            if only_one and contents.length > 1:
+                raise PopfitError(f"holds {contents.length} spectra, so it cannot be one of a galaxy's files")
             if counted and contents.length and contents.length != counted:
                 raise PopfitError(
                     f"holds {contents.length} spectra, but {counted} as the run began; pass --update"

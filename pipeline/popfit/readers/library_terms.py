@@ -13,11 +13,11 @@ from popfit.calibration.intervals import Names
 from popfit.calibration.library_term import Difference, LibraryTerm, library_term, measure_difference
 from popfit.errors import PopfitError
 from popfit.models.settings import FitSettings
-from popfit.options import Location, flag
 from popfit.readers.libraries import DEFAULT, LibraryRef
 from popfit.schema.fits import PROPERTIES
 from popfit.stores.from_dataset import Source, dataset_of, name_of
 from popfit.stores.settings import as_json, from_attrs
+from popfit.support.options import Location, flag
 
 log = logging.getLogger("popfit")
 
@@ -25,7 +25,7 @@ log = logging.getLogger("popfit")
 # need the first as it is.
 TABLES = {False: "library_differences.csv", True: "library_differences_with_prior.csv"}
 _FEWEST_SPECTRA = 15
-# The runs need only share a method, and a library's own tracks and gas grids decide the next two.
+# The runs need only share a method, a library has tracks of its own, and one of them may mask the gas.
 _FREE_TO_DIFFER = ("methods", "metallicities", "nebular", "starlight_clip")
 _ALIKE_IMFS = ("Kroupa", "Chabrier")  # whose masses differ by a few hundredths of a dex
 _ASSUMED = ("redshift", "ebv", "distance")
@@ -125,4 +125,6 @@ def find_library_term(
         term = library_term(differences.values(), library.path == DEFAULT)
     else:
         term = library_term([_own_difference(fits, choice)])
-    return term.for_any_galaxy(Names.of(settings).properties) if settings.is_for_any_galaxy else term
+    if settings.named_model.is_calibrated_on_atlas:
+        return term
+    return term.for_any_galaxy(Names.of(settings).properties)

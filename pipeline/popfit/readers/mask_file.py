@@ -3,7 +3,9 @@
 from pathlib import Path
 
 from popfit.errors import UsageError
-from popfit.files.text import (
+from popfit.fitting.masks import EMISSION_LINES
+from popfit.models.settings import Window
+from popfit.support.files.text import (
     FormatError,
     content_lines,
     find_delimiter,
@@ -12,9 +14,7 @@ from popfit.files.text import (
     read_text,
     split_cells,
 )
-from popfit.fitting.masks import EMISSION_LINES
-from popfit.models.settings import Window
-from popfit.options import Location
+from popfit.support.options import Location
 
 _NAMED: dict[str, tuple[Window, ...]] = {"lines": EMISSION_LINES, "none": ()}
 

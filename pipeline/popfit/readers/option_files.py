@@ -8,17 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popfit.atlas.priors import priors_from
-from popfit.atlas.settings import ErrorCurve, Priors
 from popfit.errors import PopfitError, SpectrumError, UsageError
-from popfit.files.locations import absolute
-from popfit.files.text import read_columns, read_toml
 from popfit.models.constants import DEFAULT_COSMOLOGY
 from popfit.models.cosmology import cosmology
 from popfit.models.settings import Window
-from popfit.numerics.arrays import Floats
-from popfit.options import flag
-from popfit.options.checks import choose, items, numbers
 from popfit.readers.dust_map import find_dust_map
 from popfit.readers.filters import find_filter_folder
 from popfit.readers.libraries import LibraryRef
@@ -29,6 +22,13 @@ from popfit.readers.spectra.units import flux_conversion, to_angstrom
 from popfit.stores.root import read_attrs
 from popfit.stores.store import open_store
 from popfit.stores.tables import table_format
+from popfit.support.files.locations import absolute
+from popfit.support.files.text import read_columns, read_toml
+from popfit.support.numerics.arrays import Floats
+from popfit.support.options import flag
+from popfit.support.options.checks import choose, items, numbers
+from popfit.synthesis.priors import priors_from
+from popfit.synthesis.settings import ErrorCurve, Priors
 
 
 def read_priors(name: str, value: Any) -> Priors:

@@ -5,8 +5,8 @@ from typing import Any
 
 from popfit.errors import UsageError
 from popfit.models.constants import DEFAULT_COSMOLOGY
-from popfit.options.checks import SWITCH, TEXT, WAVELENGTHS, Check, choice, deferred, items, number
-from popfit.options.declare import SPECTRA
+from popfit.support.options.checks import SWITCH, TEXT, WAVELENGTHS, Check, choice, deferred, items, number
+from popfit.support.options.declare import SPECTRA
 
 _CHECKS = "popfit.readers.option_files"
 UNCERTAINTIES = ("error", "variance", "ivar")

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 
-from popfit.files.locations import exists, filesystem, is_local, reporting_io_errors
 from popfit.readers.companions import redshift_names
+from popfit.support.files.locations import exists, filesystem, is_local, reporting_io_errors
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
 _SURELY_FILES = (".fits", ".fit", ".gz", ".txt", ".dat", ".csv", ".ecsv")  # spares two requests for each

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from popfit.binning.tessellation import NO_BIN
+from popfit.analysis.binning.tessellation import NO_BIN
 from popfit.errors import PopfitError, one_line
-from popfit.numerics.arrays import Floats, Indices, Mask
-from popfit.options import Location
+from popfit.support.numerics.arrays import Floats, Indices, Mask
+from popfit.support.options import Location
 
 _BIN_NAMES = ("BIN", "BINID", "BIN_MAP")
 

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from popfit.errors import PopfitError, UsageError
-from popfit.numerics.arrays import Indices
 from popfit.readers.catalogue import Entry
 from popfit.readers.remote import is_zarr
 from popfit.readers.spectra.names import find_roles
@@ -16,6 +15,7 @@ from popfit.stores.copies import COPIED
 from popfit.stores.from_dataset import Source, dataset_of, name_of, positions_in, store_behind, whole_store
 from popfit.stores.root import read_attrs
 from popfit.stores.store import open_store
+from popfit.support.numerics.arrays import Indices
 
 
 class Synthetic(NamedTuple):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from popfit.errors import one_line
-from popfit.files.text import FormatError, record_lines
+from popfit.support.files.text import FormatError, record_lines
 
 
 def _lines(text: str) -> list[str]:

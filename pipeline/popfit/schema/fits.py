@@ -7,8 +7,10 @@ from popfit.schema.quantity import PER_SPECTRUM, Quantity, integer, names_of, te
 
 _of_spectrum = partial(Quantity, dims=PER_SPECTRUM)
 _count_of_spectrum = partial(integer, dims=PER_SPECTRUM)
-_mass = partial(Quantity, units="solMass", scales_with="mass", has_error_bars=True)
-_log_age = partial(Quantity, units="dex", has_error_bars=True, limits=(-math.inf, math.log10(13.8e9)))
+_mass = partial(Quantity, units="solMass", scales_with="mass", kind="surviving mass", has_error_bars=True)
+_log_age = partial(
+    Quantity, units="dex", kind="log age", has_error_bars=True, limits=(-math.inf, math.log10(13.8e9))
+)
 _log_z = partial(Quantity, units="dex", has_error_bars=True)
 
 FLAGS_TEXT = text("flags", "warnings, separated by |")
@@ -24,6 +26,7 @@ POPULATION = (
         "mass of all the stars ever formed, within the spectrum's aperture",
         heading="log M formed",
         long_name="mass formed",
+        kind="mass",
     ),
     _mass(
         "mass_stellar",
@@ -45,7 +48,7 @@ POPULATION = (
         long_name="light-weighted mean of log10(Z / 0.02)",
     ),
 )
-_sfr = partial(_mass, units="solMass/yr", limits=(0, math.inf))
+_sfr = partial(_mass, units="solMass/yr", kind="rate", limits=(0, math.inf))
 HISTORY = (
     _sfr("sfr_10", "mean star formation rate over the last 10 Myr, within the aperture"),
     _sfr(
@@ -66,10 +69,10 @@ SIGMA_V = Quantity(
     heading="σ",
     decimals=0,
 )
-VELOCITY = Quantity("velocity", "velocity relative to the redshift", "km/s")
+VELOCITY = Quantity("velocity", "velocity relative to the redshift", "km/s", kind="signed")
 _MOMENTS = (
-    Quantity("h3", "Gauss-Hermite skewness of the stars' velocities", heading="h3"),
-    Quantity("h4", "Gauss-Hermite kurtosis of the stars' velocities", heading="h4"),
+    Quantity("h3", "Gauss-Hermite skewness of the stars' velocities", kind="signed", heading="h3"),
+    Quantity("h4", "Gauss-Hermite kurtosis of the stars' velocities", kind="signed", heading="h4"),
 )
 HIGHER_MOMENTS = tuple(one for moment in _MOMENTS for one in (moment, moment.error))
 N_COMPONENTS = integer("n_components", "templates with a positive coefficient")
@@ -79,8 +82,10 @@ CLIPPING = (
 )
 
 NAME = text("name", "name of the spectrum", dims=PER_SPECTRUM)
+DECISIONS = text("decisions", "what was decided for the galaxy's model, as JSON", dims=PER_SPECTRUM)
+REDSHIFT = _of_spectrum("redshift", "redshift of the model")
 PREPARATION = (
-    _of_spectrum("redshift", "redshift that was removed"),
+    REDSHIFT,
     _of_spectrum("distance", "luminosity distance; NaN if none was needed or known", "Mpc"),
     _of_spectrum("ebv", "Milky Way E(B-V) that was removed", "mag"),
     _count_of_spectrum("vacuum", "1 if the wavelengths were converted from vacuum"),
@@ -188,6 +193,19 @@ EMISSION = Quantity("emission", "best-fitting emission lines", "solLum/Angstrom"
 # The paper's properties, which an atlas knows the truth of.
 PROPERTY_QUANTITIES = (*POPULATION, A_V, SIGMA_V)
 PROPERTIES = names_of(PROPERTY_QUANTITIES)
+
+
+def polynomial_of(number: int) -> Quantity:
+    """Declare the polynomial of a galaxy's spectrum. Numbers count from 0, and names from 1."""
+    if not number:
+        return POLYNOMIAL
+    return POLYNOMIAL.derived(str(number + 1), f"the polynomial of the galaxy's spectrum {number + 1}")
+
+
+def spectrum_scale(number: int) -> Quantity:
+    return Quantity(
+        f"spectrum_scale_{number + 1}", f"ln of the light in spectrum {number + 1} over the first's"
+    )
 
 
 def _residual(quantity: Quantity) -> Quantity:

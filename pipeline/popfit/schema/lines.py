@@ -146,7 +146,7 @@ _INDICES = (
 LINE_QUANTITIES = (
     *(quantity for name in (*LINES, *BLENDS) for quantity in _line_quantities(name)),
     Quantity("sigma_gas", "velocity dispersion of the gas, less the instrument's", "km/s"),
-    Quantity("velocity_gas", "velocity of the gas relative to the redshift", "km/s"),
+    Quantity("velocity_gas", "velocity of the gas relative to the redshift", "km/s", kind="signed"),
     integer("n_gas_components", "Gaussians in each strong narrow line: 1, or 2 where one fails"),
     Quantity("w80_oiii", "range of velocity that holds 80% of [O III] 5007, less the instrument's", "km/s"),
     Quantity("a_v_gas", "V-band extinction of the gas, from H-alpha / H-beta", "mag"),

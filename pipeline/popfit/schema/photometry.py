@@ -6,6 +6,7 @@ REST_BANDS = tuple("ugriz")
 _SCALED = "of the whole galaxy if it has magnitudes, and otherwise of the aperture"
 
 BANDS_LEFT_OUT = text("bands_left_out", "the magnitudes that were not used, each with its reason")
+UNUSED_BANDS = text("unused_bands", "the names of those magnitudes, as a JSON list")
 JOINT_BANDS = (
     Quantity("band_wavelength_min", "rest-frame wavelength of the bluest band of a joint fit", "Angstrom"),
     Quantity("band_wavelength_max", "that of its reddest", "Angstrom"),
@@ -13,11 +14,13 @@ JOINT_BANDS = (
 )
 PHOTOMETRY = (
     text(
-        "photometry_use", "joint if the magnitudes were fitted, total if they only scale the mass, or empty"
+        "photometry_use",
+        "joint or alone if the magnitudes were fitted, total if they only scale the mass, or empty",
     ),
     integer("n_bands", "magnitudes that were used"),
     Quantity("chi2_photometry", "chi-squared of those, with the errors that were adopted"),
     BANDS_LEFT_OUT,
+    UNUSED_BANDS,
     *JOINT_BANDS,
     *(
         Quantity(f"abs_mag_{band}", f"rest-frame absolute AB magnitude in SDSS {band}, {_SCALED}", "mag")

@@ -18,6 +18,7 @@ _MEASURED = (
     fits.N_COMPONENTS,
     *fits.CLIPPING,
     fits.NAME,
+    fits.DECISIONS,
     *fits.PREPARATION,
     fits.MASS_STELLAR_TOTAL,
     fits.APERTURE_FRACTION,

@@ -26,6 +26,7 @@ class Quantity:
     dims: Dims = PER_FIT  # in a store of fits, after those of the spectra; other stores state their own
     # One that goes as the mass is unknown without an absolute flux. Both kinds add up over spaxels.
     scales_with: Literal["mass", "flux", None] = None
+    kind: Literal["mass", "surviving mass", "rate", "log age", "signed", None] = None
     has_error_bars: bool = False
     limits: tuple[float, float] = (-math.inf, math.inf)  # that its calibrated intervals keep within
     heading: str = ""  # gives it a column in the report's table
@@ -51,7 +52,7 @@ class Quantity:
 
     def derived(self, suffix: str, description: str, **changes: Any) -> "Quantity":
         """Declare a companion of this quantity, such as its error."""
-        if self.name.startswith("log_"):  # "dex" does not say what it is the logarithm of
+        if self.units == "dex":  # which does not say what it is the logarithm of
             description = f"{description}, the {self.description}"
         label = f"{self.label}, {suffix.replace('_', ' ')}"
         plain = replace(self, name=f"{self.name}_{suffix}", has_error_bars=False, heading="", long_name=label)

@@ -4,29 +4,30 @@ from dataclasses import replace
 
 import xarray as xr
 
-from popfit.analysis.prepare import MAX_PIXELS, MIN_PIXELS
-from popfit.atlas.settings import MOCK_RANGE, SDSS_ERRORS, AtlasSettings
+from popfit.analysis.observed import MAX_PIXELS, MIN_PIXELS
 from popfit.calibration.instruments import SetUps, observed_set_ups
 from popfit.calibration.training import PER_SPECTRUM, Instrument, Selection, TrainingSettings
 from popfit.cluster.runner import Runner
 from popfit.errors import UsageError
-from popfit.files.locations import absolute
 from popfit.fitting.masks import OBSERVED
-from popfit.graphs.calibration import write_calibration
+from popfit.graphs.calibration_store import write_calibration
 from popfit.graphs.fit_job import FitJob
-from popfit.graphs.training import lent_rows
+from popfit.graphs.training_mocks import lent_rows
 from popfit.models.constants import DEFAULT_COSMOLOGY, FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from popfit.models.settings import FitSettings
-from popfit.options.checks import number
 from popfit.readers.filters import FiltersRef, filters_of
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import find_library_term
 from popfit.readers.options import Overrides
-from popfit.stages.options.calibration import CalibrateOptions, SystematicsOptions, check_calibratable
+from popfit.stages.options.calibrating import CalibrateOptions, SystematicsOptions, check_calibratable
+from popfit.stages.survey_model import say_what_is_borrowed
 from popfit.stages.unused_options import warn_of_unused_in_calibration
 from popfit.stores.from_dataset import identified, name_of, refuse_as_output
 from popfit.stores.settings import from_attrs
 from popfit.stores.store import open_store
+from popfit.support.files.locations import absolute
+from popfit.support.options.checks import number
+from popfit.synthesis.settings import MOCK_RANGE, SDSS_ERRORS, AtlasSettings
 
 _SNR = (5.0, 80.0)
 _MOST_SPECTRA = 400
@@ -49,6 +50,7 @@ def run_calibrate(options: CalibrateOptions) -> xr.Dataset:
     filters = filters_of({} if like is None else like.attrs)
     filters = FiltersRef.find(filters.bands, options.model.filters or filters.folder)
     job = FitJob(library, variants[0], cosmology, filters=filters).checked()
+    say_what_is_borrowed(job)
     warn_of_unused_in_calibration(options, job)
     training = with_systematics(_training(options, variants, like, job), options.systematics, job, like)
     run = "" if like is None or not training.spectra else lent_rows(like, training.spectra)
@@ -70,7 +72,7 @@ def set_ups_of(fits: xr.Dataset, systematics: SystematicsOptions, scan: str, siz
 
 def at_redshifts(training: TrainingSettings, set_ups: SetUps, job: FitJob) -> TrainingSettings:
     """Put the mocks at the run's own redshifts, if the model is one for any galaxy."""
-    if not job.settings.is_for_any_galaxy:
+    if job.settings.named_model.is_calibrated_on_atlas:
         return training
     return replace(
         training,

@@ -3,11 +3,11 @@
 import xarray as xr
 
 from popfit.errors import PopfitError, UsageError
-from popfit.files.locations import absolute, as_folder, check_bucket, exists, filesystem
 from popfit.stages.options.export import ExportOptions
 from popfit.stores.from_dataset import dataset_of, name_of
 from popfit.stores.netcdf import write_netcdf
 from popfit.stores.spectrum_files import clear_folder, write_spectra
+from popfit.support.files.locations import absolute, as_folder, check_bucket, exists, filesystem
 
 
 def _check_file(options: ExportOptions, url: str) -> None:

@@ -14,7 +14,7 @@ from popfit.cluster.runner import Runner
 from popfit.cluster.tasks import task
 from popfit.errors import UsageError
 from popfit.explore.maps import make_maps
-from popfit.files.locations import absolute
+from popfit.figures.plots import PlotTarget
 from popfit.fitting.masks import EMISSION_LINES, OBSERVED, ROTATING_LINES
 from popfit.graphs.bins import binned_inputs
 from popfit.graphs.fit_job import FitJob
@@ -29,7 +29,6 @@ from popfit.graphs.synthetic_checks import (
 )
 from popfit.graphs.synthetic_inputs import synthetic_inputs
 from popfit.models.settings import FitSettings
-from popfit.readers.calibration import CalibrationRef
 from popfit.readers.catalogue import Entry
 from popfit.readers.exports import exported_attrs
 from popfit.readers.filters import FiltersRef, filters_of, own_curves
@@ -38,11 +37,11 @@ from popfit.readers.libraries import LibraryRef
 from popfit.readers.library_terms import open_second_run
 from popfit.readers.spectra.memory import memory_contents
 from popfit.readers.starlight.program import Program
+from popfit.readers.stored_calibration import CalibrationRef
 from popfit.readers.synthetic import synthetic_dataset, synthetic_store
-from popfit.report.plots import PlotTarget
 from popfit.stages.options.fitting import FitOptions, FittingOptions, SurveyOptions
 from popfit.stages.options.model import StarlightOptions
-from popfit.stages.survey_model import survey_settings
+from popfit.stages.survey_model import say_what_is_borrowed, survey_settings
 from popfit.stages.unused_options import warn_of_unused_in_fit
 from popfit.stores.creation import finish_interrupted_update
 from popfit.stores.from_dataset import dims_selected_away, refuse_as_output
@@ -51,6 +50,7 @@ from popfit.stores.map_files import map_file
 from popfit.stores.root import read_attrs
 from popfit.stores.store import open_store
 from popfit.stores.tables import TableTarget, Target, table_beside
+from popfit.support.files.locations import absolute
 
 log = logging.getLogger("popfit")
 
@@ -156,8 +156,12 @@ def plan_fits(
         )
     elif options.maps is not None and len(inputs.sizes) != 2:
         raise UsageError("--maps needs one cube with two spatial axes")
-    earlier = filters_of(read_attrs(url)).bands if url and not options.overwrite else ()
-    job = replace(job, filters=FiltersRef.find([*earlier, *inputs.bands], options.model.filters))
+    earlier = read_attrs(url) if url and not options.overwrite else {}  # whose rows an update may keep
+    job = replace(
+        job,
+        filters=FiltersRef.find([*filters_of(earlier).bands, *inputs.bands], options.model.filters),
+        most_spectra=max(inputs.most_spectra, earlier.get("most_spectra", 1)),
+    )
     warn_of_unused_in_fit(options, job)
     if options.save_model or (options.plot and paths is None and not (synthetic and synthetic.entry)):
         job = job.saving(inputs.pixels)
@@ -173,7 +177,9 @@ def plain_job(library: LibraryRef, settings: FitSettings, starlight: StarlightOp
         if starlight.starlight is None
         else Program.find(starlight.starlight, starlight.starlight_timeout)
     )
-    return FitJob(library, settings, starlight=program).checked()
+    job = FitJob(library, settings, starlight=program).checked()
+    say_what_is_borrowed(job)
+    return job
 
 
 def fit_job(options: FittingOptions, synthetic: dict[str, Any]) -> FitJob:

@@ -4,7 +4,6 @@ import xarray as xr
 
 from popfit.cluster.runner import Runner
 from popfit.errors import UsageError
-from popfit.files.locations import absolute
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fit_store import tabulated_fits
 from popfit.graphs.starlight_import import ImportGraph
@@ -14,6 +13,7 @@ from popfit.readers.libraries import LibraryRef
 from popfit.stages.options.utilities import ImportStarlightOptions
 from popfit.stores.store import open_store
 from popfit.stores.tables import table_beside
+from popfit.support.files.locations import absolute
 
 _FEW_FILES = 200
 

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from popfit.errors import PopfitError, UsageError
-from popfit.files.locations import absolute, write_file
-from popfit.report.files import at_position, check_replaceable, file_stem
-from popfit.report.fit_figure import fit_figure
-from popfit.report.style import render
+from popfit.figures.files import at_position, check_replaceable, file_stem
+from popfit.figures.fit_figure import fit_figure
+from popfit.figures.style import render
 from popfit.schema.quantity import OK
 from popfit.stages.options.utilities import PlotOptions
 from popfit.stores.from_dataset import identified, name_of
 from popfit.stores.root import lineage
+from popfit.support.files.locations import absolute, write_file
 
 _MOST_NAMED = 3
 _MOST_COMPARED = 20_000  # names among which to look for a misspelt one

@@ -12,14 +12,14 @@ import xarray as xr
 
 from popfit.cluster.runner import Runner
 from popfit.errors import PopfitError, UsageError, unknown
-from popfit.files.locations import absolute, exists
-from popfit.files.text import read_toml
-from popfit.options import Location
-from popfit.options.checks import INPUT_PATH, INPUTS, OUTPUT_PATH, choose
-from popfit.options.declare import Keywords, Option, gather
 from popfit.stages.options.commands import COMMANDS
 from popfit.stages.options.shared import ClusterOptions, CommandOptions
 from popfit.stages.options.utilities import RunOptions
+from popfit.support.files.locations import absolute, exists
+from popfit.support.files.text import read_toml
+from popfit.support.options import Location
+from popfit.support.options.checks import INPUT_PATH, INPUTS, OUTPUT_PATH, choose
+from popfit.support.options.declare import Keywords, Option, gather
 
 log = logging.getLogger("popfit")
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from popfit.cluster.runner import Runner
 from popfit.explore.maps import can_be_mapped
-from popfit.files.locations import as_folder
+from popfit.figures.sections import Section
 from popfit.graphs.intervals import write_intervals
 from popfit.stages.fit import fitted, shaped_like, write_maps
 from popfit.stages.options.fitting import SurveyOptions
@@ -15,13 +15,14 @@ from popfit.stages.survey_calibration import is_replaced, survey_calibration
 from popfit.stores.root import read_attrs
 from popfit.stores.surveys import FITS, INTERVALS, open_survey
 from popfit.stores.tables import TableTarget, Target
+from popfit.support.files.locations import as_folder
 
 log = logging.getLogger("popfit")
 
 _FEW_INTERVALS = 2000
 
 
-def run_survey(options: SurveyOptions) -> xr.Dataset:
+def run_survey(options: SurveyOptions, section: Section) -> xr.Dataset:
     folder = as_folder(options.folder)
     url = f"{folder}/{FITS}"
     intervals = f"{folder}/{INTERVALS}"
@@ -47,7 +48,7 @@ def run_survey(options: SurveyOptions) -> xr.Dataset:
                 maps or Target(f"{folder}/maps.fits", options.overwrite, url), open_survey(folder, lazy=False)
             )
         if has_fits and options.report:
-            from popfit.report.writing import report_folder, write_report  # matplotlib is slow to import
+            from popfit.figures.writing import report_folder, write_report  # matplotlib is slow to import
 
-            write_report(runner, folder, report_folder(folder), options.overwrite)
+            write_report(runner, folder, report_folder(folder), options.overwrite, section)
     return shaped_like(options.inputs, open_survey(folder))

@@ -4,22 +4,22 @@ import logging
 
 import xarray as xr
 
-from popfit.atlas.settings import AtlasSettings
 from popfit.calibration.reuse import can_be_reused, covers
 from popfit.calibration.training import Selection, TrainingSettings
 from popfit.cluster.runner import Runner
-from popfit.graphs.calibration import write_calibration
+from popfit.graphs.calibration_store import write_calibration
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.reused_calibration import pack_calibration, recipe_of, unpack_calibration
-from popfit.readers.calibration import CalibrationRef
+from popfit.readers.stored_calibration import CalibrationRef
 from popfit.stages.calibrate import at_redshifts, set_ups_of, with_systematics
-from popfit.stages.options.calibration import why_no_calibration
+from popfit.stages.options.calibrating import why_no_calibration
 from popfit.stages.options.fitting import SurveyOptions
 from popfit.stores.damage import find_damage
 from popfit.stores.kept_calibrations import keep_in_cache, kept_calibrations
 from popfit.stores.root import COMPLETE, read_attrs
 from popfit.stores.settings import as_json
 from popfit.stores.surveys import CALIBRATION, FITS
+from popfit.synthesis.settings import AtlasSettings
 
 log = logging.getLogger("popfit")
 

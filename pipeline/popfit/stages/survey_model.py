@@ -3,16 +3,19 @@
 import logging
 from dataclasses import replace
 
-from popfit.files.locations import absolute, as_folder
+from popfit.errors import PopfitError
 from popfit.fitting.masks import EMISSION_LINES
+from popfit.graphs.fit_job import FitJob
 from popfit.models.library import Library
 from popfit.models.settings import FitSettings
-from popfit.options import flag
-from popfit.readers.calibration import stored_calibration
+from popfit.readers.libraries import LibraryRef
+from popfit.readers.stored_calibration import stored_calibration
 from popfit.stages.options.fitting import SurveyOptions
 from popfit.stores.root import read_attrs
 from popfit.stores.settings import from_attrs
 from popfit.stores.surveys import FITS
+from popfit.support.files.locations import absolute, as_folder
+from popfit.support.options import flag
 
 log = logging.getLogger("popfit")
 
@@ -28,6 +31,7 @@ _INHERITED = (
     "dust",
     "polynomial",
     "polynomial_prior",
+    "model",
 )
 _HISTORY_PRIOR = 3.0
 _POOREST = 0.015  # Z☉
@@ -37,12 +41,12 @@ _RICHEST_BC03 = 3.0  # its track at 5 Z☉ is of other isochrones
 def _best(chosen: FitSettings, library: Library) -> FitSettings:
     richest = _RICHEST_BC03 if library.is_bc03 else float("inf")
     tracks = tuple(z for z in library.metallicities.tolist() if _POOREST <= z <= richest)
-    if not chosen.allows_priors:
+    if not chosen.takes_any_model:
         return chosen
     return replace(
         chosen,
         cap_age=True,
-        nebular=library.read_gas is not None,
+        nebular=True,
         history_prior=_HISTORY_PRIOR,
         photometry="auto",
         agn="auto",
@@ -70,6 +74,20 @@ def _spelt(name: str, value: object) -> str:
     return f"{flag(name)} {text}"
 
 
+def _can_borrow_gas() -> bool:
+    try:
+        LibraryRef.find(None)
+    except PopfitError as error:
+        log.warning("Lines are masked, since the gas would come from the default library: %s", error)
+        return False
+    return True
+
+
+def say_what_is_borrowed(job: FitJob) -> None:
+    if (library := job.grid.library).borrowed:
+        log.info("%s borrows %s", library.name, library.borrowed)
+
+
 def survey_settings(options: SurveyOptions, base: FitSettings, library: Library) -> FitSettings:
     chosen = options.settings(base)
     best = _best(chosen, library)
@@ -82,8 +100,6 @@ def survey_settings(options: SurveyOptions, base: FitSettings, library: Library)
         best = model
     elif options.model.mask == EMISSION_LINES:  # lines that the user masks cannot be fitted too
         best = replace(best, nebular=False)
-    elif "nebular" in unstated and chosen.allows_priors and not best.nebular:
-        log.warning(
-            "%s has no gas grids, so lines are masked and the gas's continuum is left out", library.name
-        )
+    elif "nebular" in unstated and best.nebular and library.read_gas is None:
+        best = replace(best, nebular=_can_borrow_gas())
     return replace(chosen, **{name: getattr(best, name) for name in unstated})

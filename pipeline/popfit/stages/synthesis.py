@@ -2,15 +2,15 @@
 
 import xarray as xr
 
-from popfit.atlas.settings import MockSettings
 from popfit.cluster.runner import Runner
-from popfit.files.locations import absolute
 from popfit.graphs.atlas import write_atlas
 from popfit.graphs.mocks import write_mocks
 from popfit.readers.libraries import LibraryRef
 from popfit.stages.options.synthesis import AtlasOptions, MocksOptions
 from popfit.stores.from_dataset import dataset_of, name_of
 from popfit.stores.store import open_store
+from popfit.support.files.locations import absolute
+from popfit.synthesis.settings import MockSettings
 
 _FEW_SPECTRA = 5000
 

@@ -2,14 +2,14 @@
 
 import logging
 
-from popfit.atlas.settings import AtlasSettings
 from popfit.fitting.masks import EMISSION_LINES
 from popfit.graphs.fit_job import FitJob
 from popfit.models.templates import TemplateGrid
-from popfit.stages.options.calibration import CalibrateOptions, SystematicsOptions
+from popfit.stages.options.calibrating import CalibrateOptions, SystematicsOptions
 from popfit.stages.options.commands import warn_of_no_effect
 from popfit.stages.options.fitting import FittingOptions, SurveyOptions
 from popfit.stages.options.model import ModelOptions, unused_by
+from popfit.synthesis.settings import AtlasSettings
 
 log = logging.getLogger("popfit")
 
@@ -22,12 +22,12 @@ def _check_mask(model: ModelOptions, job: FitJob) -> None:
 
 
 def _check_systematics(systematics: SystematicsOptions, job: FitJob) -> None:
-    if not job.settings.is_for_any_galaxy:
+    if job.settings.named_model.is_calibrated_on_atlas:
         return
     if "other_histories" in systematics.stated.keywords:
         warn_of_no_effect("other_histories", "this model's mocks have histories of every kind")
-    if "line_strength" in systematics.stated.keywords and (library := job.library.load()).read_gas is None:
-        warn_of_no_effect("line_strength", f"{library.name} has no gas grids, so the mocks have no lines")
+    if "line_strength" in systematics.stated.keywords and (library := job.grid.library).read_gas is None:
+        warn_of_no_effect("line_strength", f"without --nebular, mocks from {library.name} have no lines")
 
 
 def warn_of_range_beyond_library(grid: TemplateGrid) -> None:
@@ -59,7 +59,7 @@ def warn_of_unused_in_calibration(options: CalibrateOptions, job: FitJob) -> Non
     if model.filters and not job.filters.bands:
         warn_of_no_effect("filters", "the mocks have magnitudes only where the fits of --like have")
     unused = unused_by(job.settings) if options.like else {}  # without --like, they were known at once
-    if job.settings.is_for_any_galaxy:
+    if not job.settings.named_model.is_calibrated_on_atlas:
         unused |= dict.fromkeys(("priors", "history"), _OWN_GALAXIES)
     elif options.systematics.is_on and options.systematics.sizes.other_histories == 1:
         unused["history"] = "--other-histories 1 replaces every history"

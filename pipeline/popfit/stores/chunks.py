@@ -10,9 +10,9 @@ import zarr
 from zarr.storage import FsspecStore, LocalStore
 
 from popfit.errors import PopfitError
-from popfit.files.locations import is_local
 from popfit.stores.copies import COPIED, may_lack_chunks
 from popfit.stores.root import COMPLETE, read_attrs
+from popfit.support.files.locations import is_local
 
 # Before there were checksums, these had no file for a chunk that held only the fill value.
 _ONCE_SPARSE = ("calibration", "basis", "residuals")

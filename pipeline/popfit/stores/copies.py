@@ -7,7 +7,7 @@ import hashlib
 import json
 from typing import Any
 
-from popfit.files.locations import filesystem
+from popfit.support.files.locations import filesystem
 
 COPIED = "copy_of"  # the attribute that holds the original's fingerprint
 ADDED_TO = "variables_added"

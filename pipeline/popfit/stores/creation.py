@@ -15,16 +15,6 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from popfit.errors import PopfitError
-from popfit.files.locations import (
-    check_bucket,
-    exists,
-    filesystem,
-    is_local,
-    read_file,
-    remove,
-    sync,
-    write_file,
-)
 from popfit.schema.labels import FITTER
 from popfit.schema.quantity import Dims
 from popfit.schema.stores import INCOMPRESSIBLE
@@ -45,6 +35,16 @@ from popfit.stores.root import (
 from popfit.stores.settings import difference
 from popfit.stores.staging import finish_swap, remove_stages
 from popfit.stores.store import Store, remove_drafts, sync_rows, writing
+from popfit.support.files.locations import (
+    check_bucket,
+    exists,
+    filesystem,
+    is_local,
+    read_file,
+    remove,
+    sync,
+    write_file,
+)
 from popfit.version import __version__
 
 log = logging.getLogger("popfit")

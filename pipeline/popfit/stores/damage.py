@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popfit.files.locations import exists, filesystem, is_local, read_file, reporting_io_errors
-from popfit.files.transient import raise_if_transient
-from popfit.numerics.arrays import Mask
 from popfit.stores.chunks import chunk_keys, fault_of, open_array
 from popfit.stores.layout import blocks_of
 from popfit.stores.root import COMPLETE, UNFINISHED, read_attrs
+from popfit.support.files.locations import exists, filesystem, is_local, read_file, reporting_io_errors
+from popfit.support.files.transient import raise_if_transient
+from popfit.support.numerics.arrays import Mask
 
 _REQUESTS = 16  # at once, to an object store
 

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from popfit.errors import PopfitError, UsageError
-from popfit.files.locations import absolute
-from popfit.options import Location
 from popfit.schema.quantities import FIT_QUANTITIES
 from popfit.stores.root import COMPLETE, read_attrs
 from popfit.stores.store import open_store
 from popfit.stores.surveys import FITS, is_survey, open_survey
+from popfit.support.files.locations import absolute
+from popfit.support.options import Location
 
 Source = Location | xr.Dataset
 

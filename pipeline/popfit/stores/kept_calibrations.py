@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popfit.numerics.arrays import Arrays
-from popfit.numerics.cache import cache_folder
-from popfit.numerics.pruning import remove_unused
+from popfit import analysis, calibration, fitting, measures, models, schema, synthesis
+from popfit.support import numerics
+from popfit.support.numerics.arrays import Arrays
+from popfit.support.numerics.cache import cache_folder
+from popfit.support.numerics.pruning import remove_unused
 
-_PACKAGE = Path(__file__).parent.parent
-SHIPPED = _PACKAGE / "calibration" / "shipped"
-_DECIDING = ("analysis", "atlas", "calibration", "fitting", "measures", "models", "numerics", "schema")
+SHIPPED = Path(calibration.__path__[0], "shipped")
+_DECIDING = (analysis, calibration, fitting, measures, models, numerics, schema, synthesis)
 _MOST_CACHED = 40
 _UNREADABLE = (OSError, ValueError, EOFError, KeyError, NotImplementedError, zipfile.BadZipFile, zlib.error)
 
@@ -42,7 +43,7 @@ class KeptCalibration(NamedTuple):
 
 @cache
 def _code_digest() -> str:
-    sources = (path for name in _DECIDING for path in sorted((_PACKAGE / name).rglob("*.py")))
+    sources = (path for package in _DECIDING for path in sorted(Path(package.__path__[0]).rglob("*.py")))
     return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:16]
 
 

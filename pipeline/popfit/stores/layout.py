@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popfit.numerics.arrays import Arrays
 from popfit.schema.labels import FITTER, with_fitter
 from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Dims, Quantity
 from popfit.stores.settings import as_json
+from popfit.support.numerics.arrays import Arrays
 from popfit.version import __version__
 
 FORMAT_VERSION = 1

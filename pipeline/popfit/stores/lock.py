@@ -21,7 +21,7 @@ from typing import Any
 import psutil
 
 from popfit.errors import PopfitError, is_io_error
-from popfit.files.locations import is_local, read_file, remove, write_file
+from popfit.support.files.locations import is_local, read_file, remove, write_file
 
 LEASE_SECONDS = 60.0
 _SETTLE_SECONDS = 0.3

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from popfit.files.locations import atomic_write
 from popfit.stores.settings import as_json
 from popfit.stores.table_formats import is_text
+from popfit.support.files.locations import atomic_write
 
 _ENCODED = "json_attributes"
 _LARGE = 2**22  # numbers, beyond which a variable is copied a part at a time

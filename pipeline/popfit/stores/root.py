@@ -3,11 +3,11 @@
 import json
 from typing import Any
 
-from popfit.files.locations import filesystem, is_local, read_file, reporting_io_errors, write_file
-from popfit.files.transient import raise_if_transient
 from popfit.stores.copies import as_saved
 from popfit.stores.lock import confirm_held
 from popfit.stores.settings import as_json
+from popfit.support.files.locations import filesystem, is_local, read_file, reporting_io_errors, write_file
+from popfit.support.files.transient import raise_if_transient
 
 CREATING = "creating"
 UNFINISHED = "unfinished"

@@ -10,10 +10,10 @@ import xarray as xr
 from astropy.io import fits
 
 from popfit.errors import PopfitError, UsageError
-from popfit.files.locations import atomic_write, exists, filesystem, remove, write_file
 from popfit.schema.fits import PROPERTIES
 from popfit.stores.from_dataset import MOCK_DIMS
 from popfit.stores.table_formats import Columns, TableColumn, as_ascii, write_csv
+from popfit.support.files.locations import atomic_write, exists, filesystem, remove, write_file
 
 CATALOGUE = "catalogue.csv"
 TRUTH = "truth.csv"

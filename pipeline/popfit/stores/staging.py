@@ -6,10 +6,10 @@ the store completes it.
 
 from pathlib import Path
 
-from popfit.files.locations import copy_folder, exists, is_local, remove, sync, write_file
 from popfit.stores.lock import confirm_held, stage_folder
 from popfit.stores.root import UPDATING, read_attrs, stores_in, write_attrs
 from popfit.stores.store import complete
+from popfit.support.files.locations import copy_folder, exists, is_local, remove, sync, write_file
 
 
 def stages_of(url: str) -> list[str]:

@@ -8,8 +8,6 @@ import numpy as np
 import xarray as xr
 
 from popfit.errors import PopfitError
-from popfit.files.locations import absolute, exists
-from popfit.options import Location
 from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import OK
 from popfit.stores.chunks import open_array
@@ -17,6 +15,8 @@ from popfit.stores.damage import Damage, find_damage, rootless_in
 from popfit.stores.lock import holder
 from popfit.stores.root import CREATING, UNFINISHED, UPDATING, read_attrs, stores_in
 from popfit.stores.staging import stages_of
+from popfit.support.files.locations import absolute, exists
+from popfit.support.options import Location
 
 _ROWS_AT_ONCE = 50_000
 

@@ -16,15 +16,6 @@ import xarray as xr
 import zarr
 
 from popfit.errors import PopfitError, one_line
-from popfit.files.locations import (
-    absolute,
-    exists,
-    is_local,
-    reporting_io_errors,
-    sync,
-)
-from popfit.numerics.arrays import Arrays
-from popfit.options import Location
 from popfit.schema.labels import labelled
 from popfit.stores.chunks import checked_store, chunk_keys, open_array, plain_store
 from popfit.stores.copies import may_lack_chunks
@@ -32,6 +23,15 @@ from popfit.stores.layout import FORMAT_VERSION, blocks_of
 from popfit.stores.laziness import WITH_DASK
 from popfit.stores.lock import Lease, confirm_held
 from popfit.stores.root import COMPLETE, UNFINISHED, annotate, read_attrs
+from popfit.support.files.locations import (
+    absolute,
+    exists,
+    is_local,
+    reporting_io_errors,
+    sync,
+)
+from popfit.support.numerics.arrays import Arrays
+from popfit.support.options import Location
 from popfit.version import __version__
 
 

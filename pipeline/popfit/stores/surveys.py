@@ -2,10 +2,10 @@
 
 import xarray as xr
 
-from popfit.files.locations import absolute
-from popfit.options import Location
 from popfit.stores.root import COMPLETE, read_attrs
 from popfit.stores.store import open_store
+from popfit.support.files.locations import absolute
+from popfit.support.options import Location
 
 FITS = "fits.zarr"
 CALIBRATION = "calibration.zarr"

@@ -11,8 +11,6 @@ import numpy as np
 import xarray as xr
 
 from popfit.errors import PopfitError, UsageError
-from popfit.files.locations import absolute, atomic_write, check_bucket, exists, file_digest, filesystem
-from popfit.options import Location
 from popfit.schema.fits import PROPERTIES
 from popfit.schema.stores import TRUSTED
 from popfit.stores import table_formats
@@ -21,6 +19,15 @@ from popfit.stores.root import own_tables, record_table
 from popfit.stores.table_formats import Batches, Columns, TableColumn, is_text
 from popfit.stores.verdicts import are_trusted
 from popfit.stores.votable import write_votable
+from popfit.support.files.locations import (
+    absolute,
+    atomic_write,
+    check_bucket,
+    exists,
+    file_digest,
+    filesystem,
+)
+from popfit.support.options import Location
 
 WRITERS = {
     ".csv": table_formats.write_csv,
@@ -30,8 +37,18 @@ WRITERS = {
     ".vot": write_votable,
 }
 _FIT_COLUMNS = ("name", "method", "status", "flags", "n_pixels", "chi2", *PROPERTIES)
-_NOT_TABULATED = {"done", "fitter", "clipped", "source_checksum", "source_listing"}
-_META = ("popfit_version", "library", "library_checksum", "imf", "stellar_mass_counts")
+_NOT_TABULATED = {
+    "done",
+    "fitter",
+    "clipped",
+    "decisions",
+    "unused_bands",
+    "further_sources",
+    "source_name",
+    "source_checksum",
+    "source_listing",
+}
+_META = ("popfit_version", "library", "library_checksum", "library_borrowed", "imf", "stellar_mass_counts")
 _SETTINGS = ("settings", "reading", "lines", "errors", "binning", "calibration", "extensions")
 
 

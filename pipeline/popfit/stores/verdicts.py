@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from popfit.numerics.arrays import Mask
 from popfit.schema.flags import is_trusted
 from popfit.schema.quantity import OK
+from popfit.support.numerics.arrays import Mask
 
 
 def are_trusted(status: np.ndarray, flags: np.ndarray) -> Mask:

@@ -1,1 +1,1 @@
-"""What is measured once a spectrum has been fitted."""
+"""What is measured once a galaxy has been fitted."""

@@ -13,6 +13,8 @@ from popfit.schema.quantity import Findings, Quantity, names_of
 
 def apply_calibration(calibration: Calibration, fit: Fit) -> Findings:
     """Give a fit its error bars, whether it is new or has been rebuilt from a store."""
+    if not fit.model.setup.decisions.spectra:  # every mock of a calibration has one
+        return Findings({"outside_calibration": "no spectrum"}, [OUTSIDE_CALIBRATION])
     features = describe_fit(fit.model, fit.solution, fit.row.values)
     unlike = calibration.outside(features)
     if HIGH_CHI2 in fit.row.flags:

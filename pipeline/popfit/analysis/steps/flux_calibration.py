@@ -1,11 +1,15 @@
 """Signs that the spectrum's flux calibration is too far off for the model to absorb."""
 
+import json
+
 import numpy as np
 
 from popfit.analysis.step import Analysis, Fit, Step
+from popfit.fitting.problem import RestPixels
 from popfit.measures.flux_calibration import colour_change, largest_step
 from popfit.measures.lines import DETECTED
 from popfit.schema.flags import FLUX_STEP, SLIT_LOSS
+from popfit.schema.photometry import UNUSED_BANDS
 from popfit.schema.quantity import Findings
 
 _LEAST_STEP = 0.1  # the library's own faults reach 0.08, at the 4000 Å break
@@ -21,6 +25,7 @@ _SMALL_PART = 0.1
 
 class FluxCalibration(Step):
     flags = (FLUX_STEP, SLIT_LOSS)
+    needs_spectrum = True
 
     @classmethod
     def is_on(cls, analysis: Analysis) -> bool:
@@ -28,19 +33,21 @@ class FluxCalibration(Step):
 
     def measure_fit(self, fit: Fit) -> Findings:
         findings = Findings()
-        findings.flag(FLUX_STEP, self._has_step(fit))
+        findings.flag(
+            FLUX_STEP, any(self._has_step(fit, spectrum) for spectrum in self.prepared.problem.at_rest)
+        )
         findings.flag(SLIT_LOSS, self._has_slit_loss(fit))
         return findings
 
-    def _has_step(self, fit: Fit) -> bool:
-        problem = self.prepared.problem
-        continuum = fit.model.predict(fit.solution, problem.pixels, with_lines=False)
-        lines = fit.model.narrow_lines(fit.solution, problem.pixels)
-        kept = (problem.weight > 0) & (lines < _STRONG_LINE * continuum)
-        wavelength = problem.pixels.wavelength[kept]
-        data, model = (((problem.flux - lines) * problem.weight)[kept], (continuum * problem.weight)[kept])
+    def _has_step(self, fit: Fit, spectrum: RestPixels) -> bool:
+        pixels, flux, weight = spectrum
+        continuum = fit.model.light(fit.solution, pixels, with_lines=False)
+        lines = fit.model.narrow_lines(fit.solution, pixels)
+        kept = (weight > 0) & (lines < _STRONG_LINE * continuum)
+        wavelength = pixels.wavelength[kept]
+        data, model = (((flux - lines) * weight)[kept], (continuum * weight)[kept])
         anywhere = largest_step(wavelength, data - model, model)
-        model /= fit.model.instrument_factor(fit.solution.values, problem.pixels)[kept]
+        model /= fit.model.instrument_factor(fit.solution.values, pixels)[kept]
         at_gaps = largest_step(wavelength, data - model, model, at_gaps=True)
         return any(
             abs(step.size) > _LEAST_STEP and step.snr > least
@@ -48,14 +55,12 @@ class FluxCalibration(Step):
         )
 
     def _has_slit_loss(self, fit: Fit) -> bool:
-        """Compare the bands that the spectrum spans with the model, as the spectrograph saw it."""
+        """Compare the bands that the first spectrum spans with the model, as the spectrograph saw it."""
         if (photometry := self.prepared.photometry) is None:
             return False
-        pixels = self.prepared.problem.pixels
-        bands = photometry.bands.without(
-            fit.row.values.get("bands_left_out", "").replace(":", "|").split("|")
-        )
-        seen = bands.observation.response @ fit.model.predict(fit.solution, bands.observation)
+        pixels = self.prepared.spectra[0].fitted
+        bands = photometry.bands.without(json.loads(fit.row.values.get(UNUSED_BANDS.name, "[]")))
+        seen = fit.model.predict(fit.solution, bands.observation)
         seen *= np.interp(
             photometry.pivots,
             pixels.wavelength,

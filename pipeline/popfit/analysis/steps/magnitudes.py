@@ -1,24 +1,25 @@
 """The whole galaxy's mass and the model's magnitudes."""
 
+import json
 import math
 from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from popfit.analysis.choices import band_residuals, joint_band_values
+from popfit.analysis.choices import joint_band_values
 from popfit.analysis.step import Analysis, Fit, Step
 from popfit.measures.aperture import MOST_LIGHT, Aperture, aperture_of, scale_to_bands
 from popfit.models.constants import AT_TEN_PARSECS, MICROJANSKYS_PER_MAGGY
 from popfit.models.filters import band_response
-from popfit.models.observations import Bands
 from popfit.models.photometry import rest_frame_filter
-from popfit.numerics.arrays import Floats
+from popfit.models.views import Bands
 from popfit.schema import flags
 from popfit.schema.fits import APERTURE_FRACTION, MASS_STELLAR_TOTAL
 from popfit.schema.flags import Flag
 from popfit.schema.photometry import PHOTOMETRY, REST_BANDS, band_quantities
 from popfit.schema.quantity import Findings, Quantity
+from popfit.support.numerics.arrays import Floats
 
 _REST_BANDS = (*REST_BANDS, "U", "V", "J")
 _POOR_FIT = 4.0  # χ² per band
@@ -72,26 +73,34 @@ class Magnitudes(Step):
 
     @cached_property
     def _aperture(self) -> Aperture | None:
-        return aperture_of(self.spectrum)
+        return aperture_of(self.galaxy)
 
-    def measure_spectrum(self) -> Findings:
+    def measure_galaxy(self) -> Findings:
         findings = Findings()
         fractions = [one.fraction for one in (self._aperture, self.prepared.photometry) if one]
         if self.analysis.grid.settings.photometry == "total":
             fractions = fractions[: bool(self._aperture)]
         findings.values["aperture_fraction"] = next((one for one in fractions if one > 0), math.nan)
-        for band, flux, error in self.spectrum.photometry:
+        for band, flux, error in self.galaxy.photometry:
             if band in self.analysis.filters:
                 findings.values[f"band_flux_{band}"] = MICROJANSKYS_PER_MAGGY * flux
                 findings.values[f"band_flux_{band}_error"] = MICROJANSKYS_PER_MAGGY * (error or math.nan)
         return findings
 
-    def _joint(self, fit: Fit) -> _Use:
-        residuals = band_residuals(self.prepared.problem, fit.model, fit.solution)
+    def _fitted(self, fit: Fit) -> _Use:
+        residuals = self.prepared.problem.band_residuals(fit.model, fit.solution)
         chi2 = float(residuals @ residuals)
         raised = (flags.HIGH_CHI2_PHOTOMETRY,) if chi2 > _POOR_FIT * residuals.size else ()
-        mass = math.exp(fit.solution.values["band_scale"])
-        return _Use("joint", 1.0, mass, residuals.size, chi2, fit.solution.clipped_bands, raised)
+        mass = math.exp(fit.solution.values["band_scale"]) if fit.model.setup.is_joint else 1.0
+        return _Use(
+            str(self.prepared.decisions.band_use),
+            1.0,
+            mass,
+            residuals.size,
+            chi2,
+            fit.solution.clipped_bands,
+            raised,
+        )
 
     def _by_optical_bands(self) -> _Use:
         if (aperture := self._aperture) is None or math.isnan(aperture.to_total):
@@ -134,15 +143,11 @@ class Magnitudes(Step):
 
     def measure_fit(self, fit: Fit) -> Findings:
         photometry = self.prepared.photometry
-        light = fit.model.predict(fit.solution, photometry.bands.observation if photometry else _rest_frame())
-        predicted = (
-            photometry.bands.observation.response @ light * photometry.is_covered
-            if photometry
-            else np.empty(0)
-        )
-        uses_all = self.analysis.grid.settings.photometry != "total"
-        if fit.model.setup.is_joint:
-            use = self._joint(fit)
+        light = fit.model.light(fit.solution, photometry.view if photometry else _rest_frame())
+        predicted = photometry.view.seen(light) * photometry.is_covered if photometry else np.empty(0)
+        uses_all = self.analysis.grid.settings.photometry != "total" or fit.model.setup.fits_bands
+        if fit.model.setup.fits_bands:
+            use = self._fitted(fit)
         else:
             use = self._by_all_bands(predicted) if uses_all else self._by_optical_bands()
         left_out = (photometry.left_out if photometry and uses_all else {}) | dict.fromkeys(
@@ -156,6 +161,7 @@ class Magnitudes(Step):
             "n_bands": use.n_bands,
             "chi2_photometry": use.chi2,
             "bands_left_out": "|".join(f"{band}: {reason}" for band, reason in left_out.items()),
+            "unused_bands": json.dumps(list(left_out)),
         }
         if bands := self.prepared.problem.bands:
             findings.values |= joint_band_values(self.prepared, bands.without(use.disagreeing))

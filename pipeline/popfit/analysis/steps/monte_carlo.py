@@ -1,4 +1,4 @@
-"""Errors from refits of a spectrum with fresh noise added."""
+"""Errors from refits with fresh noise added to the spectra."""
 
 from functools import cached_property
 
@@ -21,6 +21,8 @@ def _resampled(analysis: Analysis) -> list[Quantity]:
 
 
 class MonteCarlo(Step):
+    needs_spectrum = True
+
     @classmethod
     def is_on(cls, analysis: Analysis) -> bool:
         return analysis.draws > 0
@@ -33,7 +35,9 @@ class MonteCarlo(Step):
     def _refits(self) -> dict[str, list[Solution]]:
         """By method. The noise depends on the seed and the index alone; each method keeps its own pixels."""
         problem = self.prepared.problem
-        error = self.prepared.error[self.prepared.pixels]
+        error = np.concatenate([one.error for one in self.prepared.observed.spectra])[
+            self.prepared.fitted_pixels
+        ]
         rng = np.random.default_rng([_STREAM, self.analysis.seed, self.index])
         flux = problem.flux + error * rng.standard_normal((self.analysis.draws, error.size))
         methods = [METHODS[name] for name in self.solutions]

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from popfit.analysis.step import Analysis, Fit, Step
-from popfit.fitting.scans.posterior import draw_solutions
+from popfit.fitting.scans.perturbed_fits import draw_solutions
 from popfit.measures.nucleus import RELATIONS, covered_lines, nucleus_values
 from popfit.schema.flags import BROAD_LINES, NUCLEUS_DOMINATES
 from popfit.schema.nucleus import NUCLEUS
+from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Findings
 
 _DRAWS = 24
@@ -34,10 +35,12 @@ class Nucleus(Step):
             nucleus_values(fit.model, one)
             for one in draw_solutions(prepared.problem, fit.model, fit.solution, _DRAWS)
         ]
-        unknown = _NEED_LINES * (not prepared.has_broad_lines) + _NEED_DISTANCE * (not prepared.has_mass)
+        unknown = _NEED_LINES * (not prepared.decisions.has_broad_lines) + _NEED_DISTANCE * (
+            not prepared.has_mass
+        )
         findings = Findings()
         for name in best.keys() - {*unknown}:
-            scale = prepared.scale if name.startswith("flux") else 1
+            scale = prepared.luminosity_scale if QUANTITIES[name].scales_with == "flux" else 1
             drawn = [draw[name] for draw in draws if math.isfinite(draw[name])]
             findings.values[name] = best[name] / scale
             findings.values[f"{name}_error"] = np.std(drawn) / scale if drawn else math.nan
@@ -47,6 +50,6 @@ class Nucleus(Step):
                 findings.values["log_mass_bh_error"], relation.scatter
             )
             findings.values["mass_bh_source"] = f"{relation.source}: {relation.scatter:g} dex"
-        findings.flag(BROAD_LINES, prepared.has_broad_lines)
+        findings.flag(BROAD_LINES, prepared.decisions.has_broad_lines)
         findings.flag(NUCLEUS_DOMINATES, best["agn_fraction"] > 0.5)
         return findings

@@ -6,6 +6,8 @@ from popfit.analysis.step import Fit, Step
 from popfit.measures.aperture import MOST_LIGHT
 from popfit.measures.lines import DETECTED
 from popfit.models.cosmology import universe_age_yr
+from popfit.models.galaxy import Spectrum
+from popfit.models.views import Pixels
 from popfit.schema.flags import (
     AIR_OR_VACUUM,
     APERTURE_EXCEEDS_TOTAL,
@@ -48,14 +50,14 @@ class Plausibility(Step):
     )
 
     def measure_fit(self, fit: Fit) -> Findings:
-        spectrum = self.spectrum
+        galaxy = self.galaxy
         settings = self.analysis.grid.settings
         mass = fit.row.values["mass_formed"]
         total = fit.row.values.get("mass_stellar_total", np.nan)
         fraction = fit.row.values.get("aperture_fraction", np.nan)
         is_joint = fit.model.setup.is_joint
         offset = abs(fit.solution.values["velocity"]) - _AIR_TO_VACUUM_KMS
-        is_chi2_low = fit.solution.chi2 < _LOWEST_CHI2 * self.prepared.pixels.size
+        is_chi2_low = fit.solution.chi2 < _LOWEST_CHI2 * self.prepared.problem.weight.size
 
         findings = Findings()
         findings.flag(DUST_LAW_CCM, settings.dust_law(fit.model.method) != settings.dust)
@@ -64,12 +66,18 @@ class Plausibility(Step):
         findings.flag(APERTURE_EXCEEDS_TOTAL, is_joint and fraction > MOST_LIGHT)
         findings.flag(SHORT_RANGE, self._is_short(fit))
         # Models are often given for one solar mass.
-        findings.flag(MASS_TOO_LOW, spectrum.kind == "flux" and mass < _LIGHTEST)
-        findings.flag(AIR_OR_VACUUM, not spectrum.medium_is_known and abs(offset) < _NEAR_KMS)
-        findings.flag(LOW_CHI2, is_chi2_low and not spectrum.at_library_resolution)
-        findings.flag(SIGMA_V_UPPER_LIMIT, settings.sigma is None and self._is_unresolved(fit))
-        if spectrum.redshift > 0:
-            universe = universe_age_yr(self.analysis.cosmology, spectrum.redshift)
+        findings.flag(MASS_TOO_LOW, galaxy.kind == "flux" and mass < _LIGHTEST)
+        findings.flag(
+            AIR_OR_VACUUM, not all(one.medium_is_known for one in galaxy.spectra) and abs(offset) < _NEAR_KMS
+        )
+        findings.flag(LOW_CHI2, is_chi2_low and not any(one.at_library_resolution for one in galaxy.spectra))
+        if settings.sigma is None and galaxy.spectra:
+            pairs = zip(galaxy.spectra, self.prepared.spectra, strict=True)
+            findings.flag(
+                SIGMA_V_UPPER_LIMIT, all(self._is_unresolved(fit, one, rest.fitted) for one, rest in pairs)
+            )
+        if (redshift := self.prepared.decisions.redshift) > 0:
+            universe = universe_age_yr(self.analysis.cosmology, redshift)
             findings.flag(OLDER_THAN_UNIVERSE, 10 ** fit.row.values["log_age_mass"] > universe)
         return findings
 
@@ -79,12 +87,15 @@ class Plausibility(Step):
             bands = problem.bands.without(fit.solution.clipped_bands)
             if np.count_nonzero(bands.flux * bands.weight > DETECTED) >= _ENOUGH_BANDS:
                 return False
-        lower, upper = np.log([problem.pixels.lower, problem.pixels.upper])
-        return bool(upper[-1] - lower[0] < _SHORTEST_RANGE or (upper - lower).sum() < _LEAST_COVERED)
+        if not problem.spectra:
+            return True
+        lower, upper = np.log(np.hstack([(one.pixels.lower, one.pixels.upper) for one in problem.at_rest]))
+        return bool(upper.max() - lower.min() < _SHORTEST_RANGE or (upper - lower).sum() < _LEAST_COVERED)
 
-    def _is_unresolved(self, fit: Fit) -> bool:
-        if self.spectrum.at_library_resolution or RESOLUTION_UNKNOWN in fit.row.flags:
+    def _is_unresolved(self, fit: Fit, spectrum: Spectrum, pixels: Pixels) -> bool:
+        if spectrum.at_library_resolution or RESOLUTION_UNKNOWN in fit.row.flags:
             return False
         # Models cannot be sharpened, so a σ below what they have in excess makes no difference to them.
-        blur = max(-float(np.median(self.prepared.problem.pixels.excess_variance)), 0) ** 0.5
-        return bool(fit.solution.values["sigma_v"] < max(fit.row.values["resolution"], _RESOLVED * blur))
+        blur = max(-float(np.median(pixels.excess_variance)), 0) ** 0.5
+        resolution = fit.model.setup.decisions.spectra[pixels.number].resolution_kms
+        return bool(fit.solution.values["sigma_v"] < max(resolution, _RESOLVED * blur))

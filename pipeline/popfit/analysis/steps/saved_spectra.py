@@ -1,40 +1,54 @@
-"""The prepared spectrum and its models, for --save-model."""
+"""The spectra at rest and their models, for --save-model. Those of one galaxy follow one another."""
 
 import numpy as np
 
+from popfit.analysis.prepare import Prepared
 from popfit.analysis.step import Analysis, Fit, Step
-from popfit.numerics.arrays import Floats
+from popfit.models.model import Model
+from popfit.models.solution import Solution
 from popfit.schema.fits import SAVED_SPECTRA
 from popfit.schema.quantity import Findings
+from popfit.support.numerics.arrays import Floats
 
 
 def padded(values: Floats, size: int) -> Floats:
     return np.pad(values, (0, size - values.size), constant_values=np.nan)
 
 
+def rest_data(prepared: Prepared) -> dict[str, Floats]:
+    return {
+        name: np.concatenate([getattr(spectrum, name) for spectrum in prepared.spectra])
+        for name in ("wavelength", "flux", "error")
+    }
+
+
+def rest_models(prepared: Prepared, model: Model, solution: Solution) -> dict[str, Floats]:
+    return {
+        name: np.concatenate(
+            [one.light(model, solution, with_lines=name == "model") for one in prepared.spectra]
+        )
+        for name in ("model", "continuum")
+    }
+
+
 class SavedSpectra(Step):
     quantities = SAVED_SPECTRA
     needs_stars = False
+    needs_spectrum = True
 
     @classmethod
     def is_on(cls, analysis: Analysis) -> bool:
         return analysis.saved_pixels > 0
 
-    def measure_spectrum(self) -> Findings:
-        prepared = self.prepared
-        arrays = {
-            "rest_wavelength": prepared.wavelength,
-            "rest_flux": prepared.flux,
-            "rest_error": prepared.error,
-        }
-        return Findings({name: padded(values, self.analysis.saved_pixels) for name, values in arrays.items()})
+    def measure_galaxy(self) -> Findings:
+        size = self.analysis.saved_pixels
+        return Findings(
+            {f"rest_{name}": padded(values, size) for name, values in rest_data(self.prepared).items()}
+        )
 
     def measure_fit(self, fit: Fit) -> Findings:
         size = self.analysis.saved_pixels
         used = np.zeros(size, bool)
-        used[np.delete(self.prepared.pixels, fit.solution.clipped)] = True
-        spectra = {
-            name: padded(self.prepared.predict(fit.model, fit.solution, with_lines=name == "model"), size)
-            for name in ("model", "continuum")
-        }
-        return Findings(spectra | {"used": used})
+        used[np.delete(self.prepared.fitted_pixels, fit.solution.clipped)] = True
+        models = rest_models(self.prepared, fit.model, fit.solution)
+        return Findings({name: padded(values, size) for name, values in models.items()} | {"used": used})

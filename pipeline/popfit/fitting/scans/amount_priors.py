@@ -7,30 +7,30 @@ import numpy as np
 from popfit.fitting.scans.design import Design
 from popfit.models.model import Model
 from popfit.models.parts import Amounts
-from popfit.numerics.arrays import Floats, Indices
+from popfit.support.numerics.arrays import Floats, Indices
 
 
 class AmountPriors(NamedTuple):
-    """The term is Σ precision (x − mean)² + |ties x|², over every template and the other sources' columns.
+    """The term is Σ precision (x − mean)² + |constraints x|², over the columns of every source.
 
     It applies to amounts as dust dims them, so that it has no say in A_V.
     """
 
     precision: Floats
     mean: Floats
-    ties: Floats
-    dimming: float  # where the guide was found
+    constraints: Floats
+    dimming: float  # at the solution that they follow
 
     @classmethod
-    def following(cls, model: Model, design: Design, guide: Amounts) -> "AmountPriors | None":
-        priors = {view.source.name: prior for view in design.views if (prior := view.source.prior(guide))}
-        ties = [design.flattened(tie) for part in model.parts for tie in part.ties(guide)]
-        if not (priors or ties):
+    def following(cls, model: Model, design: Design, latest: Amounts) -> "AmountPriors | None":
+        priors = {source.name: prior for source in design.sources if (prior := source.prior(latest))}
+        constraints = [design.flattened(one) for part in model.parts for one in part.constraints(latest)]
+        if not (priors or constraints):
             return None
         return cls(
             precision=design.flattened({name: prior.precision for name, prior in priors.items()}),
             mean=design.flattened({name: prior.mean for name, prior in priors.items()}),
-            ties=np.reshape(ties, (-1, design.n_templates + design.n_others)),
+            constraints=np.reshape(constraints, (-1, design.n_templates + design.n_others)),
             dimming=design.dimming,
         )
 
@@ -38,8 +38,10 @@ class AmountPriors(NamedTuple):
         """Add the term to the products of the rows and the data."""
         places = design.places(chosen)
         dimming = design.dimming / self.dimming
-        ties = np.column_stack([self.ties[:, places] * dimming, np.zeros(len(self.ties))])
-        added = ties.T @ ties + products
+        constraints = np.column_stack(
+            [self.constraints[:, places] * dimming, np.zeros(len(self.constraints))]
+        )
+        added = constraints.T @ constraints + products
         rows = np.arange(places.size)
         added[rows, rows] += self.precision[places] * dimming**2
         added[-1, :-1] = added[:-1, -1] = added[-1, :-1] + (self.precision * self.mean)[places] * dimming
@@ -53,10 +55,12 @@ class AmountPriors(NamedTuple):
 
     def penalty(self, design: Design, chosen: Indices, amounts: Floats) -> float:
         dimmed = self._dimmed(design, chosen, amounts)
-        return float(self.precision @ np.square(dimmed - self.mean) + np.square(self.ties @ dimmed).sum())
+        return float(
+            self.precision @ np.square(dimmed - self.mean) + np.square(self.constraints @ dimmed).sum()
+        )
 
     def pull(self, design: Design, chosen: Indices, amounts: Floats) -> Floats:
         """Give half the term's gradient by every template's amount."""
         dimmed = self._dimmed(design, chosen, amounts)
-        pull = self.precision * (dimmed - self.mean) + self.ties @ dimmed @ self.ties
+        pull = self.precision * (dimmed - self.mean) + self.constraints @ dimmed @ self.constraints
         return pull[: design.n_templates] * (design.dimming / self.dimming)

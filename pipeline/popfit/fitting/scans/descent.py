@@ -17,8 +17,8 @@ from popfit.fitting.solvers.nnls_kernels import GRADIENT_TOLERANCE
 from popfit.models.model import Model
 from popfit.models.solution import STARS, Mix, Solution
 from popfit.models.templates import Templates
-from popfit.numerics.arrays import Floats, Indices
-from popfit.numerics.products import gram_matrix, row_products
+from popfit.support.numerics.arrays import Floats, Indices
+from popfit.support.numerics.products import gram_matrix, row_products
 
 TIGHT = 1e-6  # the share of χ² that a further step must promise
 LOOSE = 3e-4
@@ -30,8 +30,8 @@ _ROUNDING = 1e-11  # of the data's power, below which a change of χ² cannot be
 _MOST_UNEVEN = 1e4  # the data's power, over what it would be if every pixel were typical
 _MOST_LEFT = 25.0  # in χ² for each unit of the noise's variance; sound fits leave under 1
 _SETTLED = 0.05
-_GUIDINGS = 4  # in each round
-_GUIDED_ROUNDS = 10
+_REWEIGHTINGS = 4  # in each round
+_REWEIGHTED_ROUNDS = 10
 
 
 @dataclass
@@ -90,8 +90,8 @@ class Descent:
         self.power = float(self.data @ self.data)
         self.converged = not self._is_lost_in_rounding()
         self._latest: tuple[State, Floats] | None = None  # the state that was last linearised, and its slopes
-        self._has_priors = problem.setup.settings.has_priors
-        self._takes_all = self._has_priors and len(self.templates) * self.data.size < _SMALL_PROBLEM
+        self._is_regularised = problem.setup.settings.named_model.is_regularised
+        self._takes_all = self._is_regularised and len(self.templates) * self.data.size < _SMALL_PROBLEM
 
     def _is_lost_in_rounding(self) -> bool:
         """Tell whether a few pixels weigh so much that the others' share of χ² cannot be followed."""
@@ -130,11 +130,11 @@ class Descent:
             chi2=chi2,
         )
 
-    def guided(self, state: State, times: int) -> State:
+    def reweighted(self, state: State, times: int) -> State:
         """Let the priors on the amounts follow the solution. Return the same state once they have settled."""
-        for _ in range(times if self._has_priors else 0):
-            guide = state.design.by_source(state.chosen, state.amounts)
-            priors = AmountPriors.following(self.model, state.design, guide)
+        for _ in range(times if self._is_regularised else 0):
+            latest = state.design.by_source(state.chosen, state.amounts)
+            priors = AmountPriors.following(self.model, state.design, latest)
             before = state.penalty_of(state.priors)
             if priors is None or abs(state.penalty_of(priors) - before) < _SETTLED * (before + 5):
                 break
@@ -154,12 +154,14 @@ class Descent:
         chi2 = (
             max(state.chi2 - state.penalty - np.square(self.band_residuals(state)).sum(), 0.0)
             / self.problem.trust**2
+            if self.problem.spectra
+            else 0.0
         )
         if self._latest is None or not np.array_equal(self._latest[0].point, state.point):
             self.linearised(state)
         assert self._latest
         near, slopes = self._latest
-        noise = max(chi2 / self.problem.weight.size, 1.0)
+        noise = max(chi2 / max(self.problem.weight.size, 1), 1.0)
         errors = formal_errors(
             self.space, near.point, hessian_of(near.products, slopes) / noise, near.amounts > 0
         )
@@ -168,7 +170,7 @@ class Descent:
     def minimise(self, state: State, tolerance: float = TIGHT) -> State:
         """Descend over all the templates. At ``TIGHT`` it ends on the exact NNLS solution at its point."""
         for number in range(_MAX_ROUNDS):
-            state = self.guided(state, _GUIDINGS if number < _GUIDED_ROUNDS else 0)
+            state = self.reweighted(state, _REWEIGHTINGS if number < _REWEIGHTED_ROUNDS else 0)
             enough = self._enough(state, tolerance)
             step, amounts, promised = self._step(state)
             moved = None
@@ -184,7 +186,7 @@ class Descent:
                 )
                 moved = self._move(state, step, chosen)
             if moved is None:
-                moved = self._complete(state, enough if tolerance > TIGHT or self._has_priors else 0.0)
+                moved = self._complete(state, enough if tolerance > TIGHT or self._is_regularised else 0.0)
                 if state.chi2 - moved.chi2 <= enough:
                     if tolerance == TIGHT:  # steps that promised much, and all failed, found no minimum
                         noise = max(state.chi2 / self.data.size, 1.0)
@@ -207,7 +209,7 @@ class Descent:
         return state
 
     def _enough(self, state: State, tolerance: float) -> float:
-        return max(tolerance * state.chi2, _ROUNDING * self.power, _ENOUGH_WITH_PRIORS * self._has_priors)
+        return max(tolerance * state.chi2, _ROUNDING * self.power, _ENOUGH_WITH_PRIORS * self._is_regularised)
 
     def _step_limits(self, state: State) -> tuple[Floats, Floats]:
         space = self.space
@@ -251,8 +253,8 @@ class Descent:
 
     def _working_set(self, active: Indices, slopes: Floats) -> Indices:
         # A prior spreads the mass over many templates, so more of them enter at once.
-        capacity = max(_WORKING_SET, active.size + _WORKING_SET // (2 if self._has_priors else 4))
-        chosen = next_working_set(slopes, self.templates.track, active, capacity)
+        capacity = max(_WORKING_SET, active.size + _WORKING_SET // (2 if self._is_regularised else 4))
+        chosen = next_working_set(slopes, self.templates.attributes.track, active, capacity)
         return chosen if chosen.size else self.templates.spanning
 
     def _complete(self, state: State, enough: float) -> State:

@@ -4,8 +4,8 @@ import numpy as np
 
 from popfit.fitting.solvers.gram_kernels import dense_gram
 from popfit.fitting.solvers.nnls_kernels import nnls
-from popfit.numerics.arrays import Floats, Indices
-from popfit.numerics.compiled import kernel
+from popfit.support.numerics.arrays import Floats, Indices
+from popfit.support.numerics.compiled import kernel
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from popfit.models.parameters import ParameterSpace
-from popfit.numerics.arrays import Floats, Mask
+from popfit.support.numerics.arrays import Floats, Mask
 
 
 def hessian_of(products: Floats, slopes: Floats) -> Floats:

@@ -17,9 +17,9 @@ from popfit.fitting.solvers.search_kernels import new_search
 from popfit.models.dust import dust_rate
 from popfit.models.solution import Solution
 from popfit.models.templates import Templates
-from popfit.numerics.arrays import Floats
-from popfit.numerics.products import row_products
 from popfit.schema.methods import Method
+from popfit.support.numerics.arrays import Floats
+from popfit.support.numerics.products import row_products
 
 _SERIES_TOLERANCE = 1e-13
 _FEW_TEMPLATES = 64
@@ -56,12 +56,10 @@ class _DustScan:
     """The normal equations at one σ, for every A_V of the grid."""
 
     def __init__(self, scan: "GridScan", templates: Templates, sigma: float) -> None:
-        problem = scan.problem
+        [(pixels, _, weight)] = scan.problem.at_rest
         self._scan = scan
         self.size = len(templates)
-        design = problem.pixels.resampler(templates.edges, sigma, scan.velocity).rows(
-            templates.flux, scale=problem.weight
-        )
+        design = pixels.resampler(templates.edges, sigma, scan.velocity).rows(templates.flux, scale=weight)
         self._design = design
         self._gram_terms = np.empty((len(scan.squared.terms), self.size**2))
         weighted = np.empty_like(design)
@@ -115,7 +113,7 @@ class GridScan:
 
     def __init__(self, problem: Problem, avs: Sequence[float] | None = None) -> None:
         grid = problem.setup.grid
-        rate = dust_rate(grid.settings.dust, problem.pixels.wavelength)
+        rate = dust_rate(grid.settings.dust, problem.at_rest[0].pixels.wavelength)
         self.problem = problem
         self._grid = grid
         self.avs = grid.settings.grid_avs if avs is None else avs
@@ -175,7 +173,7 @@ class GridScan:
         return chi2
 
     def _templates(self, basis: str) -> Templates:
-        return self._grid.templates(basis, self.problem.setup.max_age)
+        return self._grid.templates(basis, self.problem.setup.decisions.max_age)
 
     def _gaspex(self, flux: Floats, sigma: float) -> Solutions:
         scan = _DustScan(self, self._templates("gaspex"), sigma)
@@ -209,7 +207,7 @@ class GridScan:
         size = best.size[row]
         cells = templates.cells[best.chosen[row, :size]]
         masses = best.values[row, :size].copy()
-        a_v = self.avs[best.step[row]]
+        values = {"a_v": self.avs[best.step[row]], "sigma_v": sigma, "velocity": self.velocity}
         return Solution.of_stars(
-            cells, masses, best.chi2[row], a_v=a_v, sigma_v=sigma, velocity=self.velocity
+            cells, masses, best.chi2[row], redshift=self.problem.setup.decisions.redshift, **values
         )

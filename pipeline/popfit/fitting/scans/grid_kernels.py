@@ -8,8 +8,8 @@ from popfit.fitting.solvers.dynbas_kernels import best_subset
 from popfit.fitting.solvers.gram_kernels import Gram, mix_from
 from popfit.fitting.solvers.nnls_kernels import Workspace, solve_nnls, use_gram
 from popfit.fitting.solvers.search_kernels import Search
-from popfit.numerics.arrays import Floats, Indices
-from popfit.numerics.compiled import inner_kernel, kernel
+from popfit.support.numerics.arrays import Floats, Indices
+from popfit.support.numerics.compiled import inner_kernel, kernel
 
 
 class Solutions(NamedTuple):

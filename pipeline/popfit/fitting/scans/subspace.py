@@ -11,8 +11,8 @@ import numpy as np
 from popfit.fitting.scans.descent import Descent, State
 from popfit.fitting.solvers.gram_kernels import factored_gram
 from popfit.fitting.solvers.solver import Solver, Subset
-from popfit.numerics.arrays import Floats, Indices
-from popfit.numerics.products import extend_orthonormal, gram_matrix, row_products
+from popfit.support.numerics.arrays import Floats, Indices
+from popfit.support.numerics.products import extend_orthonormal, gram_matrix, row_products
 
 _SPANNING = 12
 _ROUNDING = 1e-11  # of yᵀy

@@ -13,8 +13,8 @@ from popfit.fitting.scans.grid import GridScan
 from popfit.models.model import Model
 from popfit.models.parameters import Values
 from popfit.models.solution import STARS
-from popfit.numerics.arrays import Floats
 from popfit.schema.methods import Method
+from popfit.support.numerics.arrays import Floats
 
 
 def is_linear(model: Model) -> bool:
@@ -22,7 +22,7 @@ def is_linear(model: Model) -> bool:
     return (
         model.sources.keys() == {STARS}
         and {one.name for one in model.parameters if one.is_free} <= {"a_v", "sigma_v", "velocity"}
-        and not (model.setup.settings.has_priors or model.method.is_one_population)
+        and not (model.setup.settings.named_model.is_regularised or model.method.is_one_population)
     )
 
 
@@ -59,7 +59,7 @@ def chi2_over_grid(
     for column, sigma in enumerate(sigmas):
         fixed = _fixing(problem, sigma=sigma)
         # Priors on the amounts follow the solution, so a start from the last one would change the answer.
-        if method.components or method.is_one_population or problem.setup.settings.has_priors:
+        if method.components or method.is_one_population or problem.setup.settings.named_model.is_regularised:
             fits = (refit(_fixing(fixed, av=a_v), [method], problem.flux[None]) for a_v in avs)
             chi2[:, column] = [solutions[method.name].chi2 for [solutions] in fits]
         else:

@@ -14,8 +14,8 @@ from popfit.fitting.solvers.gram_kernels import Gram
 from popfit.fitting.solvers.nnls_kernels import Workspace, solve_nnls, use_gram
 from popfit.fitting.solvers.pair_kernels import may_pair, measure_shortfalls, sweep, take_best_hit
 from popfit.fitting.solvers.search_kernels import DEPENDENT, IMPROVEMENT, Search, descend
-from popfit.numerics.arrays import Floats
-from popfit.numerics.compiled import inner_kernel, kernel
+from popfit.support.numerics.arrays import Floats
+from popfit.support.numerics.compiled import inner_kernel, kernel
 
 _NEIGHBOURS = 8  # templates come in order of age, so the nearest is among these on either side
 

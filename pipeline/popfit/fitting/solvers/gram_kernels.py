@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popfit.numerics.arrays import Floats, Mask
-from popfit.numerics.compiled import inner_kernel, kernel
+from popfit.support.numerics.arrays import Floats, Mask
+from popfit.support.numerics.compiled import inner_kernel, kernel
 
 _NO_AMOUNTS = np.empty(0)
 

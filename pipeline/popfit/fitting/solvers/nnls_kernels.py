@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popfit.fitting.solvers.gram_kernels import Gram, ensure_row
-from popfit.numerics.arrays import Floats, Indices, Mask
-from popfit.numerics.compiled import inner_kernel, kernel
+from popfit.support.numerics.arrays import Floats, Indices, Mask
+from popfit.support.numerics.compiled import inner_kernel, kernel
 
 GRADIENT_TOLERANCE = 1e-13  # relative to |template| |data|
 _SMALLEST_PIVOT = 1e-15

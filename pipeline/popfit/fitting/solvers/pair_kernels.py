@@ -4,7 +4,7 @@ import numpy as np
 
 from popfit.fitting.solvers.gram_kernels import Gram, ensure_row
 from popfit.fitting.solvers.search_kernels import DEPENDENT, IMPROVEMENT, Search, choose
-from popfit.numerics.compiled import inner_kernel
+from popfit.support.numerics.compiled import inner_kernel
 
 _SMALLEST_PIVOT = 1e-15
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from popfit.fitting.solvers.gram_kernels import Gram, ensure_row
 from popfit.fitting.solvers.nnls_kernels import Workspace, new_workspace
-from popfit.numerics.arrays import Floats, Indices
-from popfit.numerics.compiled import inner_kernel, kernel
+from popfit.support.numerics.arrays import Floats, Indices
+from popfit.support.numerics.compiled import inner_kernel, kernel
 
 MAX_COMPONENTS = 4
 IMPROVEMENT = 1e-12  # of yᵀy: smaller gains in χ² are rounding

@@ -8,7 +8,7 @@ from popfit.fitting.solvers.dynbas_kernels import solve_subset
 from popfit.fitting.solvers.gram_kernels import Gram
 from popfit.fitting.solvers.nnls_kernels import new_workspace
 from popfit.fitting.solvers.search_kernels import new_search
-from popfit.numerics.arrays import Floats, Indices
+from popfit.support.numerics.arrays import Floats, Indices
 
 
 class Subset(NamedTuple):

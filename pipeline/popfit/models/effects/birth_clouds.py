@@ -1,17 +1,15 @@
 """The further dust around young stars and their gas."""
 
-from typing import Any
-
 import numpy as np
 
 from popfit.models.effects.dust import Attenuation, attenuation
-from popfit.models.observations import Observation
 from popfit.models.parameters import Parameter, Values
-from popfit.models.parts import Columns, Effect, Source
+from popfit.models.parts import Effect, Source, TemplateColumns
 from popfit.models.settings import FitSettings
 from popfit.models.solution import Mix
-from popfit.numerics.arrays import Floats, Indices, Mask
+from popfit.models.views import View
 from popfit.schema.fits import BIRTH_CLOUD_DUST
+from popfit.support.numerics.arrays import Floats, Indices, Mask
 
 # Gas sees 1.8 times the stars' dust (Price et al. 2014), with much scatter from galaxy to galaxy.
 _EXCESS = 0.8
@@ -20,15 +18,15 @@ _SCATTER_MAG = 0.1
 CLOUD_PARAMETERS = ("a_v", "birth_cloud_dust", "dust_slope")
 
 
-def cloud_at(law: str, values: Values, observation: Observation) -> Attenuation:
+def cloud_at(law: str, values: Values, view: View) -> Attenuation:
     a_v = values["a_v"]
     deviation = values["birth_cloud_dust"]
     scatter = _SCATTER_MAG + _SCATTER_OF_EXCESS * a_v
     slopes = {"a_v": _EXCESS + _SCATTER_OF_EXCESS * deviation, "birth_cloud_dust": scatter}
-    return observation.latest(
+    return view.latest(
         "birth clouds",
         (law, *(values.get(name) for name in CLOUD_PARAMETERS)),
-        lambda: attenuation(law, values, observation, _EXCESS * a_v + scatter * deviation, slopes),
+        lambda: attenuation(law, values, view, _EXCESS * a_v + scatter * deviation, slopes),
     )
 
 
@@ -43,19 +41,17 @@ class BirthClouds(Effect):
     def is_on(cls, settings: FitSettings) -> bool:
         return settings.nebular
 
-    def factor(self, values: Values, observation: Observation, source: Source) -> Floats | None:
+    def factor(self, values: Values, view: View, source: Source) -> Floats | None:
         if not source.is_gas:
             return None
-        return cloud_at(self.setup.settings.dust, values, observation).transmission
+        return cloud_at(self.setup.settings.dust, values, view).transmission
 
-    def log_derivatives(self, values: Values, observation: Observation, source: Source) -> dict[str, Floats]:
-        return (
-            cloud_at(self.setup.settings.dust, values, observation).log_derivatives if source.is_gas else {}
-        )
+    def log_derivatives(self, values: Values, view: View, source: Source) -> dict[str, Floats]:
+        return cloud_at(self.setup.settings.dust, values, view).log_derivatives if source.is_gas else {}
 
 
-class CloudedColumns(Columns):
-    def __init__(self, columns: Any, is_young: Mask, cloud: Attenuation) -> None:
+class CloudedColumns(TemplateColumns):
+    def __init__(self, columns: TemplateColumns, is_young: Mask, cloud: Attenuation) -> None:
         self._columns = columns
         self._is_young = is_young
         self._cloud = cloud

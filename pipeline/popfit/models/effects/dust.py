@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from popfit.models.dust import dust_rate
-from popfit.models.observations import Observation
 from popfit.models.parameters import Parameter, Values
 from popfit.models.parts import Effect, Setup, Source
 from popfit.models.settings import GRID_AV_STEP, FitSettings
-from popfit.numerics.arrays import Floats
+from popfit.models.views import View
 from popfit.schema.fits import A_V, DUST_SLOPE
 from popfit.schema.flags import A_V_AT_BOUND
 from popfit.schema.methods import Method
+from popfit.support.numerics.arrays import Floats
 
 _SLOPE_PRIOR = 0.2
 
@@ -22,23 +22,21 @@ class Attenuation(NamedTuple):
     log_derivatives: dict[str, Floats]
 
 
-def attenuation(
-    law: str, values: Values, observation: Observation, magnitudes: float, slopes: Values
-) -> Attenuation:
+def attenuation(law: str, values: Values, view: View, magnitudes: float, slopes: Values) -> Attenuation:
     """Give the effect of ``magnitudes`` in V, whose derivatives by the parameters are ``slopes``."""
-    rate = observation.cached(("dust", law), lambda: dust_rate(law, observation.wavelength))
+    rate = view.cached(("dust", law), lambda: dust_rate(law, view.wavelength))
     derivatives = {}
     if slope := values.get("dust_slope"):
-        rate = rate * np.exp(slope * _from_v(observation))
+        rate = rate * np.exp(slope * _from_v(view))
     if "dust_slope" in values:
-        derivatives["dust_slope"] = -magnitudes * rate * _from_v(observation)
+        derivatives["dust_slope"] = -magnitudes * rate * _from_v(view)
     return Attenuation(
         np.exp(-magnitudes * rate), derivatives | {name: -by * rate for name, by in slopes.items()}
     )
 
 
-def _from_v(observation: Observation) -> Floats:
-    return observation.cached("ln wavelength", lambda: np.log(observation.wavelength / 5500))
+def _from_v(view: View) -> Floats:
+    return view.cached("ln wavelength", lambda: np.log(view.wavelength / 5500))
 
 
 class Dust(Effect):
@@ -62,18 +60,18 @@ class Dust(Effect):
             ),
         )
 
-    def _screen(self, values: Values, observation: Observation) -> Attenuation:
-        return observation.latest(
+    def _screen(self, values: Values, view: View) -> Attenuation:
+        return view.latest(
             "dust",
             (self._law, values["a_v"], values.get("dust_slope")),
-            lambda: attenuation(self._law, values, observation, values["a_v"], {"a_v": 1.0}),
+            lambda: attenuation(self._law, values, view, values["a_v"], {"a_v": 1.0}),
         )
 
-    def factor(self, values: Values, observation: Observation, source: Source) -> Floats | None:
-        return self._screen(values, observation).transmission if source.is_behind_dust else None
+    def factor(self, values: Values, view: View, source: Source) -> Floats | None:
+        return self._screen(values, view).transmission if source.is_behind_dust else None
 
-    def log_derivatives(self, values: Values, observation: Observation, source: Source) -> dict[str, Floats]:
-        return self._screen(values, observation).log_derivatives if source.is_behind_dust else {}
+    def log_derivatives(self, values: Values, view: View, source: Source) -> dict[str, Floats]:
+        return self._screen(values, view).log_derivatives if source.is_behind_dust else {}
 
 
 class DustSlope(Effect):
@@ -84,7 +82,7 @@ class DustSlope(Effect):
 
     def __init__(self, setup: Setup, method: Method) -> None:
         super().__init__(setup, method)
-        bounds = (-1.2, 0.6) if setup.is_joint else (0.0, 0.0)
+        bounds = (-1.2, 0.6) if setup.fits_bands else (0.0, 0.0)
         self.parameters = (Parameter("dust_slope", bounds, prior=_SLOPE_PRIOR, longest_step=0.3),)
 
     @classmethod

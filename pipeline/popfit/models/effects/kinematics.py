@@ -2,25 +2,25 @@
 
 import numpy as np
 
+from popfit.models.decisions import UNSEEN_MOTION
 from popfit.models.effects.kinematics_kernels import kinematic_derivatives, mixed_rows
-from popfit.models.observations import LOW_RESOLUTION_KMS, Moments, Pixels
 from popfit.models.parameters import Parameter, Range, Values
-from popfit.models.parts import Columns, Effect, Setup
+from popfit.models.parts import Effect, Setup, TemplateColumns
 from popfit.models.resampling import HermiteResampler
 from popfit.models.settings import FitSettings
 from popfit.models.solution import Mix, Solution
 from popfit.models.templates import Templates
-from popfit.numerics.arrays import Floats, Indices
+from popfit.models.views import Moments, Pixels
 from popfit.schema.fits import HIGHER_MOMENTS, SIGMA_V, VELOCITY
 from popfit.schema.flags import SIGMA_V_ASSUMED, SIGMA_V_AT_BOUND, VELOCITY_AT_BOUND
 from popfit.schema.methods import Method
 from popfit.schema.quantity import Findings
+from popfit.support.numerics.arrays import Floats, Indices
 
 _VARIANCE_MARGIN = 20.0  # (km/s)²: a pixel this close to being broadened counts as broadened
 # Too wide to move a value that the spectrum shows, these keep the others from the ends of their range.
 _SIGMA_PRIOR_KMS = 250.0
 _VELOCITY_PRIOR_KMS = 200.0
-_UNSEEN = {"sigma_v": 100.0, "velocity": 0.0}
 
 
 class Kinematics(Effect):
@@ -35,10 +35,9 @@ class Kinematics(Effect):
         super().__init__(setup, method)
         settings = setup.settings
         ranges = settings.ranges(method)
-        is_blurred = settings.has_priors and setup.resolution_kms > LOW_RESOLUTION_KMS
-        assumed = (
-            _UNSEEN if is_blurred else {name: setup.starts[name] for name in _UNSEEN if name in setup.starts}
-        )
+        is_regularised = settings.named_model.is_regularised
+        motion = UNSEEN_MOTION if setup.is_blurred else setup.decisions.assumed_motion
+        assumed = {"sigma_v": motion.variance**0.5, "velocity": motion.velocity} if motion else {}
         self._assumed = {name: value for name, value in assumed.items() if np.ptp(ranges[name])}
         ranges |= {name: (value, value) for name, value in self._assumed.items()}
         self.parameters = (
@@ -46,7 +45,7 @@ class Kinematics(Effect):
                 "sigma_v",
                 ranges["sigma_v"],
                 start=150.0,
-                prior=_SIGMA_PRIOR_KMS**2 if settings.has_priors else None,
+                prior=_SIGMA_PRIOR_KMS**2 if is_regularised else None,
                 is_squared=True,
                 has_error=True,
                 bound_flag=SIGMA_V_AT_BOUND,
@@ -54,7 +53,7 @@ class Kinematics(Effect):
             Parameter(
                 "velocity",
                 ranges["velocity"],
-                prior=_VELOCITY_PRIOR_KMS if settings.has_priors else None,
+                prior=_VELOCITY_PRIOR_KMS if is_regularised else None,
                 has_error=True,
                 bound_flag=VELOCITY_AT_BOUND,
             ),
@@ -88,7 +87,7 @@ def moments_in(values: Values) -> Moments:
     return (values["h3"], values["h4"]) if "h3" in values else None
 
 
-class MovingTemplates(Columns):
+class MovingTemplates(TemplateColumns):
     """Templates, shifted, broadened and averaged over pixels only as they are needed."""
 
     def __init__(self, templates: Templates, values: Values, pixels: Pixels) -> None:

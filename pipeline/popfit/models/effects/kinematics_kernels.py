@@ -3,8 +3,8 @@
 import numpy as np
 
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
-from popfit.numerics.arrays import Floats, Indices
-from popfit.numerics.compiled import kernel
+from popfit.support.numerics.arrays import Floats, Indices
+from popfit.support.numerics.compiled import kernel
 
 
 @kernel

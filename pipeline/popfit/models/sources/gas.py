@@ -7,19 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
-from popfit.errors import UsageError
+from popfit.models.decisions import Motion
 from popfit.models.line_shapes import LineColumns, LineWidths
-from popfit.models.observations import Observation
 from popfit.models.parameters import Parameter, Range, Values
 from popfit.models.parts import AmountPrior, Amounts, ArrayColumns, Setup, Source
 from popfit.models.settings import FitSettings
 from popfit.models.solution import STARS
 from popfit.models.sources.nucleus import NARROWEST_KMS
 from popfit.models.templates import TemplateGrid
-from popfit.numerics.arrays import Arrays, Floats, Indices
+from popfit.models.views import View
 from popfit.schema.fits import NEBULAR_CONTINUUM, NEBULAR_KINEMATICS, NEBULAR_LINES
 from popfit.schema.lines import ALL_LINES
 from popfit.schema.methods import Method
+from popfit.support.numerics.arrays import Arrays, Floats, Indices
 
 _FREE = [line for line in ALL_LINES if line.per_h_alpha and not (line.tie or line.is_hydrogen)]
 COLUMNS = ("hydrogen", "hydrogen_not_of_young_stars", *(line.name for line in _FREE))
@@ -46,11 +46,11 @@ _RETIRED_EW = 1.5  # Å of Hα that old stars make (Cid Fernandes et al. 2011)
 _ACTIVE_NITROGEN = (0.45, 0.8)  # [N II]/Hα, from the most that young stars make to that of active nuclei
 _TEMPERATURES = {"hot": 0.02, "cool": 1.0}  # the metallicity whose continuum stands for each
 _WIDEST_KMS = 600.0
-_USUAL_KMS = 80.0
+USUAL_GAS_MOTION = Motion(0.0, 80.0**2)
 
 
-def _hydrogen(guide: Amounts) -> float:
-    return float(guide[NebularLines.name][[_YOUNG, _OTHER]].sum())
+def _hydrogen(latest: Amounts) -> float:
+    return float(latest[NebularLines.name][[_YOUNG, _OTHER]].sum())
 
 
 class _Gas(Source):
@@ -60,23 +60,16 @@ class _Gas(Source):
     def is_on(cls, settings: FitSettings) -> bool:
         return settings.nebular
 
-    @classmethod
-    def check(cls, grid: TemplateGrid) -> None:
-        if grid.library.read_gas is None:
-            raise UsageError(
-                f"--nebular needs a library with gas grids, as the default has; {grid.library.name} has none"
-            )
-
     def _of_templates(self, by_cell: Floats) -> Floats:
-        return by_cell.flat[self.setup.grid.templates(self.method.basis, self.setup.max_age).cells]
+        return by_cell.flat[self.setup.grid.templates(self.method.basis, self.setup.decisions.max_age).cells]
 
     @cached_property
     def _continuum_at_h_alpha(self) -> Floats:
         return self._of_templates(self.setup.grid.light_at_h_alpha)
 
-    def _one_angstrom(self, guide: Amounts) -> float:
+    def _one_angstrom(self, latest: Amounts) -> float:
         """Give the luminosity of an Hα of that equivalent width."""
-        return float(self._continuum_at_h_alpha @ guide[STARS]) + 1e-4 * _hydrogen(guide)
+        return float(self._continuum_at_h_alpha @ latest[STARS]) + 1e-4 * _hydrogen(latest)
 
 
 class NebularLines(_Gas):
@@ -90,9 +83,8 @@ class NebularLines(_Gas):
     def __init__(self, setup: Setup, method: Method) -> None:
         super().__init__(setup, method)
         resolution = setup.resolution_kms
-        velocity = setup.starts.get("nebular_velocity", 0.0)
-        variance = setup.starts.get("nebular_variance", _USUAL_KMS**2)
-        is_seen = "nebular_velocity" in setup.starts
+        velocity, variance = setup.decisions.gas_motion or USUAL_GAS_MOTION
+        is_seen = setup.decisions.gas_motion is not None
         widest = NARROWEST_KMS if setup.has_nucleus else _WIDEST_KMS
         reach = max(300.0, resolution) * is_seen
         variances = (-0.8 * resolution**2, max(widest, resolution) ** 2) if is_seen else (variance, variance)
@@ -109,8 +101,7 @@ class NebularLines(_Gas):
 
     @cached_property
     def usable(self) -> Indices:
-        low, high = self.setup.fitted_range
-        return np.union1d([_YOUNG, _OTHER], _COLUMN_OF[(low < CENTRES) & (high > CENTRES)])
+        return np.union1d([_YOUNG, _OTHER], _COLUMN_OF[self.setup.covers(CENTRES)])
 
     def step_limits(self, values: Values) -> dict[str, Range]:
         total = values["nebular_variance"] + self.setup.resolution_kms**2
@@ -119,26 +110,26 @@ class NebularLines(_Gas):
             "nebular_variance": (-0.6 * total, 2 * total),
         }
 
-    def columns(self, values: Values, observation: Observation) -> LineColumns:
+    def columns(self, values: Values, view: View) -> LineColumns:
         def widths() -> LineWidths:
-            pixel_width = observation.upper - observation.lower
-            own = LineWidths.of(CENTRES, observation.wavelength, pixel_width, observation.line_profile_kms)
+            pixel_width = view.upper - view.lower
+            own = LineWidths.of(CENTRES, view.wavelength, pixel_width, view.line_profile_kms)
             return own._replace(sharpest=self.setup.resolution_kms**2)
 
         return LineColumns(
-            observation,
-            observation.cached(("line widths", self.setup.resolution_kms), widths),
+            view,
+            view.cached(("line widths", self.setup.resolution_kms), widths),
             _COLUMN_OF,
             _SHARES,
             {name: values[name] for name in self.shaped_by},
         )
 
-    def prior(self, guide: Amounts) -> AmountPrior | None:
+    def prior(self, latest: Amounts) -> AmountPrior | None:
         """Keep lines that a prism blends near their usual strength. One that the data show is set free."""
-        if not (angstrom := self._one_angstrom(guide)):
+        if not (angstrom := self._one_angstrom(latest)):
             return None
-        amounts = guide[self.name]
-        hydrogen = _hydrogen(guide)
+        amounts = latest[self.name]
+        hydrogen = _hydrogen(latest)
         variance = np.square(_TYPICAL * (hydrogen + 3 * angstrom)) + amounts**2
         activity = np.interp(amounts[_NITROGEN] / (hydrogen + _LEAST_EW * angstrom), _ACTIVE_NITROGEN, (0, 1))
         activity = max(activity, 0.5 * self.setup.has_nucleus)
@@ -146,8 +137,8 @@ class NebularLines(_Gas):
         variance[_OTHER] = (_RETIRED_EW * angstrom) ** 2 + (activity * hydrogen) ** 2
         return AmountPrior(1 / variance, np.zeros(self.size))
 
-    def ties(self, guide: Amounts) -> list[Amounts]:
-        if not (tolerance := _ESCAPE * guide[self.name][_YOUNG] + _LEAST_EW * self._one_angstrom(guide)):
+    def constraints(self, latest: Amounts) -> list[Amounts]:
+        if not (tolerance := _ESCAPE * latest[self.name][_YOUNG] + _LEAST_EW * self._one_angstrom(latest)):
             return []
         made = self._of_templates(self.setup.grid.h_alpha)
         return [{self.name: (np.arange(self.size) == _YOUNG) / tolerance, STARS: -made / tolerance}]
@@ -163,22 +154,19 @@ class NebularContinuum(_Gas):
     def coordinates(cls, grid: TemplateGrid) -> Arrays:
         return {"gas_temperature": np.array(list(_TEMPERATURES))}
 
-    def columns(self, values: Values, observation: Observation) -> ArrayColumns:
+    def columns(self, values: Values, view: View) -> ArrayColumns:
         library = self.setup.grid.library
 
         def sampled() -> ArrayColumns:
             assert library.read_gas
-            rows = [np.abs(np.log(library.metallicities / z)).argmin() for z in _TEMPERATURES.values()]
-            return ArrayColumns(
-                np.array(
-                    [observation.sample_smooth(library, library.read_gas().continuum[row]) for row in rows]
-                )
-            )
+            grids = library.read_gas()
+            rows = [np.abs(np.log(grids.metallicities / z)).argmin() for z in _TEMPERATURES.values()]
+            return ArrayColumns(np.array([view.sample_smooth(library, grids.continuum[row]) for row in rows]))
 
-        return observation.cached(self.name, sampled)
+        return view.cached(self.name, sampled)
 
-    def ties(self, guide: Amounts) -> list[Amounts]:
-        if not (tolerance := _CONTINUUM_SCATTER * _hydrogen(guide) + _LEAST_EW * self._one_angstrom(guide)):
+    def constraints(self, latest: Amounts) -> list[Amounts]:
+        if not (tolerance := _CONTINUUM_SCATTER * _hydrogen(latest) + _LEAST_EW * self._one_angstrom(latest)):
             return []
         of_hydrogen = np.arange(len(COLUMNS)) <= _OTHER
         return [{self.name: np.full(self.size, 1 / tolerance), NebularLines.name: of_hydrogen / -tolerance}]

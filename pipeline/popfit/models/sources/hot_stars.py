@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from popfit.errors import UsageError
-from popfit.models.observations import Pixels
 from popfit.models.settings import FitSettings
 from popfit.models.solution import NO_PIXELS, Mix, Solution
 from popfit.models.sources.stars import Populations
 from popfit.models.templates import TemplateGrid
-from popfit.numerics.arrays import Indices
+from popfit.models.views import Pixels
 from popfit.schema.fits import HOT_STARS
 from popfit.schema.quantity import Findings
+from popfit.support.numerics.arrays import Indices
 
 _AGES_YR = (6e7, 4e8)
 _MOST_AGES = 4

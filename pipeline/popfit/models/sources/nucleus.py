@@ -1,6 +1,6 @@
 """An active nucleus: power laws, a Balmer continuum, broad lines and Fe II.
 
-The host's dust does not hide it. A source is in the model only if the set-up has a start for its width.
+The host's dust does not hide it. Its sources are fitted only where the galaxy's decisions give them a width.
 """
 
 from functools import cached_property
@@ -9,14 +9,14 @@ from typing import ClassVar
 import numpy as np
 
 from popfit.models.line_shapes import LineColumns, LineWidths
-from popfit.models.observations import Observation
 from popfit.models.parameters import Parameter, Range, Values
 from popfit.models.parts import AmountPrior, Amounts, ArrayColumns, Setup, Source
 from popfit.models.settings import FitSettings
 from popfit.models.templates import TemplateGrid
-from popfit.numerics.arrays import Arrays, Floats, Indices
+from popfit.models.views import View
 from popfit.schema.methods import Method
 from popfit.schema.nucleus import BROAD_LINES, CONTINUUM_SHAPES, IRON, NUCLEAR_CONTINUUM, broad_component
+from popfit.support.numerics.arrays import Arrays, Floats, Indices
 
 PIVOT = 5100.0
 SLOPES = np.array([-2.3, -1.5, -0.6])  # in f_λ
@@ -58,19 +58,19 @@ def balmer_continuum(wavelength: Floats) -> Floats:
     )
 
 
-def _continuum(guide: Amounts) -> float:
+def _continuum(latest: Amounts) -> float:
     """Give a scale for the nucleus's continuum, which broad lines lend where it has none."""
-    lines = guide[BroadLines.name]
-    return float(guide[NuclearContinuum.name][: SLOPES.size].sum() + lines[np.isinf(_LARGE_EW)].max() / 1000)
+    lines = latest[BroadLines.name]
+    return float(latest[NuclearContinuum.name][: SLOPES.size].sum() + lines[np.isinf(_LARGE_EW)].max() / 1000)
 
 
 class _Nuclear(Source):
     is_behind_dust = False
-    width: ClassVar[str] = "broad_sigma"
+    component: ClassVar[int] = 0  # of the broad lines' profile
 
     def __init__(self, setup: Setup, method: Method) -> None:
         super().__init__(setup, method)
-        self.is_free = self.width in setup.starts
+        self.is_free = self.component < len(setup.decisions.broad_widths)
 
     @classmethod
     def is_on(cls, settings: FitSettings) -> bool:
@@ -87,17 +87,17 @@ class NuclearContinuum(_Nuclear):
     def coordinates(cls, grid: TemplateGrid) -> Arrays:
         return {"nuclear_shape": np.array(CONTINUUM_SHAPES)}
 
-    def columns(self, values: Values, observation: Observation) -> ArrayColumns:
-        wavelength = observation.wavelength
-        return observation.cached(
+    def columns(self, values: Values, view: View) -> ArrayColumns:
+        wavelength = view.wavelength
+        return view.cached(
             self.name,
             lambda: ArrayColumns(
                 np.vstack([(wavelength / PIVOT) ** SLOPES[:, None], balmer_continuum(wavelength)])
             ),
         )
 
-    def prior(self, guide: Amounts) -> AmountPrior | None:
-        if not (level := _continuum(guide)):
+    def prior(self, latest: Amounts) -> AmountPrior | None:
+        if not (level := _continuum(latest)):
             return None
         return AmountPrior(np.r_[0 * SLOPES, (_LARGE_BALMER * level) ** -2], np.zeros(self.size))
 
@@ -115,9 +115,10 @@ class BroadLines(_Nuclear):
         velocity, sigma = self.shaped_by
         reach = 3000.0 * self.is_free
         widths = (max(NARROWEST_KMS, setup.resolution_kms), WIDEST_KMS) if self.is_free else (0.0, 0.0)
+        start = setup.decisions.broad_widths[self.component] if self.is_free else 0.0
         self.parameters = (
-            Parameter(velocity, (-reach, reach), setup.starts.get(velocity, 0.0), prior=800.0),
-            Parameter(sigma, widths, setup.starts.get(sigma, 0.0), is_squared=True),
+            Parameter(velocity, (-reach, reach), prior=800.0),
+            Parameter(sigma, widths, start, is_squared=True),
         )
 
     @classmethod
@@ -126,8 +127,7 @@ class BroadLines(_Nuclear):
 
     @cached_property
     def usable(self) -> Indices:
-        low, high = self.setup.fitted_range
-        inside = np.unique(COLUMN_OF[(low < CENTRES) & (high > CENTRES)])
+        inside = np.unique(COLUMN_OF[self.setup.covers(CENTRES)])
         return (
             inside
             if self.has_iron
@@ -141,22 +141,22 @@ class BroadLines(_Nuclear):
             sigma: (-0.6 * values[sigma] ** 2, 1.5 * values[sigma] ** 2),
         }
 
-    def columns(self, values: Values, observation: Observation) -> LineColumns:
+    def columns(self, values: Values, view: View) -> LineColumns:
         velocity, sigma = self.shaped_by
-        width = observation.upper - observation.lower
-        widths = observation.cached(
+        width = view.upper - view.lower
+        widths = view.cached(
             "broad widths",
-            lambda: LineWidths.of(CENTRES, observation.wavelength, width, observation.line_profile_kms),
+            lambda: LineWidths.of(CENTRES, view.wavelength, width, view.line_profile_kms),
         )
         return LineColumns(
-            observation, widths, COLUMN_OF, SHARES, {velocity: values[velocity], sigma: values[sigma] ** 2}
+            view, widths, COLUMN_OF, SHARES, {velocity: values[velocity], sigma: values[sigma] ** 2}
         )
 
-    def prior(self, guide: Amounts) -> AmountPrior | None:
+    def prior(self, latest: Amounts) -> AmountPrior | None:
         """Keep Fe II and the weak lines from mending the stars' spectrum where the nucleus is faint."""
         return (
             AmountPrior((_LARGE_EW * level) ** -2, np.zeros(self.size))
-            if (level := _continuum(guide))
+            if (level := _continuum(latest))
             else None
         )
 
@@ -168,5 +168,5 @@ class SecondBroadLines(BroadLines):
     quantities = broad_component("second_broad", "second")
     stored_as = quantities[0]
     shaped_by = ("second_broad_velocity", "second_broad_sigma")
-    width = "second_broad_sigma"
+    component = 1
     has_iron = False

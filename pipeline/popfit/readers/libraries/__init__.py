@@ -7,16 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from popfit.errors import PopfitError, UsageError
+from popfit.models.lent_gas import with_gas
 from popfit.models.library import Library
 from popfit.models.settings import FitSettings
 from popfit.models.templates import TemplateGrid
-from popfit.options import Location
 from popfit.readers.libraries.default import read_default
 from popfit.readers.libraries.galaxev import is_galaxev, read_galaxev
 from popfit.readers.libraries.miles import is_miles, read_miles
 from popfit.readers.libraries.ppxf import is_ppxf, read_ppxf
 from popfit.readers.libraries.starlight_base import read_starlight_base
 from popfit.readers.libraries.xsl import is_xsl, read_xsl
+from popfit.support.options import Location
 
 DEFAULT = "default"
 
@@ -48,6 +49,11 @@ class LibraryRef:
 
     def load(self) -> Library:
         return _verified(self)
+
+    def load_for(self, settings: FitSettings) -> Library:
+        """Load it with all that a model needs, which the default library may have to lend."""
+        library = self.load()
+        return _with_default_gas(library) if settings.nebular and library.read_gas is None else library
 
     @property
     def paths(self) -> tuple[str, ...]:
@@ -98,6 +104,11 @@ def _verified(reference: LibraryRef) -> Library:
     return library
 
 
+@lru_cache(maxsize=2)
+def _with_default_gas(library: Library) -> Library:
+    return with_gas(library, _read(DEFAULT, ()))
+
+
 @lru_cache(maxsize=4)
 def template_grid(library: LibraryRef, settings: FitSettings) -> TemplateGrid:
-    return TemplateGrid(library.load(), settings)
+    return TemplateGrid(library.load_for(settings), settings)

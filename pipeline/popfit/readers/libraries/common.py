@@ -6,7 +6,7 @@ import numpy as np
 
 from popfit.errors import PopfitError
 from popfit.models.library import sampled_fwhm
-from popfit.numerics.arrays import Floats
+from popfit.support.numerics.arrays import Floats
 
 NO_MASSES = "nothing: the library has no table of masses"
 _MAX_GRID_BYTES = 2**31

@@ -7,11 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from popfit.errors import PopfitError
-from popfit.files.text import FormatError, decode, numeric_columns, numeric_table, read_bytes, read_text
 from popfit.models.constants import SOLAR_METALLICITY
 from popfit.models.library import Library
-from popfit.numerics.arrays import Floats
 from popfit.readers.libraries.common import content_checksum, guess_fwhm, guess_imf
+from popfit.support.files.text import (
+    FormatError,
+    decode,
+    numeric_columns,
+    numeric_table,
+    read_bytes,
+    read_text,
+)
+from popfit.support.numerics.arrays import Floats
 
 _SUFFIX = re.compile(r"\.ised(_ASCII)?(\.gz)?$", re.IGNORECASE)
 _METALLICITY = re.compile(r"Z\s*=\s*(\d*\.\d+(?:[eE][-+]?\d+)?)")

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from popfit.errors import PopfitError
-from popfit.files.text import FormatError, read_text
 from popfit.models.constants import FWHM_PER_SIGMA, SOLAR_METALLICITY, SPEED_OF_LIGHT_KMS
 from popfit.models.library import Library, sampled_fwhm
-from popfit.numerics.arrays import Floats
 from popfit.readers.libraries.common import NO_MASSES, content_checksum
 from popfit.readers.libraries.one_file_each import Ssp, SspGrid, matching_files, read_grid
+from popfit.support.files.text import FormatError, read_text
+from popfit.support.numerics.arrays import Floats
 
 _NAME = re.compile(
     r"(?P<range>[A-Z])(?P<imf>un|bi|ku|kb|ch)(?P<slope>\d\.\d+)Z(?P<sign>[mp])(?P<metals>\d\.\d+)T(?P<age>\d+\.\d+)"

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popfit.errors import PopfitError, one_line
-from popfit.numerics.arrays import Floats, Mask
 from popfit.readers.libraries.common import check_size
+from popfit.support.numerics.arrays import Floats, Mask
 
 
 class Ssp(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 
 from popfit.errors import PopfitError, one_line
 from popfit.models.library import Library, sampled_fwhm
-from popfit.numerics.arrays import Arrays
 from popfit.readers.libraries.common import NO_MASSES, check_size, content_checksum, guess_imf
+from popfit.support.numerics.arrays import Arrays
 
 _NEEDED = ("templates", "lam", "fwhm", "ages", "metals")
 

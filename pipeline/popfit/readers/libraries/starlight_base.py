@@ -5,11 +5,18 @@ from pathlib import Path
 import numpy as np
 
 from popfit.errors import PopfitError
-from popfit.files.text import FormatError, Row, content_lines, numeric_columns, read_columns, read_text
 from popfit.models.constants import SOLAR_METALLICITY
 from popfit.models.library import Library
-from popfit.numerics.arrays import Floats
 from popfit.readers.libraries.common import check_size, content_checksum, guess_fwhm, guess_imf
+from popfit.support.files.text import (
+    FormatError,
+    Row,
+    content_lines,
+    numeric_columns,
+    read_columns,
+    read_text,
+)
+from popfit.support.numerics.arrays import Floats
 
 _SPECTRUM_FOLDERS = (".", "bases", "BasesDir")
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from popfit.models.constants import SOLAR_METALLICITY
 from popfit.models.library import Library, sampled_fwhm
-from popfit.numerics.arrays import Floats
 from popfit.readers.libraries.common import NO_MASSES, content_checksum, guess_imf
 from popfit.readers.libraries.one_file_each import Ssp, matching_files, read_grid
+from popfit.support.numerics.arrays import Floats
 
 _NAME = re.compile("XSL_SSP_", re.IGNORECASE)
 _PADOVA = re.compile(r"_T([\d.e+]+)_Z([\d.]+)_")  # in yr and as a mass fraction

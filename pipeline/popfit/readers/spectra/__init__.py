@@ -9,7 +9,6 @@ from typing import Any
 import xarray as xr
 
 from popfit.errors import SpectrumError
-from popfit.files.text import read_bytes
 from popfit.readers.options import Overrides
 from popfit.readers.remote import is_zarr, local_copy
 from popfit.readers.spectra.dataset import dataset_contents
@@ -31,6 +30,7 @@ from popfit.readers.spectra.raw import Contents
 from popfit.stores.chunks import plain_store
 from popfit.stores.root import read_attrs
 from popfit.stores.store import open_store
+from popfit.support.files.text import read_bytes
 
 # Each returns None for a file that is not of its format.
 _FITS_READERS: list[Callable[[Any, Path, Overrides], Contents | None]] = [

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from popfit.errors import SpectrumError
+from popfit.models.galaxy import Spectrum
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
-from popfit.models.spectrum import Spectrum
-from popfit.numerics.arrays import Floats
+from popfit.support.numerics.arrays import Floats
 
 
 def _usable_span(arm: Spectrum) -> Floats:
@@ -56,5 +56,4 @@ def join_arms(arms: Sequence[Spectrum]) -> Spectrum:
         error=None if first.error is None else error,
         bad=bad == 1,
         resolution_kms=None if any(arm.resolution_kms is None for arm in arms) else resolution,
-        flags=tuple(dict.fromkeys(flag for arm in arms for flag in arm.flags)),
     )

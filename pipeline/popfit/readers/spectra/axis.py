@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popfit.errors import SpectrumError
-from popfit.numerics.arrays import Floats
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.raw import RawSpectrum
 from popfit.readers.spectra.units import is_telling_unit
 from popfit.schema.flags import AXIS_ASSUMED, Flag
+from popfit.support.numerics.arrays import Floats
 
 _SPECTRAL = re.compile(r"wave|awav|lambda|freq", re.IGNORECASE)
 _IRAF_KEYS = ("WAT0_001", "WAT1_001", "DC-FLAG", "IRAF-TLM", "WCSDIM", "APNUM1", "BANDID1", "LTM1_1")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
-from popfit.numerics.arrays import Floats
+from popfit.support.numerics.arrays import Floats
 
 # ln R in powers of ln(λ / µm), fitted within 1% to STScI's curves for a filled slit (Jakobsen et al. 2022).
 _NIRSPEC = {

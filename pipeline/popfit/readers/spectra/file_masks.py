@@ -6,10 +6,10 @@ import scipy
 from popfit.analysis.noise import estimate_noise
 from popfit.errors import SpectrumError
 from popfit.models.constants import SIGMA_PER_MAD
-from popfit.numerics.arrays import Floats, Mask
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.raw import RawSpectrum
 from popfit.schema.flags import MASK_READ_AS_GOOD, Flag
+from popfit.support.numerics.arrays import Floats, Mask
 
 _MOST_BELIEVABLE = 0.8  # share of sound pixels that a mask of unknown meaning may drop
 _OUTLIER = 5.0

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from popfit.numerics.arrays import Indices
+from popfit.support.numerics.arrays import Indices
 
 _OF_ONE_AXIS = re.compile(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA|PV)(\d)(_\d+|)")
 _OF_TWO_AXES = re.compile(r"(CD|PC)0*(\d)(?:_|00)(\d)")

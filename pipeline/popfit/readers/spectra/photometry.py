@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from popfit.models.galaxy import BandFlux, Photometry
 from popfit.models.photometry import JOHNSON_COUSINS
-from popfit.models.spectrum import BandFlux, Photometry
-from popfit.numerics.arrays import Floats
 from popfit.readers.spectra.band_names import (
     BandColumn,
     companions_of,
@@ -19,6 +18,7 @@ from popfit.readers.spectra.band_names import (
 )
 from popfit.readers.spectra.legacy_surveys import NORTHERN_BANDS
 from popfit.readers.spectra.units import to_maggies
+from popfit.support.numerics.arrays import Floats
 
 REAL_MAGNITUDES = (1.0, 35.0)  # 0, 99 and −9999 stand for missing values
 LIMIT_SIGMAS = 3.0  # that an upper limit is taken to be

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from popfit.models.spectrum import Photometry
-from popfit.numerics.arrays import Indices
+from popfit.models.galaxy import Photometry
 from popfit.schema.flags import Flag
+from popfit.support.numerics.arrays import Indices
 
 Fact = Literal[
     "columns", "axis", "flux unit", "uncertainty", "medium", "frame", "redshift", "mask", "resolution", "ebv"

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from popfit.analysis.prepare import MAX_PIXELS, MIN_PIXELS
+from popfit.analysis.observed import MAX_PIXELS, MIN_PIXELS
 from popfit.errors import SpectrumError
 from popfit.models.constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
+from popfit.models.galaxy import FluxKind, Galaxy, Spectrum
 from popfit.models.medium import air_to_vacuum, vacuum_to_air
-from popfit.models.spectrum import FluxKind, Spectrum
-from popfit.numerics.arrays import Floats
 from popfit.readers.dust_map import ebv_at
 from popfit.readers.options import DISTANCE_RANGE, EBV_RANGE, REDSHIFT_RANGE, Overrides
 from popfit.readers.spectra.arms import join_arms
@@ -29,6 +28,7 @@ from popfit.schema.flags import (
     REST_FRAME_ASSUMED,
     Flag,
 )
+from popfit.support.numerics.arrays import Floats
 
 _CGS_FLUXES = (1e-22, 1e-12)  # of galaxies, in erg/s/cm²/Å; nothing is that faint in L☉/Å
 _MOST_UNEVEN = 2.5  # median ratio of neighbouring steps; wavelengths drawn at random give 3
@@ -134,7 +134,7 @@ def resolution_kms(
     return np.broadcast_to(sigma / (overrides.resolution_scale or 1), wavelength.shape)
 
 
-def _one_arm(raw: RawSpectrum, overrides: Overrides) -> tuple[Spectrum, str]:
+def _one_arm(raw: RawSpectrum, overrides: Overrides) -> tuple[Galaxy, str]:
     if raw.problem:
         raise SpectrumError(raw.problem)
     _check_arrays(raw)
@@ -168,7 +168,7 @@ def _one_arm(raw: RawSpectrum, overrides: Overrides) -> tuple[Spectrum, str]:
     is_gap = filled_gaps(flux) & (True if error is None else np.isfinite(error) & (error > 0))
     flux = np.where(is_gap, np.nan, flux * (dimming * factor))
 
-    ebv = _milky_way(raw, overrides, flags)
+    galaxy = _galaxy(raw, overrides, redshift, flags)
     is_medium_stated = raw.vacuum is not None and raw.medium_is_certain
     spectrum = Spectrum(
         wavelength=observed,
@@ -176,26 +176,35 @@ def _one_arm(raw: RawSpectrum, overrides: Overrides) -> tuple[Spectrum, str]:
         error=error,
         bad=bad_pixels(raw, overrides, flux, error, flags),
         kind=kind,
-        redshift=redshift,
         vacuum=vacuum,
         resolution_kms=resolution_kms(raw, overrides, wavelength, observed),
-        ebv=ebv,
-        distance_mpc=_checked("distance", first_known(overrides.distance, raw.distance_mpc), DISTANCE_RANGE),
-        flags=tuple(flags),
         at_library_resolution=raw.at_library_resolution,
         medium_is_known=bool(overrides.medium or raw.at_library_resolution or is_medium_stated),
-        position=raw.position,
-        photometry=raw.photometry,
     )
     read_as = first_known(wavelength_unit, "Angstrom"), first_known(flux_unit, "none"), held
-    return spectrum, "; ".join(map(str, read_as))
+    return replace(galaxy, spectra=(spectrum,), flags=tuple(flags)), "; ".join(map(str, read_as))
 
 
-def standardise(raw: RawSpectrum, overrides: Overrides) -> tuple[Spectrum, str]:
-    """Convert a spectrum to standard units, and return it with a note of how its numbers were read."""
-    spectrum, note = _one_arm(raw, overrides)
+def standardise(raw: RawSpectrum, overrides: Overrides) -> tuple[Galaxy, str]:
+    """Convert a spectrum to standard units, and return its galaxy with a note of how it was read."""
+    galaxy, note = _one_arm(raw, overrides)
     others = [
-        _one_arm(replace(arm, redshift=spectrum.redshift, position=raw.position), overrides)[0]
+        _one_arm(replace(arm, redshift=galaxy.redshift, position=raw.position), overrides)[0]
         for arm in raw.arms
     ]
-    return join_arms([spectrum, *others]) if others else spectrum, note
+    if others:
+        galaxy = galaxy.with_spectra_of(others)
+        galaxy = replace(galaxy, spectra=(join_arms(galaxy.spectra),))
+    return galaxy, note
+
+
+def galaxy_without_spectra(raw: RawSpectrum, overrides: Overrides) -> Galaxy:
+    flags = list(raw.flags)
+    return _galaxy(raw, overrides, _redshift(raw, overrides, flags), flags)
+
+
+def _galaxy(raw: RawSpectrum, overrides: Overrides, redshift: float, flags: list[Flag]) -> Galaxy:
+    """Gather what is known of a galaxy besides its spectra."""
+    ebv = _milky_way(raw, overrides, flags)
+    distance = _checked("distance", first_known(overrides.distance, raw.distance_mpc), DISTANCE_RANGE)
+    return Galaxy((), raw.photometry, redshift, ebv, distance, raw.position, tuple(flags))

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, field
 
 from popfit.errors import SpectrumError
-from popfit.files.text import find_delimiter, is_comment, is_number, split_cells
 from popfit.readers.spectra.names import find_roles, has_spectrum, parse_name, role_of
 from popfit.readers.spectra.tables import IS_A_CATALOGUE
 from popfit.readers.spectra.units import is_telling_unit, parse_unit
+from popfit.support.files.text import find_delimiter, is_comment, is_number, split_cells
 
 _DEPTH = 40
 _BY_POSITION = ("wavelength", "flux", "error", "flag")

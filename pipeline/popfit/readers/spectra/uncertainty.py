@@ -7,12 +7,12 @@ import numpy as np
 
 from popfit.analysis.noise import estimate_noise
 from popfit.errors import SpectrumError
-from popfit.numerics.arrays import Floats
 from popfit.readers.options import UNCERTAINTIES, Overrides
 from popfit.readers.spectra.columns import floats
 from popfit.readers.spectra.raw import RawSpectrum
 from popfit.readers.spectra.units import is_flux_unit, parse_unit
 from popfit.schema.flags import ERRORS_READ_AS, Flag
+from popfit.support.numerics.arrays import Floats
 
 _IMPLAUSIBLE = 1e4  # ratio between the errors and the scatter of the flux
 ROOTS = {"error": 1, "variance": 0.5, "ivar": -0.5}

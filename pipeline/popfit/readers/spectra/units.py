@@ -9,8 +9,8 @@ from astropy import units as u
 
 from popfit.errors import SpectrumError
 from popfit.models.constants import SOLAR_LUMINOSITY_ERG_S, SPEED_OF_LIGHT_KMS
-from popfit.models.spectrum import FluxKind
-from popfit.numerics.arrays import Floats
+from popfit.models.galaxy import FluxKind
+from popfit.support.numerics.arrays import Floats
 
 RELATIVE = "relative"
 _F_LAMBDA = u.erg / u.s / u.cm**2 / u.AA

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from popfit.errors import SpectrumError
-from popfit.fitting.problem import Problem
+from popfit.fitting.problem import Problem, RestPixels
 from popfit.models.constants import SOLAR_METALLICITY
 from popfit.models.resampling import Resampler, source_edges
 from popfit.models.templates import TemplateGrid, Templates
-from popfit.numerics.arrays import Floats
 from popfit.readers.starlight.config import Settings, config_text, labelled_lines
 from popfit.readers.starlight.output import LAWS
 from popfit.schema.methods import METHODS
+from popfit.support.numerics.arrays import Floats
 
 GRID_FILE = "grid.in"
 OUTPUT_FILE = "spectrum.out"
@@ -37,11 +37,11 @@ class EvenSpectrum:
     unit: float  # what the flux was divided by, to suit single precision
 
 
-def even_spectrum(problem: Problem) -> EvenSpectrum:
-    first, last = problem.pixels.wavelength[[0, -1]]
-    step = round(float(np.median(problem.pixels.upper - problem.pixels.lower)), 2)
-    position = (problem.pixels.wavelength - round(first, 2)) / max(step, 0.01)
-    typical = float(np.median(np.abs(problem.flux) + 1 / problem.weight))
+def even_spectrum(rest: RestPixels) -> EvenSpectrum:
+    first, last = rest.pixels.wavelength[[0, -1]]
+    step = round(float(np.median(rest.pixels.upper - rest.pixels.lower)), 2)
+    position = (rest.pixels.wavelength - round(first, 2)) / max(step, 0.01)
+    typical = float(np.median(np.abs(rest.flux) + 1 / rest.weight))
     unit = 1.0 if 1e-9 < typical < 1e12 else 10.0 ** round(math.log10(typical))
     if (
         step
@@ -51,14 +51,14 @@ def even_spectrum(problem: Problem) -> EvenSpectrum:
         pixels = position.round().astype(int)
         wavelength = round(first, 2) + step * np.arange(pixels[-1] + 1)
         flux, weight = np.zeros((2, wavelength.size))
-        flux[pixels] = problem.flux
-        weight[pixels] = problem.weight
+        flux[pixels] = rest.flux
+        weight[pixels] = rest.weight
         return EvenSpectrum(wavelength, step, flux / unit, weight * unit, unit)
     step = float(math.ceil((last - first + 2 * _CUSHION) / _MAX_PIXELS))
     wavelength = np.arange(math.ceil(first), last, step)
-    width = problem.pixels.upper - problem.pixels.lower
+    width = rest.pixels.upper - rest.pixels.lower
     edges = np.append(wavelength, wavelength[-1] + step) - step / 2
-    bounds = np.maximum.accumulate(np.column_stack([problem.pixels.lower, problem.pixels.upper]).ravel())
+    bounds = np.maximum.accumulate(np.column_stack([rest.pixels.lower, rest.pixels.upper]).ravel())
 
     def share_out(amounts: Floats) -> Floats:
         total = np.repeat(np.append(0, np.cumsum(amounts)), 2)[1:-1]
@@ -67,8 +67,8 @@ def even_spectrum(problem: Problem) -> EvenSpectrum:
     # Sharing out the inverse variance keeps the S/N per Å, whatever the pixels' width.
     covered = share_out(width)
     good = covered > 0.9 * step
-    flux = np.where(good, share_out(problem.flux / unit * width) / np.maximum(covered, 1e-9), 0)
-    weight = np.sqrt(np.maximum(share_out((problem.weight * unit) ** 2), 0)) * good
+    flux = np.where(good, share_out(rest.flux / unit * width) / np.maximum(covered, 1e-9), 0)
+    weight = np.sqrt(np.maximum(share_out((rest.weight * unit) ** 2), 0)) * good
     return EvenSpectrum(wavelength, step, flux, weight, unit)
 
 
@@ -98,12 +98,12 @@ def _write_base(folder: Path, grid: TemplateGrid, templates: Templates, spectrum
     lines = [f"{len(templates)}   [N_base]"]
     for index, cell in enumerate(templates.cells):
         name = f"ssp{index + 1:03d}"
-        (row, column) = divmod(cell, grid.shape[1])
         flux = resampler.one(grid.combine(cell[None], np.ones(1), span))
         _write_columns(folder / "bases" / f"{name}.spec", "%.2f %.6E\n", wavelength, flux)
-        z = grid.metallicities[row] * SOLAR_METALLICITY
-        surviving = grid.surviving[row, column]
-        lines.append(f"{name}.spec  {grid.ages[column]:.5e}  {z:.5f}  {name}  {surviving:.4f}  0  0.0")
+        z = templates.attributes.metallicity[index] * SOLAR_METALLICITY
+        age = templates.attributes.age[index]
+        surviving = grid.surviving.flat[cell]
+        lines.append(f"{name}.spec  {age:.5e}  {z:.5f}  {name}  {surviving:.4f}  0  0.0")
     (folder / "Base.popfit").write_text("\n".join(lines) + "\n")
 
 
@@ -112,7 +112,7 @@ def _limits(problem: Problem, grid: TemplateGrid) -> tuple[Settings, bool, float
     ranges = grid.settings.ranges(METHODS["starlight"])
     if grid.settings.sigma is not None:
         broadening = math.sqrt(
-            max(grid.settings.sigma**2 + float(np.median(problem.pixels.excess_variance)), 0)
+            max(grid.settings.sigma**2 + float(np.median(problem.at_rest[0].pixels.excess_variance)), 0)
         )
         ranges["sigma_v"] = (broadening, broadening)
     limits: Settings = {}

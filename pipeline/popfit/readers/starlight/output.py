@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from popfit.files.text import FormatError, content_lines, numeric_columns, read_text
 from popfit.models.constants import SOLAR_METALLICITY
-from popfit.numerics.arrays import Floats
+from popfit.support.files.text import FormatError, content_lines, numeric_columns, read_text
+from popfit.support.numerics.arrays import Floats
 
 LAWS = {"ccm": "CCM", "calzetti": "CAL"}
 MASKED = 0

@@ -12,13 +12,13 @@ import numpy as np
 import psutil
 
 from popfit.errors import PopfitError, SpectrumError
-from popfit.files.text import FormatError
 from popfit.fitting.problem import Problem
 from popfit.models.solution import Solution
-from popfit.options import Location
 from popfit.readers.inputs import file_checksum
 from popfit.readers.starlight.inputs import GRID_FILE, OUTPUT_FILE, even_spectrum, write_inputs
 from popfit.readers.starlight.output import read_output
+from popfit.support.files.text import FormatError
+from popfit.support.options import Location
 
 _LOG_FILE = "screen.log"
 
@@ -42,8 +42,9 @@ class Program:
     def fit(self, problem: Problem) -> Solution:
         """Run the program, whose χ² sums pixels of its own."""
         grid = problem.setup.grid
-        templates = grid.templates("starlight", problem.setup.max_age)
-        spectrum = even_spectrum(problem)
+        templates = grid.templates("starlight", problem.setup.decisions.max_age)
+        [rest] = problem.at_rest
+        spectrum = even_spectrum(rest)
         with tempfile.TemporaryDirectory(prefix="popfit-starlight-", ignore_cleanup_errors=True) as scratch:
             folder = Path(scratch)
             write_inputs(folder, problem, grid, templates, spectrum)
@@ -56,15 +57,14 @@ class Program:
             raise SpectrumError(
                 f"STARLIGHT's output has {output.masses.size} components, not {len(templates)}"
             )
-        nearest = np.interp(
-            problem.pixels.wavelength, output.wavelength, np.arange(output.weight.size)
-        ).round()
-        sigma = math.sqrt(max(output.broadening**2 - float(np.median(problem.pixels.excess_variance)), 0))
+        nearest = np.interp(rest.pixels.wavelength, output.wavelength, np.arange(output.weight.size)).round()
+        sigma = math.sqrt(max(output.broadening**2 - float(np.median(rest.pixels.excess_variance)), 0))
         active = output.masses > 0
         solution = Solution.of_stars(
             templates.cells[active],
             output.masses[active] * spectrum.unit,
             output.chi2,
+            redshift=problem.setup.decisions.redshift,
             a_v=output.a_v,
             sigma_v=sigma,
             velocity=output.velocity,

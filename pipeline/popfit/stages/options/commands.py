@@ -5,9 +5,9 @@ import logging
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from popfit.options import flag
-from popfit.options.declare import Keywords, Option, gather, options_of
 from popfit.stages.options.shared import CommandOptions
+from popfit.support.options import flag
+from popfit.support.options.declare import Keywords, Option, gather, options_of
 
 log = logging.getLogger("popfit")
 Options = TypeVar("Options", bound=CommandOptions)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from popfit.errors import UsageError
-from popfit.options import Location
-from popfit.options.checks import INPUT_PATH, SWITCH
-from popfit.options.declare import OUTPUT, argument
 from popfit.stages.options.shared import CommandOptions, output_argument
+from popfit.support.options import Location
+from popfit.support.options.checks import INPUT_PATH, SWITCH
+from popfit.support.options.declare import OUTPUT, argument
 
 _NETCDF = (".nc", ".nc4", ".netcdf")
 _OTHER_FORMATS = (".csv", ".ecsv", ".fits", ".h5", ".hdf5", ".parquet", ".txt", ".vot", ".zarr")

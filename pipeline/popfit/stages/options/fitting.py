@@ -4,24 +4,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from popfit.binning.settings import CUBES, Binning
+from popfit.analysis.binning.settings import CUBES, Binning
 from popfit.cluster.placement import Placement
 from popfit.errors import UsageError
 from popfit.models.settings import FitSettings
-from popfit.options import Location
-from popfit.options.checks import ANYTHING, INPUT_PATH, INPUTS, SWITCH, Check, choice, count
-from popfit.options.declare import (
-    ERRORS,
-    MEASUREMENTS,
-    OUTPUT,
-    PLACE,
-    argument,
-    group,
-    options_of,
-    seed_option,
-)
 from popfit.readers.options import Overrides
-from popfit.stages.options.calibration import CALIBRATION_SIZE, SystematicsOptions
+from popfit.stages.options.calibrating import CALIBRATION_SIZE, SystematicsOptions
 from popfit.stages.options.model import ModelOptions, StarlightOptions, unused_by
 from popfit.stages.options.shared import (
     ClusterOptions,
@@ -30,6 +18,18 @@ from popfit.stages.options.shared import (
     output_argument,
     output_option,
     table_option,
+)
+from popfit.support.options import Location
+from popfit.support.options.checks import ANYTHING, INPUT_PATH, INPUTS, SWITCH, Check, choice, count
+from popfit.support.options.declare import (
+    ERRORS,
+    MEASUREMENTS,
+    OUTPUT,
+    PLACE,
+    argument,
+    group,
+    options_of,
+    seed_option,
 )
 
 _LINES_HELP = "Measure emission lines, the gas, the star formation rate, Dn4000 and Lick indices."
@@ -145,7 +145,7 @@ class SurveyOptions(FittingOptions):
         methods={"help": "The fitters, as for fit (tgaspex)."},
         mask={"help": "What to mask: lines (so the gas is not fitted), none, or a STARLIGHT mask file."},
         cap_age={"help": "Use no template older than the universe at the spectrum's redshift (on)."},
-        nebular={"help": "Fit the gas's lines and continuum too (on, where the library has gas grids)."},
+        nebular={"help": "Fit the gas's lines and continuum too (on)."},
         history_prior={"help": "How strongly to favour a smooth history, in bins of age (3); or none."},
         metallicities={"help": "The templates' metallicities, in solar units (all from 0.02 to 2.5)."},
         photometry={

@@ -5,10 +5,10 @@ from typing import Any
 
 from popfit.errors import UsageError
 from popfit.models.settings import FitSettings, Window
-from popfit.options import Location
-from popfit.options.checks import ANYTHING, SWITCH, Check, number
-from popfit.options.declare import METHOD, MODEL, PHOTOMETRY, PIXELS, Partial, given
 from popfit.stages.options.shared import Unused, read_by
+from popfit.support.options import Location
+from popfit.support.options.checks import ANYTHING, SWITCH, Check, number
+from popfit.support.options.declare import METHOD, MODEL, PHOTOMETRY, PIXELS, Partial, given
 
 
 def _clip(name: str, value: Any) -> float:
@@ -53,6 +53,8 @@ class ModelOptions:
             chosen = replace(chosen, velocity=0.0)
         if self.clip is not None:
             chosen = replace(chosen, clip=self.clip, starlight_clip=self.clip)
+        if chosen.model == chosen.implied_model.name:  # so that it matches a run that did not name it
+            chosen = replace(chosen, model=None)
         mask = base.mask if self.mask is None else self.mask
         return replace(chosen, mask=mask, gaspex_ages=self.gaspex_ages or base.gaspex_ages)
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from popfit.cluster.placement import Placement
-from popfit.options import Location
-from popfit.options.checks import OUTPUT_PATH, SWITCH, Check, count, deferred
-from popfit.options.declare import MODEL, OUTPUT, PLACE, argument, group
+from popfit.support.options import Location
+from popfit.support.options.checks import OUTPUT_PATH, SWITCH, Check, count, deferred
+from popfit.support.options.declare import MODEL, OUTPUT, PLACE, argument, group
 
 if TYPE_CHECKING:
     from popfit.readers.libraries import LibraryRef

@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from popfit.atlas.settings import ATLAS_SIZE, SDSS_ERRORS, AtlasSettings, ErrorCurve, MockSettings, Priors
-from popfit.options import Location
-from popfit.options.checks import INPUT_PATH
-from popfit.options.declare import GALAXIES, Partial, argument, given, group
 from popfit.stages.options.shared import ClusterOptions, Unused, chunk_size_option, output_argument, read_by
+from popfit.support.options import Location
+from popfit.support.options.checks import INPUT_PATH
+from popfit.support.options.declare import GALAXIES, Partial, argument, given, group
+from popfit.synthesis.settings import ATLAS_SIZE, SDSS_ERRORS, AtlasSettings, ErrorCurve, MockSettings, Priors
 
 if TYPE_CHECKING:
-    from popfit.numerics.arrays import Floats
     from popfit.readers.libraries import LibraryRef
+    from popfit.support.numerics.arrays import Floats
 
 
 def error_shape_option() -> ErrorCurve:

@@ -6,9 +6,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from popfit.errors import UsageError
-from popfit.options import Location
-from popfit.options.checks import INPUT_PATH, INPUTS, SWITCH, TEXT, count
-from popfit.options.declare import OUTPUT, SPECTRA, Partial, argument, given, group
 from popfit.readers.options import Overrides
 from popfit.stages.options.shared import (
     LIBRARY,
@@ -18,6 +15,9 @@ from popfit.stages.options.shared import (
     output_option,
     table_option,
 )
+from popfit.support.options import Location
+from popfit.support.options.checks import INPUT_PATH, INPUTS, SWITCH, TEXT, count
+from popfit.support.options.declare import OUTPUT, SPECTRA, Partial, argument, given, group
 
 if TYPE_CHECKING:
     from popfit.readers.libraries import LibraryRef

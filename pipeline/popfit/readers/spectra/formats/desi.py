@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from popfit.errors import SpectrumError, one_line
-from popfit.files.transient import transient_cause
 from popfit.models.constants import SPEED_OF_LIGHT_KMS
 from popfit.models.dust import SFD_SCALE
-from popfit.models.spectrum import Photometry
-from popfit.numerics.arrays import Floats
+from popfit.models.galaxy import Photometry
 from popfit.readers.companions import redshift_file
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.headers import class_flags
@@ -21,6 +19,8 @@ from popfit.readers.spectra.photometry import from_nanomaggies
 from popfit.readers.spectra.positions import position
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.schema.flags import FIBRE_WARNING, REDSHIFT_DOUBTFUL
+from popfit.support.files.transient import transient_cause
+from popfit.support.numerics.arrays import Floats
 
 _ARMS = ("B", "R", "Z", "BRZ")
 _HARMLESS = 1 << 3 | 1 << 20  # of the fibre's status: RESTRICTED in its reach, and VARIABLETHRU

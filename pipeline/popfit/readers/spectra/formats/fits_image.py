@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from popfit.errors import SpectrumError
-from popfit.numerics.arrays import Indices
 from popfit.readers.options import UNCERTAINTIES, Overrides
 from popfit.readers.spectra.axis import (
     Axis,
@@ -25,6 +24,7 @@ from popfit.readers.spectra.image_groups import Images, image_groups
 from popfit.readers.spectra.mask_bits import keep_bad_bits
 from popfit.readers.spectra.parts import FilePart, combined
 from popfit.readers.spectra.raw import Contents, RawSpectrum
+from popfit.support.numerics.arrays import Indices
 
 _PER_WAVELENGTH = ("lsf", "resolving_power", "fwhm")  # all the spectra may share one
 

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from popfit.errors import SpectrumError
-from popfit.numerics.arrays import Floats
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.axis import Axis, iraf_unit, read_axis
 from popfit.readers.spectra.extensions import chosen_extensions
 from popfit.readers.spectra.headers import apply_header
 from popfit.readers.spectra.parts import rows_joined
 from popfit.readers.spectra.raw import Contents, RawSpectrum
+from popfit.support.numerics.arrays import Floats
 
 _CARD = 68  # characters of an attribute on each card, with the trailing blanks that FITS drops
 

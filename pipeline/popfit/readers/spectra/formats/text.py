@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from popfit.analysis.prepare import MAX_PIXELS, MIN_PIXELS
+from popfit.analysis.observed import MAX_PIXELS, MIN_PIXELS
 from popfit.errors import PopfitError, SpectrumError
-from popfit.files.text import Row, decode, numeric_columns, numeric_table, read_bytes, read_text
 from popfit.readers.options import UNCERTAINTIES, Overrides
 from popfit.readers.spectra.columns import Column, from_columns
 from popfit.readers.spectra.headers import apply_header
@@ -19,6 +18,7 @@ from popfit.readers.spectra.tables import table_contents
 from popfit.readers.spectra.text_header import TextHeader, read_header
 from popfit.readers.table_files import read_tables, table_file_format
 from popfit.schema.flags import COLUMNS_ASSUMED
+from popfit.support.files.text import Row, decode, numeric_columns, numeric_table, read_bytes, read_text
 
 _UNNAMED = ("wavelength", "flux", "error", "flag")
 _HEAD_BYTES = 2**13

@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from popfit.errors import SpectrumError
-from popfit.files.transient import raise_if_transient
 from popfit.readers.options import Overrides
 from popfit.readers.spectra.extensions import column_names
 from popfit.readers.spectra.memory import specutils_contents
 from popfit.readers.spectra.parts import FilePart, combined
 from popfit.readers.spectra.raw import Contents
+from popfit.support.files.transient import raise_if_transient
 
 _PURPOSES = ("reduced", "science", "combined_science")
 

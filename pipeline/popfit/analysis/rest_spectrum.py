@@ -1,0 +1,99 @@
+"""A spectrum as it would be at rest, where lines are measured and figures drawn. Fits do not use it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from popfit.measures.line_results import ModelledSpectrum
+from popfit.models.model import Model
+from popfit.models.resampling import pixel_bounds
+from popfit.models.solution import Solution
+from popfit.models.views import Pixels
+from popfit.schema.fits import spectrum_scale
+from popfit.support.numerics.arrays import Floats, Indices, Mask
+
+_BEYOND = 0.03  # of the wavelength: how far the stars' model is trusted past the fitted pixels
+
+
+@dataclass(frozen=True, eq=False)
+class RestSpectrum:
+    """Every pixel, fitted or not, ascending in air and in L☉/Å."""
+
+    wavelength: Floats
+    flux: Floats
+    error: Floats
+    usable: Mask  # by the file, whatever the fit's range and mask
+    chosen: Indices  # the pixels of the fit
+    fitted: Pixels  # their view
+
+    @property
+    def resolution_kms(self) -> Floats:
+        return np.interp(self.wavelength, self.fitted.wavelength, self.fitted.line_profile_kms)
+
+    def light(self, model: Model, solution: Solution, beyond: float = 0.0, with_lines: bool = True) -> Floats:
+        """Evaluate a solution on every pixel from the first fitted one to the last; NaN elsewhere.
+
+        ``beyond`` carries it further by that share of the wavelength, where the library reaches.
+        """
+        inside = slice(self.chosen[0], self.chosen[-1] + 1)
+        if beyond:
+            ends = self.fitted.wavelength[[0, -1]] * [1 - beyond, 1 + beyond]
+            first, last = self.wavelength.searchsorted(np.clip(ends, *model.setup.grid.covered_range))
+            inside = slice(min(first, inside.start), max(last, inside.stop))
+        wavelength, lower, upper = (
+            values[inside] for values in (self.wavelength, *pixel_bounds(self.wavelength))
+        )
+        pixels = Pixels(
+            wavelength,
+            lower,
+            upper,
+            excess_variance=np.interp(wavelength, self.fitted.wavelength, self.fitted.excess_variance),
+            resolution_kms=self.resolution_kms[inside],
+            redshift=model.setup.decisions.redshift,
+            number=self.fitted.number,
+        )
+        spectrum = np.full(self.wavelength.size, np.nan)
+        spectrum[inside] = model.light(solution, pixels, with_lines)
+        return spectrum
+
+    def aperture_scale(self, solution: Solution) -> float:
+        """Give its light over that of the galaxy's first spectrum."""
+        number = self.fitted.number
+        return math.exp(solution.values[spectrum_scale(number).name]) if number else 1.0
+
+    def modelled(self, model: Model, solution: Solution) -> ModelledSpectrum:
+        """Set it beside all of a solution but its narrow lines, in the first spectrum's aperture."""
+        lower, upper = pixel_bounds(self.wavelength)
+        scale = self.aperture_scale(solution)
+        return ModelledSpectrum(
+            wavelength=self.wavelength,
+            lower=lower,
+            upper=upper,
+            flux=self.flux / scale,
+            error=self.error / scale,
+            usable=self.usable,
+            stars=self.light(model, solution, beyond=_BEYOND, with_lines=False) / scale,
+            resolution_kms=self.resolution_kms,
+        )
+
+
+def stitched(spectra: Sequence[ModelledSpectrum]) -> tuple[ModelledSpectrum, Indices]:
+    """Join spectra into one, with the sharpest wherever they overlap. Give its places among all pixels."""
+    taken = [np.ones(spectrum.wavelength.size, bool) for spectrum in spectra]
+    by_sharpness = np.argsort([np.median(spectrum.resolution_kms) for spectrum in spectra], kind="stable")
+    for rank, better in enumerate(by_sharpness[:-1]):
+        one = spectra[better]
+        good = np.flatnonzero(one.usable & np.isfinite(one.stars))
+        taken[better][: good[0]] = taken[better][good[-1] + 1 :] = False
+        for worse in by_sharpness[rank + 1 :]:
+            other = spectra[worse]
+            taken[worse] &= (other.upper <= one.lower[good[0]]) | (other.lower >= one.upper[good[-1]])
+    arrays = {
+        field.name: np.concatenate([getattr(spectrum, field.name) for spectrum in spectra])
+        for field in fields(ModelledSpectrum)
+    }
+    places = np.flatnonzero(np.concatenate(taken))
+    places = places[arrays["wavelength"][places].argsort(kind="stable")]
+    return replace(spectra[0], **{name: values[places] for name, values in arrays.items()}), places

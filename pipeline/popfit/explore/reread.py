@@ -1,0 +1,89 @@
+"""A galaxy's data, read again from the files that its record names."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from popfit.analysis.prepare import Prepared, prepare
+from popfit.errors import PopfitError
+from popfit.models.constants import MICROJANSKYS_PER_MAGGY
+from popfit.models.filters import Filter
+from popfit.models.galaxy import BandFlux, Galaxy, Photometry
+from popfit.models.templates import TemplateGrid
+from popfit.readers.catalogue import Entry
+from popfit.readers.cubes import Bin, load_bins
+from popfit.readers.filters import filters_of
+from popfit.readers.inputs import file_checksum, load_items
+from popfit.readers.options import Overrides
+from popfit.stores.records import InputFile, Origin
+from popfit.stores.settings import from_attrs
+from popfit.support.files.locations import exists, is_local
+
+
+def _stamp(url: str) -> object:
+    """Changes when a plain file does. Anything else never has the same one twice."""
+    if not (is_local(url) and Path(url).is_file()):
+        return object()
+    status = Path(url).stat()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+@lru_cache(maxsize=8)  # a cube would be read whole for each of its spectra
+def _checksum(url: str, stamp: object) -> str:
+    return file_checksum(url)
+
+
+def path_now(file: InputFile, store: str) -> str:
+    """Find an input, which may have moved along with the store."""
+    beside = store.rpartition("/")[0] + "/" + file.path.rpartition("/")[2]
+    for candidate in (file.path, beside):
+        if exists(candidate) and _checksum(candidate, _stamp(candidate)) == file.checksum:
+            return candidate
+    raise PopfitError(
+        f"{file.path}: is gone or has changed since the fit; --save-model keeps spectra in the store"
+    )
+
+
+def stored_photometry(one: xr.Dataset) -> Photometry:
+    bands = [band for band in filters_of(one.attrs).bands if f"band_flux_{band}" in one]
+    given = {
+        band: [float(one[f"band_flux_{band}{end}"]) / MICROJANSKYS_PER_MAGGY for end in ("", "_error")]
+        for band in bands
+    }
+    return tuple(
+        BandFlux(band, flux, error if error > 0 else None)
+        for band, (flux, error) in given.items()
+        if np.isfinite(flux)
+    )
+
+
+def _read(one: xr.Dataset, file: InputFile, overrides: Overrides) -> Galaxy:
+    entry = Entry(path_now(file, one.encoding.get("source", "")), disperser=file.disperser or None)
+    if "bin_map" in one:
+        own = Bin(file.position, np.flatnonzero(one["bin_map"].values == file.position))
+        [item] = load_bins(entry, overrides, one.attrs["binning"]["correlated_noise"], [own])
+    else:
+        [item] = load_items(entry, overrides, file.position, file.position + 1)
+    if isinstance(item.galaxy, str):
+        raise PopfitError(f"{item.name}: {item.galaxy}")
+    return item.galaxy
+
+
+def prepared_again(
+    one: xr.Dataset, origin: Origin, grid: TemplateGrid, filters: Mapping[str, Filter] | None = None
+) -> Prepared:
+    """Prepare a galaxy as its fit had it. Its row gives the bands, and what a catalogue said."""
+    used = {name: float(one[name]) for name in ("redshift", "ebv", "distance") if np.isfinite(one[name])}
+    overrides = replace(from_attrs(Overrides, one.attrs["reading"]), dust_map=None, **used)  # type: ignore[arg-type]
+    galaxy = Galaxy(redshift=used["redshift"], ebv=used.get("ebv"), distance_mpc=used.get("distance"))
+    if files := origin.files:
+        first = files[0]._replace(disperser=str(one["disperser"].item()) if "disperser" in one else "")
+        galaxy = _read(one, first, replace(overrides, medium="vacuum" if one["vacuum"] == 1 else "air"))
+        galaxy = galaxy.with_spectra_of([_read(one, file, overrides) for file in files[1:]])
+    return prepare(
+        replace(galaxy, photometry=stored_photometry(one)), grid, overrides.cosmology, filters=filters
+    )

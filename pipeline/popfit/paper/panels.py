@@ -1,0 +1,147 @@
+"""The paper's figures, as panels of a report."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from popfit.calibration.coverage import coverage, intervals_in, snr_groups
+from popfit.figures import result_figures
+from popfit.figures.fit_figure import fit_figure
+from popfit.figures.panel import Panel
+from popfit.figures.sections import Stores
+from popfit.measures.residuals import has_truth
+from popfit.models.settings import FitSettings
+from popfit.paper import atlas_figures, residual_figures
+from popfit.paper.basis_graph import find_basis
+from popfit.readers.libraries import LibraryRef
+
+_BASIS_SIZE = 12
+
+
+def _mock_fit(fits: xr.Dataset, mocks: xr.Dataset | None, galaxy: int) -> Figure:
+    fit = fits.isel(galaxy=galaxy, snr=0, realisation=0)
+    fit.encoding = fits.encoding
+    shown = [method for method in FitSettings.methods if method in fit["method"].values.tolist()]
+    title = f"Galaxy {int(fit['galaxy'])}, u−r = {float(fit['u_r']):.2f}, SNRr = {float(fit['snr']):g}"
+    truth = None if mocks is None else mocks["sfh"].sel(galaxy=int(fit["galaxy"])).compute()
+    return fit_figure(fit.sel({"method": shown}) if shown else fit, truth, title)
+
+
+def _of_basis(
+    figure: Callable[[xr.Dataset], Figure], basis: xr.Dataset | None, library: LibraryRef
+) -> Figure:
+    return figure(find_basis(library, FitSettings(), _BASIS_SIZE) if basis is None else basis)
+
+
+def _mock_coverage(fits: xr.Dataset) -> Figure:
+    return result_figures.coverage_figure(coverage(fits, snr_groups(fits)))
+
+
+def _study_panels(stores: Stores) -> Iterator[Panel]:
+    fits = stores.fits if stores.fits is not None and has_truth(stores.fits) else None
+    residuals = stores.residuals
+    if fits is not None:
+        at = f"SNRr = {float(fits['snr'][0]):g}"
+        order = np.argsort(fits["u_r"].values)
+        for letter, kind, galaxy in (
+            ("a", "red", order[order.size * 9 // 10]),
+            ("b", "blue", order[order.size // 4]),
+        ):
+            yield Panel(
+                f"figure01{letter}-{kind}-galaxy",
+                f"Figure 1{letter}. Fits of a {kind} mock",
+                "Mass by age, the spectrum with its models, and their residuals.",
+                partial(_mock_fit, fits, stores.mocks, int(galaxy)),
+            )
+        yield Panel(
+            "figure02-residuals",
+            "Figure 2. Residuals",
+            f"At {at}, each of unit area. Dashes mark the median, and dots P16 and P84.",
+            partial(residual_figures.residual_histograms, fits),
+        )
+        yield Panel(
+            "figure04-sigma",
+            "Figure 4. Velocity dispersion",
+            f"At {at}; symbols mark the medians. On the paper's grid, its other methods take gaspex's σ.",
+            partial(residual_figures.sigma_residuals, fits),
+        )
+        yield Panel(
+            "figure05-residuals-by-colour",
+            "Figure 5. Residuals against colour",
+            f"At {at}, with percentiles in bins that hold equal numbers of galaxies.",
+            partial(residual_figures.residuals_against_colour, fits),
+        )
+        if intervals_in(fits):
+            yield Panel(
+                "coverage-of-mocks",
+                "Coverage on these mocks",
+                "The share of the intervals that hold the truth.",
+                partial(_mock_coverage, fits),
+            )
+    if residuals is not None:
+        yield Panel(
+            "figure03-precision-bias",
+            "Figure 3. Precision against bias",
+            "Bias is the median residual and precision (P84 − P16) / 2. Bars are 68% bootstrap intervals.",
+            partial(residual_figures.precision_against_bias, residuals),
+        )
+        yield Panel(
+            "figure06-precision-bias-by-colour",
+            "Figure 6. Precision against bias, by colour",
+            f"At SNRr = {float(residuals['snr'][0]):g}. A bin with no galaxy is empty.",
+            partial(residual_figures.precision_by_colour, residuals),
+        )
+    if stores.evolution:
+        yield Panel(
+            "figure07-chemical-evolution",
+            "Figure 7. Chemical evolution",
+            f"At SNRr = {float(stores.evolution[0]['snr'][0]):g}; symbols mark the medians. "
+            "The four histories and Z(t) curves are popfit's own: "
+            "the paper shows its curves only in a figure.",
+            partial(residual_figures.chemical_evolution, *stores.evolution),
+        )
+
+
+def _appendix_panels(stores: Stores) -> Iterator[Panel]:
+    if (source := stores.basis or (stores.fits if stores.residuals else None)) is not None:
+        library = LibraryRef(source.attrs["library_path"], source.attrs["library_checksum"])
+        yield Panel(
+            "figure08-angles",
+            "Figure 8. Angles between the ages",
+            "Over the wavelengths that a fit uses.",
+            partial(_of_basis, atlas_figures.angle_matrix, stores.basis, library),
+        )
+        yield Panel(
+            "figure09-basis",
+            "Figure 9. The choice of a basis",
+            "S is the sum of squared residuals of an age that is not in the basis, fitted by those that are.",
+            partial(_of_basis, atlas_figures.basis_plateau, stores.basis, library),
+        )
+    if (galaxies := stores.atlas or stores.mocks) is not None:
+        yield Panel(
+            "figure10-history",
+            "Figure 10. A star formation history",
+            "An example of the atlas's form, with a burst and a truncation.",
+            atlas_figures.history_sketch,
+        )
+        yield Panel(
+            "figure11-colours",
+            "Figure 11. Colours",
+            "The grey density is the mixture from which target colours are drawn by default, not SDSS data.",
+            partial(atlas_figures.colour_plane, stores.atlas, stores.mocks),
+        )
+        yield Panel(
+            "parameters",
+            f"Parameters of the {'atlas' if stores.atlas else 'sample'}",
+            "Times are look-back times. Only truncated galaxies have the two parameters of a truncation.",
+            partial(atlas_figures.parameter_distributions, galaxies),
+        )
+
+
+def paper_panels(stores: Stores) -> list[Panel]:
+    """List them by their numbers in the paper, and then those that it lacks."""
+    panels = [*_study_panels(stores), *_appendix_panels(stores)]
+    return sorted(panels, key=lambda panel: (not panel.name.startswith("figure"), panel.name))

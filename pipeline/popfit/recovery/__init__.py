@@ -1,1 +1,0 @@
-"""The paper's residuals and Table 1."""

@@ -1,0 +1,1 @@
+"""Files, numerics, declared options, and each use of another library's private parts."""

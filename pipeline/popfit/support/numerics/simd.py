@@ -1,0 +1,62 @@
+"""A vector of float64 for kernels, for the loops that LLVM does not vectorise by itself.
+
+Offsets count elements from the start of a C-contiguous array, and are not checked.
+"""
+
+import logging
+from typing import Any
+
+import numba
+import numpy as np
+
+from popfit.support.numerics.arrays import Floats
+from popfit.support.numerics.cache import disk_cached
+
+
+def _try_llvm_vectors() -> bool:
+    from popfit.support.compat import llvm_vectors
+
+    simd: Any = llvm_vectors
+
+    @numba.njit
+    def use_each(values: Floats) -> float:
+        vector = simd.smaller(simd.larger(simd.load(values, 0), simd.splat(0.0)), simd.splat(9.0))
+        simd.store(values, 0, simd.fma(vector, vector, simd.subtract(simd.multiply(vector, vector), vector)))
+        return simd.total(simd.load(values, 0))
+
+    return use_each(np.full(simd.LANES, 3.0)) == 15 * simd.LANES
+
+
+@disk_cached("numba")
+def _llvm_vectors_work(_: str) -> tuple[Any]:
+    """The verdict is kept beside the kernels, which are compiled for one kind of vector."""
+    try:
+        return (_try_llvm_vectors(),)
+    except Exception:  # private parts may change in any way
+        logging.getLogger("popfit").warning(
+            "numba %s does not compile popfit's vector code, so fits will be slower", numba.__version__
+        )
+        return (False,)
+
+
+def _choose_vectors() -> Any:
+    if _llvm_vectors_work("")[0]:
+        from popfit.support.compat import llvm_vectors
+
+        return llvm_vectors
+    from popfit.support.numerics import scalar_vectors
+
+    return scalar_vectors
+
+
+_vectors = _choose_vectors()
+LANES: int = _vectors.LANES
+load = _vectors.load
+store = _vectors.store
+splat = _vectors.splat
+total = _vectors.total
+fma = _vectors.fma
+subtract = _vectors.subtract
+multiply = _vectors.multiply
+smaller = _vectors.smaller
+larger = _vectors.larger
