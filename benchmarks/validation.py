@@ -118,7 +118,7 @@ def galaxy_figure(
 
 def galaxies(folder: Path) -> dict[str, str]:
     ours = fitted(folder, "default")
-    # Only the default library has gas, so the libraries are compared with their lines masked.
+    # The lines are masked, so that no library borrows stars from the default one.
     stars = fitted(folder, "default-stars", nebular=False)
     others = {
         name: fitted(folder, f"{path.name}-stars", library=path, nebular=False)

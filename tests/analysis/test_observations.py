@@ -194,3 +194,13 @@ motions = st.none() | st.builds(Motion, numbers, numbers)
 )
 def test_decisions_come_back_from_their_text(decisions):
     assert Decisions.from_json(decisions.to_json()) == decisions
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_line_that_one_spectrum_masks_is_measured_in_the_other(order):
+    galaxy = mock_at(0.1, 3, snr=60).galaxy
+    [whole] = galaxy.spectra
+    masked = replace(whole, bad=np.abs(whole.wavelength / 1.1 - 6575) < 75)
+    expected = survey_row(galaxy, polynomial=4)["flux_h_alpha"]
+    found = survey_row(replace(galaxy, spectra=(masked, whole)[::order]), polynomial=4)["flux_h_alpha"]
+    assert found == pytest.approx(expected, rel=0.02)

@@ -7,6 +7,7 @@ import xarray as xr
 import popfit
 from helpers import FEW
 from popfit.figures import contents
+from popfit.paper import panels as paper_panels
 
 QUICK = {"methods": "gaspex,dynbas1", "sigma": 150, **FEW}
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -145,9 +146,11 @@ def test_status_inspect_and_plot_take_datasets(small_mocks, fits_path, fits, tmp
 def test_the_report_of_a_selection_shows_its_own_galaxies(small_mocks, fits, tmp_path, monkeypatch):
     drawn = {}
     panels = contents.panels
-    monkeypatch.setattr(contents, "panels", lambda stores: panels(drawn.setdefault("stores", stores))[:1])
+    monkeypatch.setattr(
+        contents, "panels", lambda stores, section: panels(drawn.setdefault("stores", stores), section)[:1]
+    )
     monkeypatch.setattr(contents, "render", lambda figure, kind, mark: mark.encode())
-    monkeypatch.setattr(contents, "fit_figure", lambda fit, truth, title: drawn.update(truth=truth))
+    monkeypatch.setattr(paper_panels, "fit_figure", lambda fit, truth, title: drawn.update(truth=truth))
     chosen = fits.isel(galaxy=4).sel(fitter="gaspex")
     popfit.report(chosen, tmp_path / "report")
     np.testing.assert_array_equal(drawn["truth"], popfit.open(small_mocks)["sfh"].isel(galaxy=4))

@@ -11,7 +11,8 @@ from astropy.table import Table
 
 import popfit
 from helpers import assert_one_line, read_csv
-from popfit.graphs import calibration, fit_tasks
+from popfit.errors import PopfitError
+from popfit.graphs import calibration_store, fit_tasks
 from popfit.stages import survey_calibration
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_learning")]
@@ -74,7 +75,7 @@ def test_raw_values_come_first_and_no_stage_is_done_twice(spectra, surveyed, tmp
     assert {"mass_formed", "a_v_low68"} & read_csv(tmp_path / "t.csv")[1].keys() == {"mass_formed"}
     shutil.copytree(surveyed / "calibration.zarr", tmp_path / "out" / "calibration.zarr")
     monkeypatch.setattr(fit_tasks, "fit_item", pytest.fail)
-    monkeypatch.setattr(calibration, "fit_training_mocks", pytest.fail)
+    monkeypatch.setattr(calibration_store, "fit_training_mocks", pytest.fail)
     for _ in range(2):
         popfit.survey(spectra, tmp_path / "out", **options)
         assert (
@@ -123,3 +124,18 @@ def test_another_option_of_the_calibration_makes_only_that_again(
         "spectrum"
     )
     assert Table.read(folder / "catalogue.fits")["a_v_low68"][1] == changed["a_v_low68"].values[1, 0]
+
+
+@pytest.mark.parametrize(
+    ("model", "cap_age", "nebular"),
+    [("paper", False, False), ("distant", True, False), ("survey", True, True)],
+)
+def test_a_named_model_chooses_the_parts(spectra, tmp_path, model, cap_age, nebular):
+    options = {"calibration": "none", "report": False, "wavelength_range": (3800, 5400)}
+    fits = popfit.survey(spectra / "galaxy01.fits", tmp_path, model=model, **options)
+    settings = fits.attrs["settings"]
+    assert (settings["cap_age"], settings["nebular"], settings["model"]) == (cap_age, nebular, None)
+    xr.testing.assert_equal(popfit.survey(spectra / "galaxy01.fits", tmp_path, **options), fits)
+    with pytest.raises(PopfitError, match="exists, but"):
+        other = "survey" if model == "paper" else "paper"
+        popfit.survey(spectra / "galaxy01.fits", tmp_path, model=other, **options)

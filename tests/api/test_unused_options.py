@@ -52,7 +52,7 @@ def test_survey_masks_the_lines_when_asked(mock, with_gas, tmp_path, caplog):
     ("options", "unused"),
     [
         ({"line_strength": 2, "flux_tilt": 0.1}, []),
-        ({"line_strength": 2, "library": "toy"}, ["--line-strength"]),
+        ({"line_strength": 2, "library": "toy", "nebular": False}, ["--line-strength"]),
         ({"other_histories": 0.5}, ["--other-histories"]),
         ({"mask": "lines", "nebular": True}, ["--mask"]),
         ({"photometry": "joint"}, ["--photometry"]),

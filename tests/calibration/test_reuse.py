@@ -4,6 +4,7 @@ import runpy
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -105,7 +106,7 @@ def test_the_cache_serves_the_next_run_and_does_no_harm(spectrum, tmp_path, monk
 
 def test_other_code_has_another_cache(monkeypatch, tmp_path):
     (tmp_path / "models").mkdir()
-    monkeypatch.setattr(kept_calibrations, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(kept_calibrations, "_DECIDING", [SimpleNamespace(__path__=[tmp_path])])
     digests = set()
     for source in ("A = 1", "A = 2"):
         (tmp_path / "models" / "dust.py").write_text(source)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from popfit.calibration.intervals import Calibration, Names
+from popfit.models.decisions import Decisions
 
 PROPERTIES = ("mass_formed", "mass_stellar", "mass_stellar_total")
 
@@ -17,7 +18,7 @@ def test_a_small_aperture_adds_a_tenth_of_a_dex(monkeypatch, fraction, extra_dex
 
     monkeypatch.setattr(Calibration, "_quantiles", gaussian)
     row = dict(zip(PROPERTIES, (2e9, 1e9, 1e9 / fraction), strict=True))
-    joint = SimpleNamespace(is_joint=True, max_age=np.inf)
+    joint = SimpleNamespace(is_joint=True, decisions=Decisions())
     found = Calibration({}, Names((), PROPERTIES)).intervals_of({}, row, joint)
     for name, expected in (("mass_stellar", 0.05), ("mass_stellar_total", np.hypot(0.05, extra_dex))):
         assert found[f"{name}_corrected"] == pytest.approx(row[name])

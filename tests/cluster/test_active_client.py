@@ -92,3 +92,12 @@ def test_a_client_without_workers_is_not_waited_for(caplog):
         running.prefer_in_process(True)
         assert running.gather("pid", [task(os.getpid)]) == [os.getpid()]
     assert f"{DECLINED}: it has no workers" in caplog.text
+
+
+def test_a_fit_inside_a_task_does_not_wait_for_its_own_cluster(active, mock):
+    def dust(spectrum):
+        return float(popfit.fit(spectrum, methods="gaspex", sigma=100)["a_v"].item())
+
+    spectra = [tuple(mock)] * sum(active.nthreads().values())
+    found = [future.result(timeout=120) for future in active.map(dust, spectra, pure=False)]
+    assert found == pytest.approx([dust(spectra[0])] * len(spectra))

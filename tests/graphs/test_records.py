@@ -6,6 +6,7 @@ import pytest
 import popfit
 from any_galaxy import mock_at
 from helpers import write_text
+from popfit.calibration.instruments import observed_set_ups
 from popfit.errors import PopfitError
 from popfit.explore.rebuild import Rebuilt
 from popfit.graphs import fit_tasks
@@ -117,3 +118,10 @@ def test_a_second_file_that_cannot_be_read_fails_its_row_alone(entries, run, tmp
     statuses = run(entries)[0]["status"].values[:, 0]
     assert statuses[:2].tolist() == ["ok", "ok"]
     assert "red.txt" in statuses[2]
+
+
+def test_a_row_without_a_spectrum_has_no_surface_and_lends_no_set_up(entries, run):
+    fits, _ = run(entries)
+    with pytest.raises(PopfitError, match="bands: has no spectrum"):
+        popfit.chi2_surface(fits.isel(spectrum=0))
+    assert set(observed_set_ups(fits, 5).spectra) == {1, 2}

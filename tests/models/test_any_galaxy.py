@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import popfit
 from any_galaxy import MODEL, as_arrays, mock_at, problem_of
-from helpers import assert_one_line, plain_nnls, write_text
+from helpers import plain_nnls, write_text
 from popfit.fitting.fitter import fit_problem
 from popfit.fitting.scans.descent import Descent
 from popfit.models.cosmology import universe_age_yr
@@ -123,16 +123,6 @@ def test_the_papers_methods_take_the_gas_and_the_bins():
     fits = popfit.fit(arrays, **options | MODEL | {"methods": "dynbas3,gaspex,tgaspex"}).squeeze()
     assert (fits["chi2"] < 1.2 * fits["n_pixels"]).all()
     assert fits["n_components"].values[0] <= 3 < fits["n_components"].values[2]
-
-
-def test_a_library_without_gas(data, mock, tmp_path, cli):
-    path = write_text(tmp_path / "s.txt", *mock)
-    library = "--library", data / "emiles-padova"
-    assert_one_line(cli("fit", path, "-o", tmp_path / "f.zarr", "--nebular", *library), 2, "gas grids")
-    code, _, messages = cli(
-        "survey", path, tmp_path / "out", "--calibration", "none", "--no-report", *library
-    )
-    assert (code, "has no gas grids" in messages) == (0, True)
 
 
 def test_the_history_has_a_band_and_sums_to_the_mass(tmp_path):

@@ -67,6 +67,7 @@ def test_a_fit_that_was_read_from_netcdf_gives_the_same_surface(fits, tmp_path):
     fit = popfit.export(popfit.open(fits).isel(galaxy=0, snr=0, realisation=0), tmp_path / "out.nc")
     read = xr.load_dataset(tmp_path / "out.nc")
     np.testing.assert_array_equal(*(popfit.chi2_surface(one, a_v=1, sigma_v=90) for one in (fit, read)))
+    np.testing.assert_array_equal(*(popfit.model_spectrum(one)["model"] for one in (fit, read)))
 
 
 def test_the_files_and_the_truth_are_those_of_the_mocks(mocks, folder):
@@ -100,6 +101,14 @@ def test_a_broken_file_changes_no_default_but_an_observed_one_does(folder, mock,
     assert popfit.fit([tmp_path / "broken.fits", first], **options).attrs["settings"]["mask"] == []
     assert popfit.fit([first, write_text(tmp_path / "s.txt", *mock)], **options).attrs["settings"]["mask"]
     assert "defaults of observed ones" in caplog.text
+
+
+def test_an_export_warns_of_a_mask_that_it_leaves_out(mocks, tmp_path, caplog):
+    dataset = popfit.open(mocks)
+    popfit.export(dataset, tmp_path / "plain")
+    assert "but not" not in caplog.text
+    popfit.export(dataset.assign(mask=dataset["wavelength"] < 4000), tmp_path / "masked")
+    assert "but not mask" in caplog.text
 
 
 def test_one_galaxy_of_an_atlas_keeps_its_number(small_atlas, tmp_path):

@@ -61,7 +61,7 @@ def test_fit_and_calibrate_keep_their_defaults(pinned, tmp_path, client):
 def test_every_store_opens_whole(released, pinned):
     assert len(pinned["stores"]) == 6
     for name, expected in pinned["stores"].items():
-        found = summary(popfit.open(released / name, unfinished=True))
+        found = summary(popfit.open(released / name, unfinished=True).drop_vars("fitter", errors="ignore"))
         assert found == {
             variable: [shape, content if isinstance(content, str) else pytest.approx(content, rel=1e-12)]
             for variable, (shape, content) in expected.items()

@@ -57,6 +57,8 @@ def test_select_picks_along_the_dimension_that_a_condition_names(fits):
         ({"method": "dynbas2"}, {"method": [1]}),
         ({"fitter": ["tgaspex"], "snr": snr[1]}, {"method": [0], "snr": [1]}),
         ({"snr": (snr[1], None)}, {"snr": slice(1, None)}),
+        ({"snr": slice(snr[1], None)}, {"snr": slice(1, None)}),
+        ({"snr": fits["snr"][1]}, {"snr": [1]}),
     ):
         xr.testing.assert_equal(popfit.select(fits, **condition)["chi2"], fits["chi2"].isel(expected))
     mass = fits["mass_formed"].isel(method=1, snr=0).min("realisation").values
@@ -76,6 +78,18 @@ def test_select_picks_along_the_dimension_that_a_condition_names(fits):
 def test_select_refuses_a_label_that_is_not_there(fits, condition, message):
     with pytest.raises(PopfitError, match=message):
         popfit.select(fits, **condition)
+
+
+@pytest.mark.parametrize("condition", [None, abs, range(3), slice(0, 4, 2)])
+def test_select_refuses_what_is_no_condition(fits, condition):
+    with pytest.raises(PopfitError, match="takes one value"):
+        popfit.select(fits, a_v=condition)
+
+
+def test_a_history_of_some_ages_is_refused(fits, mock):
+    for dataset in (fits, popfit.fit(tuple(mock), methods="gaspex", sigma=100)):
+        with pytest.raises(PopfitError, match="every age"):
+            popfit.star_formation_history(dataset.isel(age=slice(5, None)))
 
 
 def test_every_store_has_chunks_that_blocks_can_be_mapped_over(small_atlas, small_mocks, store):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import product
 
 import numpy as np
 
@@ -79,17 +80,26 @@ class RestSpectrum:
         )
 
 
+def _overlap(lower: Floats, upper: Floats, others: Floats) -> Mask:
+    """Mark the pixels that share any wavelength with ``others``: lower and upper edges, ascending."""
+    margin = 1e-6 * (upper - lower)
+    return others[0].searchsorted(upper - margin) > others[1].searchsorted(lower + margin)
+
+
 def stitched(spectra: Sequence[ModelledSpectrum]) -> tuple[ModelledSpectrum, Indices]:
-    """Join spectra into one, with the sharpest wherever they overlap. Give its places among all pixels."""
-    taken = [np.ones(spectrum.wavelength.size, bool) for spectrum in spectra]
+    """Join spectra into one, from the sharpest that is usable at each wavelength.
+
+    Give its places among all pixels too.
+    """
+    taken = [np.zeros(spectrum.wavelength.size, bool) for spectrum in spectra]
     by_sharpness = np.argsort([np.median(spectrum.resolution_kms) for spectrum in spectra], kind="stable")
-    for rank, better in enumerate(by_sharpness[:-1]):
-        one = spectra[better]
-        good = np.flatnonzero(one.usable & np.isfinite(one.stars))
-        taken[better][: good[0]] = taken[better][good[-1] + 1 :] = False
-        for worse in by_sharpness[rank + 1 :]:
-            other = spectra[worse]
-            taken[worse] &= (other.upper <= one.lower[good[0]]) | (other.lower >= one.upper[good[-1]])
+    edges = np.empty((2, 0))
+    for wants_usable, number in product((True, False), by_sharpness):
+        one = spectra[number]
+        new = (one.usable & np.isfinite(one.stars)) == wants_usable
+        new &= len(spectra) == 1 or ~_overlap(one.lower, one.upper, edges)
+        taken[number] |= new
+        edges = np.sort(np.hstack([edges, [one.lower[new], one.upper[new]]]))
     arrays = {
         field.name: np.concatenate([getattr(spectrum, field.name) for spectrum in spectra])
         for field in fields(ModelledSpectrum)

@@ -54,9 +54,11 @@ def _spread(order: Indices, is_active: Mask, count: int) -> Indices:
 
 def observed_set_ups(fits: xr.Dataset, count: int) -> SetUps:
     """Pick spectra from all over a run's wavelength ranges."""
-    fitted = np.isfinite(fits["chi2"].values).any(axis=-1)
+    fitted = np.isfinite(fits["chi2"].values).any(axis=-1) & np.isfinite(fits["wavelength_min"].values)
     if not fitted.any():
-        raise PopfitError(f"{fits.encoding.get('source', 'the Dataset')}: has no fit to take a set-up from")
+        raise PopfitError(
+            f"{fits.encoding.get('source', 'the Dataset')}: has no fit of a spectrum to take a set-up from"
+        )
     names = ("wavelength_min", "wavelength_max", "pixel_width", "resolution")
     rows = np.column_stack([fits[name].values[fitted] for name in names])
     unknown = np.strings.find(fits["flags"].values[fitted][:, 0], RESOLUTION_UNKNOWN) >= 0

@@ -6,6 +6,7 @@ Its messages are warnings, because Python shows nothing less unless logging has 
 import logging
 import sys
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 from popfit.cluster.worker_checks import path_fault, version_fault
@@ -20,8 +21,11 @@ def active_client(urls: Iterable[str]) -> Any:
     """Return Dask's default client if its workers have this popfit and see ``urls``, or else None."""
     if "distributed" not in sys.modules:  # then there is none, and the import is slow
         return None
-    from distributed import default_client
+    from distributed import default_client, get_worker
 
+    with suppress(ValueError):
+        get_worker()
+        return None  # a task that waited for tasks of its own could hold the last free thread
     try:
         client = default_client()
     except ValueError:

@@ -8,12 +8,14 @@ import numpy as np
 import xarray as xr
 
 from popfit.errors import PopfitError, UsageError
-from popfit.explore.rebuild import Rebuilt, one_spectrum
+from popfit.explore.rebuild import Rebuilt, one_spectrum, stored_grid
 from popfit.fitting.scans.perturbed_fits import draw_solutions
 from popfit.models.cosmology import universe_age_yr
 from popfit.schema.labels import FITTER
 from popfit.schema.quantities import QUANTITIES
 from popfit.schema.quantity import Quantity
+from popfit.stores.from_dataset import store_behind
+from popfit.stores.netcdf import with_decoded_attrs
 from popfit.support.numerics.arrays import Floats
 from popfit.synthesis.history import age_bin_edges
 
@@ -58,10 +60,28 @@ def _bin_edges(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     return start, end
 
 
+def _has_every_age(dataset: xr.Dataset) -> bool:
+    """Compare its ages with those of its store, or else of its library, if either is at hand."""
+    attrs = dataset.attrs
+    if (stored := store_behind(dataset)) is not None and "age" in stored.coords:
+        ages = stored["age"].values
+    elif attrs.get("popfit_kind") == "fits" and "imported" not in attrs:
+        try:
+            ages = stored_grid(attrs).ages
+        except PopfitError:
+            return True
+    else:
+        return True
+    return np.array_equal(ages, dataset["age"].values)
+
+
 def rebuild_history(dataset: xr.Dataset) -> xr.Dataset:
     """Give the history of fits or of the truth alike, and stay lazy."""
     if not (names := [name for name in ("mass_by_age", "sfh") if name in dataset]):
         raise UsageError("expected fits, mocks or an atlas")
+    dataset = with_decoded_attrs(dataset)
+    if not _has_every_age(dataset):
+        raise UsageError("a history needs every age, in order; select ages from the history instead")
     mass = dataset[names[0]]
     has_masses: Any = dataset["mass_formed"].notnull() if "mass_formed" in dataset else True
     if "coefficients" in dataset and "metallicity" in dataset.dims:  # without masses, they give the shares

@@ -26,6 +26,7 @@ from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.schema.labels import FITTER, with_fitter
 from popfit.schema.quantities import FIT_QUANTITIES, QUANTITIES
 from popfit.schema.quantity import OK, names_of
+from popfit.stores.netcdf import with_decoded_attrs
 from popfit.stores.records import Record
 from popfit.stores.settings import from_attrs
 from popfit.support.numerics.arrays import Indices
@@ -48,13 +49,21 @@ def one_spectrum(fits: xr.Dataset) -> xr.Dataset:
         raise UsageError(
             f"select one spectrum first, with .sel or .isel along {', '.join(map(str, fits['name'].dims))}"
         )
-    one = fits.squeeze(fits["name"].dims).compute()
+    one = with_decoded_attrs(fits).squeeze(fits["name"].dims).compute()
     if "method" not in one.dims:
         per_fit = [name for name in one.data_vars if name in _names_per_fit()]
         one = one.drop_vars(["method", FITTER], errors="ignore")
         one = one.assign({name: one[name].expand_dims("method") for name in per_fit})
     one.encoding = fits.encoding
     return one
+
+
+def stored_grid(attrs: dict[Any, Any], library: Any = None) -> TemplateGrid:
+    """Make the templates of a store of fits. ``library`` says where its library is now, if it has moved."""
+    path = attrs["library_path"] if library is None else LibraryRef.find(library).path
+    return template_grid(
+        LibraryRef(path, attrs["library_checksum"]), from_attrs(FitSettings, attrs["settings"])
+    )
 
 
 def _kept(prepared: Prepared, fit: xr.Dataset, solution: Solution) -> Indices:
@@ -93,11 +102,7 @@ class Rebuilt:
 
     @cached_property
     def grid(self) -> TemplateGrid:
-        attrs = self.one.attrs
-        path = attrs["library_path"] if self._library is None else LibraryRef.find(self._library).path
-        grid = template_grid(
-            LibraryRef(path, attrs["library_checksum"]), from_attrs(FitSettings, attrs["settings"])
-        )
+        grid = stored_grid(self.one.attrs, self._library)
         if (self.one.sizes["metallicity"], self.one.sizes["age"]) != grid.shape:
             raise UsageError(
                 "a model needs every age and metallicity; select only along the other dimensions"

@@ -26,6 +26,20 @@ def _is_text(values: xr.DataArray) -> bool:
     return values.dtype.kind in "OUT"
 
 
+def _plain(name: str, condition: Any) -> Any:
+    """Give a condition as one value, or a tuple of them."""
+    if isinstance(condition, slice) and condition.step is None:
+        condition = condition.start, condition.stop
+    is_several = isinstance(condition, tuple | list)
+    values = [
+        one.item() if isinstance(one, np.generic | np.ndarray | xr.DataArray) and not one.ndim else one
+        for one in (condition if is_several else [condition])
+    ]
+    if not all(isinstance(one, str | int | float) or (one is None and is_several) for one in values):
+        raise UsageError(f"{name} takes one value, or (low, high) with None for an open end")
+    return tuple(values) if is_several else values[0]
+
+
 def _holds(values: xr.DataArray, condition: Any) -> xr.DataArray:
     is_text = _is_text(values)
     if not isinstance(condition, tuple | list):
@@ -57,7 +71,8 @@ def _labels_kept(dataset: xr.Dataset, name: str, condition: Any) -> xr.Dataset:
 def select_rows(dataset: xr.Dataset, conditions: Mapping[str, Any]) -> xr.Dataset:
     rows = next((dim for dim in ("galaxy", "spectrum", "bin") if dim in dataset.dims), None)
     of_rows = {}
-    for name, condition in conditions.items():
+    for name, given in conditions.items():
+        condition = _plain(name, given)
         if name in dataset.coords and dataset[name].ndim <= 1 and rows not in dataset[name].dims:
             dataset = _labels_kept(dataset, name, condition)
         else:

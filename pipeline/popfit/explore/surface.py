@@ -21,7 +21,6 @@ from popfit.readers.spectra.standard import resolution_kms
 from popfit.schema.labels import with_fitter
 from popfit.schema.quantities import QUANTITIES
 from popfit.stores.from_dataset import Source, dataset_of
-from popfit.stores.netcdf import with_decoded_attrs
 from popfit.stores.settings import from_attrs
 from popfit.support.options.checks import numbers
 
@@ -89,13 +88,15 @@ def rebuild_surface(source: Source, a_v: Any, sigma_v: Any, library: Any) -> xr.
         if values is not None
     }
     axes: dict[str, Sequence[float]] = {"a_v": GRID_AVS, "sigma_v": GRID_SIGMAS, **given}
-    fits = with_decoded_attrs(source) if isinstance(source, xr.Dataset) else dataset_of(source, "fits")
+    fits = source if isinstance(source, xr.Dataset) else dataset_of(source, "fits")
     rebuilt = Rebuilt(fits, library)
     name = rebuilt.one["name"].item()
     chi2 = np.full((len(rebuilt.methods), *map(len, axes.values())), np.nan)
     own = [column for column in rebuilt.fitted if rebuilt.methods[column] != "starlight"]
     if not own:
         raise PopfitError(f"{name}: the STARLIGHT program made this fit, so popfit cannot repeat it")
+    if not rebuilt.record.decisions.spectra:
+        raise PopfitError(f"{name}: has no spectrum, and χ² counts the pixels alone")
     for column in own:
         chi2[column] = _surface(rebuilt, column, axes, list(given))
     surface = xr.DataArray(

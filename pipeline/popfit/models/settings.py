@@ -1,6 +1,6 @@
 """Every choice that affects a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from popfit.errors import UsageError
@@ -124,7 +124,8 @@ class FitSettings:
     model: str | None = MODEL.option(
         None,
         "paper: no priors. distant: the same, but calibrated on galaxies at any redshift. survey: priors "
-        "on the amounts and the motion too. The default is the first that suits the other options.",
+        "on the amounts and the motion too. Unless it is given, --nebular, --history-prior, --agn and "
+        "fitted magnitudes imply survey, and --cap-age alone implies distant.",
         choice(tuple(MODELS), "--model"),
     )
 
@@ -161,6 +162,10 @@ class FitSettings:
     @property
     def named_model(self) -> NamedModel:
         return self.implied_model if self.model is None else MODELS[self.model]
+
+    def without_implied_model(self) -> "FitSettings":
+        """Leave unnamed a model that goes without saying, so that runs match whether they name it or not."""
+        return replace(self, model=None) if self.model == self.implied_model.name else self
 
     @property
     def takes_any_model(self) -> bool:

@@ -7,6 +7,7 @@ from popfit.errors import PopfitError
 from popfit.fitting.masks import EMISSION_LINES
 from popfit.graphs.fit_job import FitJob
 from popfit.models.library import Library
+from popfit.models.named_models import DISTANT, PAPER
 from popfit.models.settings import FitSettings
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.stored_calibration import stored_calibration
@@ -41,17 +42,12 @@ _RICHEST_BC03 = 3.0  # its track at 5 Z☉ is of other isochrones
 def _best(chosen: FitSettings, library: Library) -> FitSettings:
     richest = _RICHEST_BC03 if library.is_bc03 else float("inf")
     tracks = tuple(z for z in library.metallicities.tolist() if _POOREST <= z <= richest)
-    if not chosen.takes_any_model:
+    if not chosen.takes_any_model or chosen.model == PAPER.name:
         return chosen
-    return replace(
-        chosen,
-        cap_age=True,
-        nebular=True,
-        history_prior=_HISTORY_PRIOR,
-        photometry="auto",
-        agn="auto",
-        metallicities=None if library.is_selection else tracks or None,
-    )
+    best = replace(chosen, cap_age=True, metallicities=None if library.is_selection else tracks or None)
+    if chosen.model == DISTANT.name:
+        return best
+    return replace(best, nebular=True, history_prior=_HISTORY_PRIOR, photometry="auto", agn="auto")
 
 
 def _earlier(options: SurveyOptions) -> tuple[str, FitSettings] | None:
@@ -89,10 +85,11 @@ def say_what_is_borrowed(job: FitJob) -> None:
 
 
 def survey_settings(options: SurveyOptions, base: FitSettings, library: Library) -> FitSettings:
-    chosen = options.settings(base)
+    chosen = replace(options.settings(base), model=options.model.settings.over(base).model)
     best = _best(chosen, library)
     unstated = [name for name in _INHERITED if name not in options.model.settings.keywords]
-    if earlier := _earlier(options):
+    earlier = _earlier(options)
+    if earlier and chosen.model in (None, earlier[1].named_model.name):
         url, model = earlier
         if differing := [name for name in unstated if getattr(model, name) != getattr(best, name)]:
             spelt = (_spelt(name, getattr(model, name)) for name in differing)
@@ -102,4 +99,4 @@ def survey_settings(options: SurveyOptions, base: FitSettings, library: Library)
         best = replace(best, nebular=False)
     elif "nebular" in unstated and best.nebular and library.read_gas is None:
         best = replace(best, nebular=_can_borrow_gas())
-    return replace(chosen, **{name: getattr(best, name) for name in unstated})
+    return replace(chosen, **{name: getattr(best, name) for name in unstated}).without_implied_model()

@@ -9,6 +9,7 @@ import xarray as xr
 
 from popfit.errors import PopfitError, UsageError
 from popfit.schema.quantities import FIT_QUANTITIES
+from popfit.stores.netcdf import with_decoded_attrs
 from popfit.stores.root import COMPLETE, read_attrs
 from popfit.stores.store import open_store
 from popfit.stores.surveys import FITS, is_survey, open_survey
@@ -45,7 +46,7 @@ def dataset_of(source: Source, kind: str | None = None, needed: Iterable[str] = 
     ``needed`` are the variables that the caller reads.
     """
     if isinstance(source, xr.Dataset):
-        dataset = source
+        dataset = with_decoded_attrs(source)
         _check_finished(dataset)
     elif isinstance(source, xr.DataArray):
         raise UsageError(f"expected a store or its Dataset, not the one variable {source.name}")

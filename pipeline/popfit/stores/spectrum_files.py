@@ -1,6 +1,7 @@
 """An atlas or mocks as a FITS file for each spectrum, with a catalogue and a table of the truth."""
 
 import io
+import logging
 import re
 from collections.abc import Iterator
 from urllib.parse import quote
@@ -14,6 +15,8 @@ from popfit.schema.fits import PROPERTIES
 from popfit.stores.from_dataset import MOCK_DIMS
 from popfit.stores.table_formats import Columns, TableColumn, as_ascii, write_csv
 from popfit.support.files.locations import atomic_write, exists, filesystem, remove, write_file
+
+log = logging.getLogger("popfit")
 
 CATALOGUE = "catalogue.csv"
 TRUTH = "truth.csv"
@@ -103,6 +106,9 @@ def _files(dataset: xr.Dataset, dims: list[str]) -> Iterator[bytes]:
 
 def write_spectra(dataset: xr.Dataset, folder: str) -> None:
     dims = [dim for dim in MOCK_DIMS if dim in dataset["flux"].dims]
+    for name, values in dataset.data_vars.items():
+        if "wavelength" in values.dims and name not in ("flux", "error", "error_shape"):
+            log.warning("The files hold the flux and its error, but not %s", name)
     truth = _columns(dataset, dims)
     paths = [f"{SPECTRA}/{name}.fits" for name in truth["name"].values.tolist()]
     for path, content in zip(paths, _files(dataset, dims), strict=True):

@@ -24,13 +24,15 @@ def why_no_calibration(settings: FitSettings) -> str | None:
         return "ssp cannot be calibrated, since the mocks are galaxies and not single populations"
     if settings.cap_age and settings.scan == "grid":
         return "fits on the grid with --cap-age cannot be calibrated"
+    if settings.photometry != "total" and settings.named_model.is_calibrated_on_atlas:
+        return "--model paper with fitted magnitudes cannot be calibrated, since its mocks have none"
     return None
 
 
 def check_calibratable(settings: FitSettings) -> None:
     settings.check()
     if reason := why_no_calibration(settings):
-        raise UsageError(f"{reason}; name other --methods")
+        raise UsageError(f"{reason}; name other --methods, or another model")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -53,8 +53,7 @@ class ModelOptions:
             chosen = replace(chosen, velocity=0.0)
         if self.clip is not None:
             chosen = replace(chosen, clip=self.clip, starlight_clip=self.clip)
-        if chosen.model == chosen.implied_model.name:  # so that it matches a run that did not name it
-            chosen = replace(chosen, model=None)
+        chosen = chosen.without_implied_model()
         mask = base.mask if self.mask is None else self.mask
         return replace(chosen, mask=mask, gaspex_ages=self.gaspex_ages or base.gaspex_ages)
 
