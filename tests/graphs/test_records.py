@@ -94,7 +94,7 @@ def test_an_update_fits_only_the_rows_whose_inputs_changed(entries, run, tmp_pat
 
 
 @pytest.mark.parametrize("save_model", [False, True])
-def test_each_kind_of_row_is_rebuilt_and_drawn(entries, run, tmp_path, save_model):
+def test_each_kind_of_row_is_rebuilt_and_drawn(entries, run, tmp_path, client, save_model):
     fits, _ = run(entries, save_model=save_model)
     for row, n_files in enumerate((0, 1, 2)):
         one = fits.isel(spectrum=row)
@@ -109,7 +109,7 @@ def test_each_kind_of_row_is_rebuilt_and_drawn(entries, run, tmp_path, save_mode
             assert pulls.std() == pytest.approx(1, abs=0.15)
         labels = {line.get_label() for axes in popfit.plot_fit(one).get_axes() for line in axes.lines}
         assert ("data" in labels) == bool(n_files)
-    popfit.report(tmp_path / "fits.zarr", tmp_path / "report")
+    popfit.report(tmp_path / "fits.zarr", tmp_path / "report", scheduler=client)
     assert "pair" in (tmp_path / "report" / "report.html").read_text()
 
 
