@@ -18,8 +18,10 @@ import xarray as xr
 
 import popfit
 from helpers import FEW, FEW_SIGMAS, assert_one_line, write_text
+from popfit.calibration import learning
 from popfit.cli.commands import with_bare_plot
 from popfit.cli.main import app
+from popfit.figures import survey_panels
 from popfit.synthesis.spectra import Synthesiser
 
 pytestmark = pytest.mark.slow
@@ -184,6 +186,19 @@ def test_the_examples_in_the_docs_work(page, study, data, tmp_path, monkeypatch,
                 known[command].make_context(command, with_bare_plot(arguments))  # raises on a wrong flag
 
 
+@pytest.fixture
+def hasty_unless_redrawn(client, monkeypatch):
+    """Only figures for the site need a careful calibration, a whole report and workers of their own."""
+    if os.environ.get("POPFIT_REDRAW"):
+        yield
+        return
+    monkeypatch.setattr(learning, "_EPOCHS", 10)
+    monkeypatch.setattr(survey_panels, "_FITS_OF_EACH_KIND", 1)
+    with client.as_current():
+        yield
+
+
+@pytest.mark.usefixtures("hasty_unless_redrawn")
 @pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
 def test_a_tutorial_makes_the_figure_that_it_opens_with(page, study, data, tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)

@@ -14,9 +14,9 @@ def by_spectrum(variable: xr.DataArray) -> np.ndarray:
 
 def chi2_per_pixel(fits: xr.Dataset) -> Floats:
     """Return χ² per pixel by spectrum and method, with NaN where there is no fit."""
-    chi2 = by_spectrum(fits["chi2"])
-    fitted = by_spectrum(fits["status"]) == OK
-    return np.divide(chi2, by_spectrum(fits["n_pixels"]), out=np.full(chi2.shape, np.nan), where=fitted)
+    chi2, n_pixels = by_spectrum(fits["chi2"]), by_spectrum(fits["n_pixels"])
+    fitted = (by_spectrum(fits["status"]) == OK) & (n_pixels > 0)
+    return np.divide(chi2, n_pixels, out=np.full(chi2.shape, np.nan), where=fitted)
 
 
 def worst_first(fits: xr.Dataset) -> Indices:
