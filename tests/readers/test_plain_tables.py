@@ -6,7 +6,7 @@ from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
 
-from popfit.readers.spectra.plain_tables import plain_records
+from popfit.readers.spectra.plain_tables import plain_records, plain_table_after
 
 TYPES = {"B": "u1", "I": "i2", "J": "i4", "K": "i8", "E": "f4", "D": "f8", "A": "S"}
 
@@ -38,3 +38,24 @@ def test_any_other_table_is_left_to_astropy(tmp_path, cards):
         fits.setval(tmp_path / "t.fits", key, value=value, ext=1)
     with fits.open(tmp_path / "t.fits") as hdus:
         assert plain_records(hdus[1]) is None
+
+
+@pytest.mark.parametrize("name", ["t.fits", "t.fits.gz"])
+def test_the_next_table_equals_astropys(tmp_path, name):
+    first = fits.BinTableHDU.from_columns([column("a", 4, "I", 500)])
+    second = fits.BinTableHDU.from_columns([column(f"c{n}", 1, "D", 2) for n in range(40)], name="SpecObj")
+    fits.HDUList([fits.PrimaryHDU(), first, second, fits.ImageHDU(np.ones(3))]).writeto(tmp_path / name)
+    with fits.open(tmp_path / name) as hdus:
+        extension, records = plain_table_after(hdus[1])
+        assert extension == hdus[2].name
+        assert records.tolist() == list(map(tuple, hdus[2].data))
+        assert plain_table_after(hdus[2]) is None  # an image
+        assert plain_table_after(hdus[3]) is None  # the end of the file
+
+
+def test_a_next_table_that_is_cut_short_is_left_to_astropy(tmp_path):
+    tables = [fits.BinTableHDU.from_columns([column("a", 4, "I", 3)]) for _ in range(2)]
+    fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(path := tmp_path / "t.fits")
+    path.write_bytes(path.read_bytes()[:-100])
+    with fits.open(path) as hdus:
+        assert plain_table_after(hdus[1]) is None

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 _CARD = 80
+_BLOCK = 2880
+_MOST_HEADER_BLOCKS = 100
 _TYPES = {"L": "S1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _LAYOUT_KEYS = (b"XTENSION", b"NAXIS1 ", b"TFIELDS", b"TTYPE", b"TFORM", b"TZERO", b"TSCAL", b"TDIM", b"END ")
 _VALUE = re.compile(r"(\w+) *= +(?:'([\w ]*)'|(\d+)) *(?:/.*)?")
@@ -38,21 +40,43 @@ def _record_type(cards: tuple[bytes, ...]) -> np.dtype | None:
     )
 
 
+def _cards(header: bytes) -> list[bytes]:
+    return [header[start : start + _CARD] for start in range(0, len(header), _CARD)]
+
+
+def _table_at(file: Any, start: int, most_bytes: int) -> tuple[str, np.ndarray] | None:
+    file.seek(start)
+    cards: list[bytes] = []
+    for _ in range(_MOST_HEADER_BLOCKS):
+        block = _cards(file.read(_BLOCK))
+        cards += block
+        if b"END".ljust(_CARD) in block:
+            break
+    else:
+        return None
+    record = _record_type(tuple(card for card in cards if card.startswith(_LAYOUT_KEYS)))
+    rows = _VALUE.fullmatch(cards[4].decode("latin-1")) if len(cards) > 4 else None
+    if record is None or not (rows and rows[1] == "NAXIS2" and rows[3]):
+        return None
+    span = -(-int(rows[3]) * record.itemsize // _BLOCK) * _BLOCK
+    if span > most_bytes or len(content := file.read(span)) < span:
+        return None
+    names = [_VALUE.fullmatch(card.decode("latin-1")) for card in cards if card.startswith(b"EXTNAME ")]
+    name = (names[0][2] or "").strip().upper() if names and names[0] else ""
+    return name, np.frombuffer(content, record, int(rows[3]))
+
+
 def plain_records(hdu: Any, most_bytes: int = 2**24) -> np.ndarray | None:
     """Read a table as records, with names in lower case.
 
     Returns None for any table that needs astropy's reader.
     """
     place = hdu.fileinfo()
-    if hdu.is_image or place["datSpan"] > most_bytes:
-        return None
-    place["file"].seek(place["hdrLoc"])
-    header = place["file"].read(place["datLoc"] - place["hdrLoc"])
-    cards = [header[start : start + _CARD] for start in range(0, len(header), _CARD)]
-    rows = _VALUE.fullmatch(cards[4].decode("latin-1"))
-    record = _record_type(tuple(card for card in cards if card.startswith(_LAYOUT_KEYS)))
-    if record is None or not (rows and rows[1] == "NAXIS2" and rows[3]):
-        return None
-    content = place["file"].read(place["datSpan"])
-    fits_in = int(rows[3]) * record.itemsize <= len(content)
-    return np.frombuffer(content, record, int(rows[3])) if fits_in else None
+    table = None if hdu.is_image else _table_at(place["file"], place["hdrLoc"], most_bytes)
+    return table[1] if table else None
+
+
+def plain_table_after(hdu: Any, most_bytes: int = 2**24) -> tuple[str, np.ndarray] | None:
+    """Give the name and the records of the next extension, whose header astropy then need not parse."""
+    place = hdu.fileinfo()
+    return _table_at(place["file"], place["datLoc"] + place["datSpan"], most_bytes)

@@ -14,7 +14,7 @@ from popfit.readers.spectra import sdss_bits
 from popfit.readers.spectra.extensions import chosen_extensions, column_names
 from popfit.readers.spectra.headers import apply_header, class_flags
 from popfit.readers.spectra.photometry import from_nanomaggies
-from popfit.readers.spectra.plain_tables import plain_records
+from popfit.readers.spectra.plain_tables import plain_records, plain_table_after
 from popfit.readers.spectra.positions import position
 from popfit.readers.spectra.raw import Contents, RawSpectrum
 from popfit.schema.flags import REDSHIFT_DOUBTFUL
@@ -56,11 +56,14 @@ def _records(hdu: Any) -> Any:
     return hdu.data if (records := plain_records(hdu)) is None else records
 
 
-def _first_row(hdu: Any, names: set[str]) -> dict[str, Any]:
-    if hdu.is_image:
-        return {}
-    records = _records(hdu)
-    return {name: np.ravel(records[name][0]) for name in names & set(map(str.lower, records.dtype.names))}
+def _object_row(hdus: Any) -> tuple[str, dict[str, Any]]:
+    """Give the name of the second extension, and what its first row says of the object."""
+    table = plain_table_after(hdus[1])
+    if table is None and hdus[2].is_image:
+        return "", {}
+    extension, records = table or (hdus[2].name, hdus[2].data)
+    names = _OF_THE_OBJECT & set(map(str.lower, records.dtype.names))
+    return extension, {name: np.ravel(records[name][0]) for name in names}
 
 
 def _map_reddening(extinction: Any) -> float:
@@ -71,14 +74,14 @@ def _map_reddening(extinction: Any) -> float:
 
 def _read_object(raw: RawSpectrum, hdus: Any) -> None:
     try:
-        row = _first_row(hdus[2], _OF_THE_OBJECT)
+        extension, row = _object_row(hdus)
     except (IndexError, KeyError):
         return
     # BOSS recommends the redshift found without quasar templates; SDSS-I leaves that column at 0.
     suffix = "_noqso" if row.get("z_noqso", [0])[0] else ""
     if "z" + suffix in row and np.isfinite(value := row["z" + suffix][0]) and value != 0:
         raw.redshift = float(value)
-        raw.origins["redshift"] = f"Z{suffix.upper()} of {hdus[2].name}"
+        raw.origins["redshift"] = f"Z{suffix.upper()} of {extension}"
         raw.flags += (
             [REDSHIFT_DOUBTFUL] if int(row.get("zwarning" + suffix, [0])[0]) & ~_MANY_OUTLIERS else []
         )
@@ -92,10 +95,10 @@ def _read_object(raw: RawSpectrum, hdus: Any) -> None:
         raw.photometry = raw.photometry or from_nanomaggies(band for band in bands if band[2] != 0)
     if "ebv" in row and row["ebv"][0] > 0:
         raw.ebv = SFD_SCALE * float(row["ebv"][0])
-        raw.origins["ebv"] = f"0.86 × EBV of {hdus[2].name}"
+        raw.origins["ebv"] = f"0.86 × EBV of {extension}"
     elif len(row.get("extinction", ())) == 5 and row["extinction"][2] > 0:
         raw.ebv = SFD_SCALE * _map_reddening(row["extinction"])
-        raw.origins["ebv"] = f"EXTINCTION of {hdus[2].name}"
+        raw.origins["ebv"] = f"EXTINCTION of {extension}"
 
 
 def open_spec(hdus: Any, path: Path, overrides: Overrides) -> Contents | None:
