@@ -62,7 +62,7 @@ def _object_row(hdus: Any) -> tuple[str, dict[str, Any]]:
     if table is None and hdus[2].is_image:
         return "", {}
     extension, records = table or (hdus[2].name, hdus[2].data)
-    names = _OF_THE_OBJECT & set(map(str.lower, records.dtype.names))
+    names = _OF_THE_OBJECT & set(map(str.lower, records.dtype.names or ()))
     return extension, {name: np.ravel(records[name][0]) for name in names}
 
 
