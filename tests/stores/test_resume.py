@@ -44,9 +44,14 @@ def undisturbed(command, tmp_path_factory, on_worker):
 
 def start(*arguments):
     line = [sys.executable, "-m", "popfit", *map(str, arguments)]
-    return psutil.Popen(
-        line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, start_new_session=True
-    )
+    # Tests run in a shell's background ignore SIGINT, and a child would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return psutil.Popen(
+            line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, start_new_session=True
+        )
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def finished_blocks(path):
