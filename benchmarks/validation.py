@@ -297,7 +297,12 @@ def clusters(folder: Path) -> str:
     rows = []
     drawn = {}
     for title, library in (("E-MILES Padova", LIBRARIES["E-MILES Padova"]), ("Default", None)):
-        runs = {"tgaspex": {"methods": "tgaspex"}, "ssp": {}, "ssp --hot-stars": {"hot_stars": True}}
+        runs = {
+            "tgaspex": {"methods": "tgaspex"},
+            "tgaspex --no-nebular": {"methods": "tgaspex", "nebular": False},
+            "ssp": {},
+            "ssp --hot-stars": {"hot_stars": True},
+        }
         for run, options in runs.items():
             one = fitted(
                 folder,
