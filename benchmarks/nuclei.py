@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from outside_mocks import STAR_FORMING, difference, from_spectra, held, truth_of
+from popfit.figures.quoted import quoted
 from real_data import DATA, fitted, markdown, median_and_scatter, reference, surveyed
 
 OF_MOCKS = ("mass_formed", "log_age_mass", "agn_fraction", "fwhm_broad", "flux_h_alpha_broad", "flux_h_alpha")
@@ -23,7 +24,7 @@ def is_found(fits: xr.Dataset) -> np.ndarray:
 def mocks(folder: Path) -> str:
     fits = from_spectra(folder, "agn")
     truth = truth_of("agn")
-    errors = {name: difference(fits[name].values, truth[name], name) for name in OF_MOCKS}
+    errors = {name: difference(fits[quoted(fits, name)].values, truth[name], name) for name in OF_MOCKS}
     errors["flux_h_alpha"] = errors["flux_h_alpha"][truth["sfr_100"] > STAR_FORMING * truth["mass_formed"]]
     rows = [
         [
@@ -33,12 +34,17 @@ def mocks(folder: Path) -> str:
         ]
         for name, error in errors.items()
     ]
-    table = markdown(["Quantity", "Raw value less truth", "68% / 95% intervals hold"], rows)
-    return f"{table}\n\nThe nucleus is found in {is_found(fits).sum()} of the {fits['name'].size}."
+    table = markdown(["Quantity", "Quoted value less truth", "68% / 95% intervals hold"], rows)
+    of_best = median_and_scatter(fits["agn_fraction"].values - truth["agn_fraction"])
+    return (
+        f"{table}\n\nThe nucleus is found in {is_found(fits).sum()} of the {fits['name'].size}. "
+        "The best fit's own "
+        f"`agn_fraction` is off by {of_best}, since its young stars take some of the nucleus's light."
+    )
 
 
 def real(folder: Path) -> str:
-    fits = surveyed(folder / "real-agn", DATA / "agn" / "catalogue.csv", calibration_size=1000)
+    fits = surveyed(folder / "real-agn", DATA / "agn" / "catalogue.csv")
     published = reference("agn")
     found = is_found(fits)
     epochs = fits.isel(spectrum=[bool(published[name]["repeat_of"]) for name in fits["name"].values])

@@ -2,7 +2,7 @@
 
     python benchmarks/outside_mocks.py FOLDER [KIND...]
 
-The nearby kinds share one run, and the distant ones another. Nothing in popfit learns from these.
+Nothing in popfit learns from these. They have its own library, so the library's shift is left out.
 """
 
 import csv
@@ -15,8 +15,7 @@ import xarray as xr
 from popfit.models.cosmology import universe_age_yr
 from real_data import DATA, markdown, median_and_scatter, surveyed
 
-KINDS = ("local", "dwarf", "distant", "grating", "prism")
-RUNS = (("local", "dwarf", "agn"), ("distant", "grating", "prism"))
+KINDS = ("local", "dwarf", "illustris", "distant", "grating", "prism", "sphinx")
 SHOWN = {"mass_formed": "mass", "log_age_mass": "age (mass)", "log_z_mass": "Z (mass)", "a_v": "A_V"}
 OF_HISTORY = {"log_age_50": "`log_age_50`", "sfr_100": "`sfr_100`"}
 STAR_FORMING = 1e-11  # of the mass, a year
@@ -45,19 +44,10 @@ def catalogue_without(folder: Path, source: Path, dropped: str, keeps_last_row: 
     return copy
 
 
-def surveyed_together(folder: Path, catalogues: dict[str, Path], kind: str) -> xr.Dataset:
-    """Survey several kinds in one run, and give the rows of one."""
-    fits = surveyed(folder, list(catalogues.values()))
-    kinds = np.repeat(list(catalogues), [len(rows_of(path)) for path in catalogues.values()])
-    return fits.isel(spectrum=kinds == kind)
-
-
 def from_spectra(folder: Path, kind: str) -> xr.Dataset:
-    run = next(run for run in RUNS if kind in run)
-    catalogues = {
-        one: catalogue_without(folder, DATA / "outside-mocks" / one / "catalogue.csv", "mag_") for one in run
-    }
-    return surveyed_together(folder / "-".join(run), catalogues, kind)
+    bands = "flux_" if kind == "sphinx" else "mag_"
+    catalogue = catalogue_without(folder, DATA / "outside-mocks" / kind / "catalogue.csv", bands)
+    return surveyed(folder / kind, catalogue, systematics="none")
 
 
 def difference(found: np.ndarray, true: np.ndarray, name: str) -> np.ndarray:
@@ -74,6 +64,7 @@ def tables(folder: Path, kinds: tuple[str, ...] = KINDS) -> dict[str, str]:
     accuracy = []
     coverage = []
     too_old = 0
+    runs = []
     for kind in kinds:
         fits = from_spectra(folder, kind)
         truth = truth_of(kind)
@@ -85,13 +76,18 @@ def tables(folder: Path, kinds: tuple[str, ...] = KINDS) -> dict[str, str]:
         accuracy.append([kind, *map(median_and_scatter, errors.values())])
         noise = {name: float(fits[f"{name}_error_noise"].median()) for name in SHOWN}
         coverage.append([kind, *(f"{held(fits, name, truth[name])} ({noise[name]:.2f})" for name in SHOWN)])
+        runs.append(fits.assign({f"{name}_true": ("spectrum", truth[name]) for name in SHOWN}))
         limits = np.log10([universe_age_yr("Planck18", z) for z in truth["redshift"]])
         too_old += sum(
-            int((fits[name] > limits).sum()) for name in fits.data_vars if str(name).startswith("log_age")
+            int((limits < fits[name].T).sum()) for name in fits.data_vars if str(name).startswith("log_age")
         )
+    names = [f"{name}_{end}" for name in SHOWN for end in ("true", "low68", "high68", "low95", "high95")]
+    every = xr.concat([run[[*names, "effective_draws"]] for run in runs], "spectrum")
+    coverage.append(["All", *(held(every, name, every[f"{name}_true"].values) for name in SHOWN)])
     return {
         "outside": markdown(["Kind", *(SHOWN | OF_HISTORY).values()], accuracy),
         "outside_coverage": markdown(["Kind", *SHOWN.values()], coverage),
+        "effective": f"{float((every['effective_draws'] >= 100).mean()):.0%}",
         "too_old": str(too_old),
     }
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from outside_mocks import catalogue_without, difference, held, surveyed_together, truth_of
+from outside_mocks import catalogue_without, difference, held, truth_of
 from real_data import CATALOGUE, DATA, markdown, median_and_scatter, reference, surveyed
 
 ATLAS = DATA / "photometry" / "brown" / "catalogue.csv"
@@ -21,9 +21,10 @@ FRACTIONS = (0, 0.05, 0.1, 0.2, 0.3)
 
 def mocks(folder: Path) -> str:
     rows = []
-    catalogues = {kind: DATA / "outside-mocks" / kind / "catalogue.csv" for kind in ("local", "distant")}
-    for kind in catalogues:
-        fits = surveyed_together(folder / "joint", catalogues, kind)
+    for kind in ("local", "distant"):
+        fits = surveyed(
+            folder / f"{kind}-joint", DATA / "outside-mocks" / kind / "catalogue.csv", systematics="none"
+        )
         truth = truth_of(kind)
         # The mocks state the mass formed, so the fit's own ratio takes that to the mass that survives.
         truth["mass_stellar_total"] = (

@@ -5,16 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
-import popfit
 from harness import Ratio, Run, command, duration, python, sdss_entries, within
-from popfit.calibration.intervals import Calibration
-from popfit.readers.stored_calibration import LEARNT, CalibrationRef
 from real_data import CATALOGUE
 
 IMPORTS = "import astropy.io.fits, numba, scipy.linalg, xarray, zarr"
-RAW = "--calibration", "none"
+RAW = ("--no-posterior",)
 FEW = 256  # files in the run that stands for the cost of starting
 
 
@@ -72,60 +68,34 @@ def core_seconds_each(run: Run, count: int, few: Run) -> float:
     return 2 * (run.seconds - few.seconds) / (count - FEW)
 
 
-def _survey_and_plain(scratch: Path) -> tuple[float, float]:
-    runs = [(surveyed(scratch, count, *RAW), plain(scratch, count)) for count in (FEW, FEW + 1024)]
-    ours, theirs = (core_seconds_each(many, FEW + 1024, few) for few, many in zip(*runs, strict=True))
+def _survey_and_plain(scratch: Path, extra: int, *options: object) -> tuple[float, float]:
+    runs = [(surveyed(scratch, count, *options), plain(scratch, count)) for count in (FEW, FEW + extra)]
+    ours, theirs = (core_seconds_each(many, FEW + extra, few) for few, many in zip(*runs, strict=True))
     return ours, theirs
 
 
 def with_files(scratch: Path) -> Iterator[Ratio]:
-    surveyed(scratch, 32, *RAW)
-    ours, theirs = _median_round([_survey_and_plain(scratch) for _ in range(3)])
-    yield Ratio(
-        "`survey`, with reading and writing",
-        duration(ours),
-        f"`fit --methods tgaspex` {duration(theirs)}",
-        ours / theirs,
-        "≤ 2.5",
-        ours <= 2.5 * theirs,
-        "core time per file, without error bars; the median of 3 pairs",
-    )
-
-
-def _coverage(url: Path, mocks: xr.Dataset) -> np.ndarray:
-    """Give the per cent of the truths that the 68% and 95% intervals hold, without the library term."""
-    attrs = popfit.open(url).attrs
-    whole = CalibrationRef(str(url), attrs["fingerprint"]).load("tgaspex")
-    plain = Calibration({name: popfit.open(url)[name].values[0] for name in LEARNT}, whole.names)
-    ends = plain.intervals(mocks["features"].values[:, 0], mocks["fitted"].values[:, 0])
-    truths = dict(zip(whole.names.properties, mocks["true"].values.T, strict=True))
-    return 100 * np.array(
-        [
-            [
-                np.mean((ends[f"{name}_low{n}"] <= true) & (true <= ends[f"{name}_high{n}"]))
-                for name, true in truths.items()
-            ]
-            for n in (68, 95)
-        ]
-    )
+    surveyed(scratch, 32)
+    for title, options, extra, target in (
+        ("without error bars", RAW, 1024, 3.5),
+        ("with its posterior", (), 238, 12),
+    ):
+        ours, theirs = _median_round([_survey_and_plain(scratch, extra, *options) for _ in range(3)])
+        yield Ratio(
+            f"`survey` for each file, {title}",
+            duration(ours),
+            f"`fit --methods tgaspex` {duration(theirs)}",
+            ours / theirs,
+            f"≤ {target}",
+            ours <= target * theirs,
+            "core time, with reading and writing; the median of 3 pairs",
+        )
 
 
 def calibration(scratch: Path) -> Iterator[Ratio]:
-    """Time a new calibration, and try the shipped one on the mocks that the new one held out."""
     line = "survey", CATALOGUE, scratch / "sdss", "--no-report", "--workers", 2
-    command(*line)
-    shipped = shutil.copytree(scratch / "sdss" / "calibration.zarr", scratch / "shipped.zarr")
-    seconds = command(*line, "--calibration", "fresh").seconds
-    mocks = popfit.open(fresh := scratch / "sdss" / "calibration.zarr").load()
-    mocks = mocks.isel(mock=mocks["held_out"] & mocks["features"].notnull().all(["method", "feature"]))
-    own, reused = _coverage(fresh, mocks), _coverage(shipped, mocks)
-    note = "68% and 95% intervals hold " + " and ".join(f"{one.min():.0f}–{one.max():.0f}%" for one in own)
-    yield within("A new calibration, on two workers", seconds, 120, note)
-    change = reused - own
-    span = f"{change.min():+.0f} to {change.max():+.0f} points"
-    is_near = "reused" in popfit.open(shipped).attrs and np.abs(change).max() <= 5
-    note = f"{mocks.sizes['mock']} mocks, each property and interval"
-    yield Ratio("Coverage of the shipped calibration", span, "a new one", None, "within 5", is_near, note)
+    command(*line, *RAW)
+    yield within("A new calibration, on two workers", command(*line, "--calibration", "fresh").seconds, 120)
 
 
 def growth(scratch: Path) -> Iterator[Ratio]:

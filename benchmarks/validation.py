@@ -6,6 +6,7 @@ FOLDER keeps the fits. The page's text is validation.md beside this file.
 """
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from string import Template
 
@@ -15,11 +16,13 @@ from astropy.io import fits
 from matplotlib.figure import Figure
 from scipy.stats import norm
 
+import library_shift
 import nuclei
 import outside_mocks
 import photometry
 import popfit
-import systematics
+import posterior
+import sampler
 from popfit.figures.style import PALETTE, new_figure, render, styled
 from popfit.models.photometry import band_weights, magnitude
 from popfit.schema.lines import LINES
@@ -319,12 +322,20 @@ def clusters(folder: Path) -> str:
     return markdown(["Library", "Method", "Age within 0.3 dex", "Of the old ones", "Z − [Fe/H]"], rows)
 
 
+def kept(file: Path, make: Callable[[], str]) -> str:
+    """A table that has no store of its own is kept too, so that a second run continues the first."""
+    if not file.exists():
+        file.write_text(make(), encoding="utf-8")
+    return file.read_text(encoding="utf-8")
+
+
 def main(folder: Path) -> None:
     tables = galaxies(folder) | {"ripple": ripple(folder), "cost": precision_cost(folder)}
     tables |= lines_and_masses(folder) | {"injected": injected_lines(folder)}
     tables |= {"mass_to_light": mass_to_light(), "clusters": clusters(folder)}
-    tables |= outside_mocks.tables(folder) | systematics.coverage_tables(folder)
-    for module in (photometry, nuclei):
+    tables |= outside_mocks.tables(folder) | {"left_out": library_shift.left_out(folder)}
+    tables |= {name: kept(folder / f"{name}.md", part) for name, part in sampler.PARTS.items()}
+    for module in (photometry, nuclei, posterior):
         tables |= {f"{module.__name__}_{name}": part(folder) for name, part in module.PARTS.items()}
     tables["xsl_header"] = (
         f"{fits.getval(next(LIBRARIES['XSL'].glob('*T10.0_MH-0.0*')), 'ML-V'):.1f} for its stellar mass"

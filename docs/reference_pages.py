@@ -8,6 +8,7 @@ from pathlib import Path
 
 import popfit
 from popfit.analysis.registry import known_flags
+from popfit.readers.prior_files import as_toml
 from popfit.schema.error_bars import calibrated, error_parts
 from popfit.schema.flags import casts_doubt
 from popfit.schema.photometry import band_quantities
@@ -75,7 +76,7 @@ def columns() -> Iterator[str]:
     yield "# Columns"
     yield "A table has a row for each spectrum and method, with the columns that its run's options call for."
     yield "## Which rows to use"
-    yield "Every table of fits ends in this column. For a store, `popfit.trusted` gives the same."
+    yield "Every table of fits has this column. For a store, `popfit.trusted` gives the same."
     yield _quantities([TRUSTED])
     measured = [one for one in QUANTITIES.values() if one.has_error_bars]
     yield "## With error bars"
@@ -112,7 +113,13 @@ def flags() -> Iterator[str]:
         yield _table(["Flag", "Meaning", "What to do"], rows)
 
 
+def priors() -> Iterator[str]:
+    yield "# Priors"
+    yield "`popfit priors` prints these. [The posterior](../posterior.md) explains how they are used."
+    yield f"```toml\n{as_toml(popfit.priors())}```"
+
+
 def write_reference(folder: Path) -> None:
     folder.mkdir(exist_ok=True)
-    for page in (commands, functions, columns, flags):
+    for page in (commands, functions, columns, flags, priors):
         (folder / f"{page.__name__}.md").write_text("\n\n".join(page()) + "\n", encoding="utf-8")

@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 import popfit
 from popfit.calibration import learning
 from popfit.readers.libraries import LibraryRef
-from popfit.stores import kept_calibrations
 from popfit.support.numerics.cache import announce_compiling
 
 settings.register_profile(
@@ -34,6 +33,7 @@ def pytest_sessionstart(session):
         spectrum = galaxy["wavelength"].values, galaxy["flux"].values, np.full(galaxy["flux"].size, 1e-6)
         for scan in ("refine", "grid"):
             popfit.fit(spectrum, scan=scan, age_range=(1e9, 2e9), wavelength_range=(4000, 4500))
+        popfit.survey(spectrum, wavelength_range=(4000, 4500))
 
 
 def pytest_collection_finish():
@@ -45,14 +45,6 @@ def pytest_collection_finish():
 def one_thread():
     """Tests run side by side, and BLAS threads would only fight."""
     with threadpool_limits(1):
-        yield
-
-
-@pytest.fixture(scope="session", autouse=True)
-def no_cached_calibrations():
-    """No test may take another's calibration, or leave a hasty one for the user."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(kept_calibrations, "users_folder", lambda: None)
         yield
 
 

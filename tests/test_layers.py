@@ -15,7 +15,7 @@ from popfit.schema.quantity import names_of
 
 PACKAGE = Path(popfit.__file__).parent
 # Imports run up this list.
-SCIENCE = ["schema", "models", "synthesis", "fitting", "measures", "calibration", "analysis"]
+SCIENCE = ["schema", "models", "synthesis", "fitting", "measures", "calibration", "sampling", "analysis"]
 WORKFLOW = ["stores", "readers", "explore", "cluster", "graphs", "figures", "stages", "paper", "api", "cli"]
 LAYERS = [{"errors", "version", "support"}, *({name} for name in [*SCIENCE, *WORKFLOW])]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}

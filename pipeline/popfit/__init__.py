@@ -28,6 +28,8 @@ from popfit.api.library import library
 from popfit.api.mocks import mocks
 from popfit.api.observe import observe
 from popfit.api.plot import plot
+from popfit.api.posterior import posterior, predict, table
+from popfit.api.priors import priors
 from popfit.api.report import report
 from popfit.api.residuals import residuals
 from popfit.api.run import run
@@ -60,6 +62,9 @@ __all__ = [
     "open",
     "plot",
     "plot_fit",
+    "posterior",
+    "predict",
+    "priors",
     "regroup",
     "report",
     "residuals",
@@ -69,5 +74,6 @@ __all__ = [
     "status",
     "study",
     "survey",
+    "table",
     "trusted",
 ]

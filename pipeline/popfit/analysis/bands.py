@@ -8,12 +8,10 @@ import numpy as np
 from popfit.analysis.observed import Observed
 from popfit.fitting.problem import MeasuredBands, Problem, RestPixels
 from popfit.models.filters import LYMAN_LIMIT
-from popfit.models.library import COARSE_EDGES
 from popfit.models.views import Bands
 from popfit.support.numerics.arrays import Floats, Mask
 
 _DUST_SHINES = 30_000.0  # Å, in the rest frame
-_LEAST_COVERED = 0.98
 # Errors of zero points, apertures and models, which no catalogue's include.
 _FLOOR = 0.03
 _ULTRAVIOLET_FLOOR = 0.08
@@ -75,9 +73,7 @@ def prepare_bands(observed: Observed, problem: Problem) -> PreparedBands:
     fluxes = np.array([given[band].flux if band in given else np.nan for band in filters])
     stated = np.array([given[band].error if band in given else None for band in filters], float)
     pivots = np.array([curve.pivot for curve in filters.values()]) / stretch
-    low, high = grid.whole_range
-    ends = (0 if low < LYMAN_LIMIT else low * stretch), min(high, COARSE_EDGES[-1]) * stretch
-    is_covered = np.array([curve.share_within(*ends) > _LEAST_COVERED for curve in filters.values()], bool)
+    is_covered = grid.covers_bands(filters.values(), redshift)
     reasons = {
         "dust shines there": pivots > _DUST_SHINES,
         "beyond the library": ~is_covered,

@@ -27,12 +27,15 @@ _NARROW = np.array(list(LINES.values()))
 _FEWEST_PIXELS = 30
 _HINT_SNR = 4.5
 _HINT_HEIGHT = 0.035  # of the continuum; a library's faults reach 0.02
-_HINT_OVER_NARROW = 0.2  # in flux
+_HINT_OVER_NARROW = 0.07  # in flux
 _LEAST_HEIGHT = 0.05
 _LEAST_GAIN = 40.0  # in χ²
 _LEAST_LOCAL_GAIN = 20.0
-_LEAST_OVER_NARROW = 0.3  # the wings of a starburst's lines hold less
+_LEAST_OVER_NARROW = 0.12  # the wings of a starburst's lines hold less
 _BEYOND_OUTFLOWS_KMS = 2800.0  # a FWHM that winged Hα and [N II] together do not reach
+_FORBIDDEN_SHARE = (
+    0.2  # gas that is so poor in [N II] has more [O III] than Hβ, unless it is too dense for both
+)
 _WORST_PIXEL = 25.0  # in χ²
 
 
@@ -122,9 +125,12 @@ def misses_the_profile(problem: Problem, model: Model, solution: Solution) -> bo
 
 def _is_in_hydrogen_alone(fit: LineFit) -> bool:
     """Tell whether a wide component is missing from the forbidden lines, as no outflow's is."""
-    if fit.sigmas.size < 2 or not fit.sigmas.max() > NARROWEST_KMS:
+    if not fit.sigmas.max() > NARROWEST_KMS:
         return False
     share = dict(zip(NAMES, fit.shares[fit.sigmas.argmax()], strict=True))
+    wide = {name: share[name] * flux for name, flux in zip(NAMES, fit.fluxes, strict=True)}
+    if wide["nii_6583"] < _FORBIDDEN_SHARE * wide["h_alpha"] and wide["oiii_5007"] < wide["h_beta"] / 2:
+        return True
     return bool(share["h_alpha"] > 0.5 and max(share["nii_6583"], share["oiii_5007"]) < share["h_alpha"] / 2)
 
 

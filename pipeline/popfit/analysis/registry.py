@@ -8,6 +8,7 @@ from popfit.analysis.steps.magnitudes import Magnitudes
 from popfit.analysis.steps.monte_carlo import MonteCarlo
 from popfit.analysis.steps.nucleus import Nucleus
 from popfit.analysis.steps.plausibility import Plausibility
+from popfit.analysis.steps.posterior import Posterior
 from popfit.analysis.steps.saved_spectra import SavedSpectra
 from popfit.models.registry import PARTS
 from popfit.schema.flags import FLAGS, Flag
@@ -22,6 +23,7 @@ STEPS: list[type[Step]] = [
     Lines,
     MonteCarlo,
     SavedSpectra,
+    Posterior,
     ErrorBars,
 ]
 

@@ -46,6 +46,8 @@ def coordinates_of(analysis: Analysis) -> Arrays:
     coordinates = {"method": np.array(analysis.grid.settings.methods)}
     for part in analysis.parts:
         coordinates |= part.coordinates(analysis.grid)
+    for step in analysis.steps:
+        coordinates |= step.coordinates(analysis)
     return coordinates
 
 

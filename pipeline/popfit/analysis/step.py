@@ -1,5 +1,6 @@
 """What a step of the analysis is, and what it is given."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -13,9 +14,11 @@ from popfit.models.model import Model
 from popfit.models.parts import Part
 from popfit.models.solution import Solution
 from popfit.models.templates import TemplateGrid
+from popfit.sampling.settings import Sampling
 from popfit.schema.fits import SIGMA_V, VELOCITY
 from popfit.schema.flags import MEASUREMENT_FAILED, SIGMA_V_ASSUMED, Flag
 from popfit.schema.quantity import Findings, Quantity
+from popfit.support.numerics.arrays import Arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class Analysis:
     seed: int = 0
     saved_pixels: int = 0  # the length of the stored spectra; 0 stores none
     calibrations: Mapping[str, Calibration] = field(default_factory=dict)  # by method
+    sampling: Sampling | None = None  # of the posterior
     external_fit: Callable[[Problem], Solution] | None = None  # for the method that another program does
     is_of_mocks: bool = False
     most_spectra: int = 1  # of one galaxy
@@ -48,6 +52,11 @@ class Fit:
     model: Model
     solution: Solution
     row: Findings  # what the model and the earlier steps have found, of the galaxy too
+
+    @property
+    def to_total(self) -> float:
+        """The whole galaxy's mass over the aperture's; NaN if it is unknown."""
+        return self.row.values.get("mass_stellar_total", math.nan) / self.row.values["mass_stellar"]
 
     @property
     def assumed(self) -> set[str]:
@@ -90,6 +99,11 @@ class Step:
     def declared(cls, analysis: Analysis) -> tuple[Quantity, ...]:
         """List the quantities that it yields in this run."""
         return cls.quantities
+
+    @classmethod
+    def coordinates(cls, analysis: Analysis) -> Arrays:
+        """Label any dimension that its quantities add to a store."""
+        return {}
 
     def measure_galaxy(self) -> Findings:
         return Findings()

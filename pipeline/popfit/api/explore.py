@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from popfit.stages.options.utilities import FRAME
 from popfit.support.options import Location
 from popfit.support.options.checks import SWITCH
 
@@ -114,7 +115,9 @@ def maps(fits: xr.Dataset) -> xr.Dataset:
     return make_maps(fits)
 
 
-def plot_fit(fits: xr.Dataset, *, truth: Any = None) -> Figure:
+def plot_fit(
+    fits: xr.Dataset, *, truth: Any = None, corner: bool = False, frame: str = "rest", fnu: bool = False
+) -> Figure:
     """Draw one spectrum with its models, their residuals and its history.
 
     Parameters
@@ -123,15 +126,25 @@ def plot_fit(fits: xr.Dataset, *, truth: Any = None) -> Figure:
         Results of ``fit`` or ``survey``, selected down to one spectrum.
     truth : xarray.Dataset, optional
         The mocks or the atlas that the spectra came from, for the true history.
+    corner : bool, default False
+        Draw the posterior as a corner plot instead, with the prior in grey.
+    frame : str, default "rest"
+        The spectrum's frame: ``rest`` or ``observed``.
+    fnu : bool, default False
+        Draw the flux for each unit of frequency, and not of wavelength.
 
     Returns
     -------
     matplotlib.figure.Figure
         It belongs to no window; save it, or show it in a notebook.
     """
+    from popfit.figures.corner import corner_figure
     from popfit.figures.fit_figure import fit_figure, true_history
 
-    return fit_figure(fits, true_history(fits, truth))
+    if SWITCH.convert("corner", corner):
+        return corner_figure(fits)
+    is_observed = FRAME.convert("frame", frame) == "observed"
+    return fit_figure(fits, true_history(fits, truth), None, is_observed, SWITCH.convert("fnu", fnu))
 
 
 def browse(fits: xr.Dataset, *, truth: Any = None) -> Any:

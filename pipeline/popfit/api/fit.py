@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from popfit.api.command import command
+from popfit.readers.options import with_redshifts
 from popfit.stages.options.commands import checked_options
 from popfit.stages.options.fitting import FitOptions
 from popfit.support.options import Location, Names, Numbers
+from popfit.support.options.declare import Usual
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_REFITS, _SEED = Usual(50), Usual(0)
 
 
 @command(FitOptions)
@@ -47,12 +52,15 @@ def fit(
     hot_stars: bool = False,
     lines: bool = False,
     errors: str | None = None,
-    draws: int = 50,
-    seed: int = 0,
+    posterior: bool | None = None,
+    priors: Location | Mapping[str, Any] | None = None,
+    systematics: str | None = None,
+    draws: int = _REFITS,
+    seed: int = _SEED,
     calibration: Location | xr.Dataset | None = None,
     starlight: Location | None = None,
     starlight_timeout: float = 1800.0,
-    redshift: float | None = None,
+    redshift: float | Numbers | None = None,
     ebv: float | None = None,
     dust_map: Location | None = None,
     distance: float | None = None,
@@ -76,7 +84,7 @@ def fit(
     sky_snr: float = 0.5,
     correlated_noise: float = 0.0,
     maps: Location | None = None,
-    library: Location | None = None,
+    library: Location | Sequence[Location] | None = None,
     chunk_size: int | None = None,
     workers: int | None = None,
     scheduler: Any = None,
@@ -101,7 +109,7 @@ def fit(
         The store ``output``, opened lazily; without ``output``, the results in memory.
         With ``compute=False``, a ``dask.delayed.Delayed`` that gives those results.
     """
-    options = checked_options(FitOptions, locals())
+    options = checked_options(FitOptions, with_redshifts(locals()))
     from popfit.stages.fit import run_fit
 
     return run_fit(options)

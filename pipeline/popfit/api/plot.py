@@ -15,7 +15,14 @@ if TYPE_CHECKING:
 
 @command(PlotOptions)
 def plot(
-    source: Location | xr.Dataset, name: str, output: Location | None = None, *, overwrite: bool = False
+    source: Location | xr.Dataset,
+    name: str,
+    output: Location | None = None,
+    *,
+    corner: bool = False,
+    frame: str = "rest",
+    fnu: bool = False,
+    overwrite: bool = False,
 ) -> xr.Dataset:
     """Draw one galaxy of a run, by its name.
 

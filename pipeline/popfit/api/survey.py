@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from popfit.api.command import command
+from popfit.readers.options import with_redshifts
 from popfit.stages.options.commands import checked_options
 from popfit.stages.options.fitting import SurveyOptions
 from popfit.support.options import Location, Names, Numbers
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
 @command(SurveyOptions)
 def survey(
     inputs: Any,
-    folder: Location,
+    folder: Location | None = None,
     *,
     table: Location | None = None,
     plot: Location | bool | None = None,
@@ -47,11 +49,13 @@ def survey(
     hot_stars: bool = False,
     lines: bool = True,
     errors: str | None = None,
-    draws: int = 50,
-    seed: int = 0,
+    posterior: bool | None = None,
+    priors: Location | Mapping[str, Any] | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
     calibration: Location | xr.Dataset | None = None,
-    calibration_size: int = 4000,
-    systematics: str = "real",
+    calibration_size: int | None = None,
+    systematics: str | None = None,
     flux_scale: float | None = None,
     flux_tilt: float | None = None,
     flux_ripple: float | None = None,
@@ -62,7 +66,7 @@ def survey(
     report: bool = True,
     starlight: Location | None = None,
     starlight_timeout: float = 1800.0,
-    redshift: float | None = None,
+    redshift: float | Numbers | None = None,
     ebv: float | None = None,
     dust_map: Location | None = None,
     distance: float | None = None,
@@ -86,7 +90,7 @@ def survey(
     sky_snr: float = 0.5,
     correlated_noise: float = 0.0,
     maps: Location | None = None,
-    library: Location | None = None,
+    library: Location | Sequence[Location] | None = None,
     chunk_size: int | None = None,
     workers: int | None = None,
     scheduler: Any = None,
@@ -100,14 +104,15 @@ def survey(
     """Go from real spectra to a catalogue with error bars, and a report: the advised way.
 
     It takes the inputs and options of ``fit``. Its defaults suit real galaxies, and may improve between
-    releases. Everything is written into ``folder``, and repeating the command continues each stage.
+    releases. Everything is written into ``folder``, and repeating the command continues each stage. Without a
+    folder the results stay in memory, and there is no report.
 
     Returns
     -------
     xarray.Dataset
         The results, as ``popfit.open(folder)`` gives them.
     """
-    options = checked_options(SurveyOptions, locals())
+    options = checked_options(SurveyOptions, with_redshifts(locals()))
     from popfit.paper.section import PaperSection
     from popfit.stages.survey import run_survey
 

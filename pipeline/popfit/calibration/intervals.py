@@ -32,7 +32,7 @@ TERMS = ("constant", "log_snr_per_angstrom", "u_g", "location", "fitted value")
 LEAST_APERTURE_FRACTION = 0.3
 
 _SIGMAS = np.array([[1.96], [1.0], [0.0], [-1.0], [-1.96]])  # of a Gaussian, at each of the QUANTILES' ends
-_APERTURE_SCATTER = 0.1  # dex in M/L at a given colour (Taylor et al. 2011)
+APERTURE_SCATTER = 0.1  # dex in M/L at a given colour (Taylor et al. 2011)
 _ROUNDING_DEX = 1e-3  # so that an age at its limit is still below it once printed
 _SMALLEST_SCALE = 0.05  # of the scatter of all the residuals
 
@@ -164,11 +164,11 @@ class Calibration:
         quantiles = self._quantiles(features, fitted)
         if is_small_aperture and to_total is None:
             number = properties.index(MASS_STELLAR_TOTAL.name)
-            quantiles[:, :, number] = _widened(quantiles[:, :, number], _APERTURE_SCATTER)
+            quantiles[:, :, number] = _widened(quantiles[:, :, number], APERTURE_SCATTER)
         wanted = [(name, number, quantiles[:, :, number]) for number, name in enumerate(properties)]
         if to_total is not None:
             number = properties.index("mass_stellar")
-            total = _widened(quantiles[:, :, number] + np.log10(to_total), _APERTURE_SCATTER)
+            total = _widened(quantiles[:, :, number] + np.log10(to_total), APERTURE_SCATTER)
             wanted.append((MASS_STELLAR_TOTAL.name, number, total))
         has_term = "library_offset" in self._arrays
         kinds = kind_weights(fitted, properties, self._arrays.get("kinds", KINDS)) if has_term else None

@@ -13,14 +13,16 @@ from popfit.stages.options.commands import COMMANDS
 from popfit.stores.laziness import WITH_DASK
 from popfit.support.options import flag
 from popfit.support.options.checks import INPUTS
-from popfit.support.options.declare import Option
+from popfit.support.options.declare import Option, Usual
 
 BARE = "\0"  # stands for the value of an option that was given without one
 
 
 def _parameter(name: str, declared: Option, default: Any) -> inspect.Parameter:
-    kind: Any = list[str] if declared.check is INPUTS else declared.check.kind
+    kind: Any = list[str] if declared.check is INPUTS or declared.may_repeat else declared.check.kind
+    default = None if isinstance(default, Usual) else default
     if not declared.section:
+        default = inspect.Parameter.empty if declared.needed_by_command else default
         meaning = typer.Argument(help=declared.help, show_default=False)
     else:
         default = (
@@ -53,7 +55,7 @@ def add_command(app: typer.Typer, name: str) -> None:
 
     def command(**keywords: Any) -> None:
         context = copy_context()
-        given = {key: True if v == BARE else v for key, v in keywords.items()}
+        given = {key: True if v == BARE else None if v == [] else v for key, v in keywords.items()}
         context.run(WITH_DASK.set, False)
         result = context.run(interface.function, **given)
         from popfit.cli.show import show_result  # --help needs none of its imports

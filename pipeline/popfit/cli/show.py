@@ -1,6 +1,7 @@
 """What each command prints when it is done."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import xarray as xr
 
@@ -10,6 +11,7 @@ from popfit.figures.summary import FitSummary, RunCounts, aperture_note, flag_no
 from popfit.paper.evolving_galaxies import NAMES
 from popfit.paper.regroup import residuals_of
 from popfit.paper.table1 import table_blocks, table_notes
+from popfit.readers.prior_files import Tables, as_toml
 from popfit.schema.methods import GASPEX_AGES_YR
 
 _MOST_LISTED = 20
@@ -198,6 +200,11 @@ def plot(dataset: xr.Dataset) -> None:
     say(f"Figure: {dataset.attrs['figure']}")
 
 
+def priors(tables: Tables) -> None:
+    for line in as_toml(tables).splitlines():
+        say(line)
+
+
 def export(dataset: xr.Dataset) -> None:
     say(f"Exported: {dataset.attrs['exported']}")
 
@@ -214,12 +221,12 @@ def evolution(dataset: xr.Dataset) -> None:
     table(("galaxy", "method", "SNRr", *medians["quantity"].values), rows)
 
 
-_BY_COMMAND = {"inspect": facts} | {
-    show.__name__: show for show in (plot, export, evolution, status, library)
+_BY_COMMAND: dict[str, Callable[[Any], None]] = {"inspect": facts} | {
+    show.__name__: show for show in (plot, priors, export, evolution, status, library)
 }
 _BY_KIND = {show.__name__: show for show in (fits, residuals, recipe, report, basis, calibration)}
 
 
-def show_result(command: str, dataset: xr.Dataset) -> None:
+def show_result(command: str, dataset: Any) -> None:
     show = _BY_COMMAND.get(command) or _BY_KIND.get(dataset.attrs["popfit_kind"], store)
     show(dataset)

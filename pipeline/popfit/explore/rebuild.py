@@ -128,7 +128,7 @@ class Rebuilt:
         """What was solved, before any clipping."""
         return self.prepared.posed_as(self.record.decisions)
 
-    def _with_pixels(self) -> Prepared:
+    def with_pixels(self) -> Prepared:
         if self.has_files:
             return self.prepared
         ones = np.ones(self.grid.wavelength.size)  # the library lends its own
@@ -147,7 +147,7 @@ class Rebuilt:
         return values | {name: real[name].values for name in _OF_EACH_FIT if name in real}
 
     def _computed(self) -> dict[str, Any]:
-        prepared = self._with_pixels()
+        prepared = self.with_pixels()
         data = rest_data(prepared)
         shape = len(self.methods), data["flux"].size
         has_lines = self.has_files and self.one.attrs.get("lines")

@@ -31,7 +31,7 @@ _ABSOLUTE_MPC = 1e-5
 _STEPS = 4000
 
 
-def _curves(bands: Any, folder: Any) -> dict[str, Filter]:
+def named_curves(bands: Any, folder: Any) -> dict[str, Filter]:
     """Find each band's curve, under the name that the user gave it."""
     folder = None if folder is None else find_filter_folder(folder)
     names = {
@@ -93,7 +93,7 @@ def observe_atlas(source: Source, redshift: Any, bands: Any, filters: Any, cosmo
         "redshift", np.ravel(redshift) if not isinstance(redshift, str) else redshift
     )
     cosmology = check_cosmology("cosmology", cosmology)
-    curves = _curves(bands, filters)
+    curves = named_curves(bands, filters)
     atlas = open_store(source, "atlas") if isinstance(source, str | os.PathLike) else source
     dataset_of(atlas, "atlas", ["flux", "wavelength"])
     wavelength = np.atleast_1d(atlas["wavelength"].values)

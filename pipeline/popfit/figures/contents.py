@@ -36,7 +36,7 @@ def panels(stores: Stores, section: Section) -> Sequence[Panel]:
     ordered = list(section.panels(stores))
     if stores.fits is not None and not has_truth(stores.fits):
         ordered += survey_panels(stores.fits)
-    if stores.calibration is not None:
+    if stores.calibration is not None and "coverage" in stores.calibration:
         caption = "On mocks that the calibration did not learn from. " + (
             "They share its library, so they are tested without the library term that the fits are given."
             if "library_offset" in stores.calibration

@@ -1,4 +1,4 @@
-"""The paper's Figure 1: a spectrum, its models, their residuals, and mass by age."""
+"""One galaxy's spectrum, its models, their residuals and its history, after the paper's Figure 1."""
 
 from typing import Any
 
@@ -6,11 +6,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from popfit.explore.histories import HistoryCurve, history_curve
+from popfit.explore.draws import RebuiltDraws, has_draws
 from popfit.explore.rebuild import Rebuilt
 from popfit.figures.band_figures import draw_bands, has_bands
-from popfit.figures.style import TRUTH, look, new_figure, styled
-from popfit.schema.flags import NO_FLUX_UNIT
+from popfit.figures.history_panel import draw_history
+from popfit.figures.quoted import QUOTED, quoted, quoted_text
+from popfit.figures.spectrum_axes import SpectrumAxes
+from popfit.figures.style import DATA, POSTERIOR, TRUTH, Look, look, new_figure, styled
 from popfit.support.numerics.arrays import Mask
 
 _BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
@@ -20,9 +22,8 @@ _LINES = "#000000"
 _CLOSE_UPS = {"[O II]": (3700, 3760), "Hβ, [O III]": (4830, 5040), "Hα, [N II], [S II]": (6510, 6770)}
 _CLOSE_UP_HEIGHT = 1.6
 _BANDS_HEIGHT = 1.9
-_FAINTEST = 1e-3  # of the highest rate
-_YOUNGEST_GYR = 0.002
-_AGE_BINS = np.arange(5.0, 10.41, 0.2)
+_MOST_DRAWS = 40
+_POSTERIOR_LOOK = Look("posterior's median", POSTERIOR, "o", "-")
 
 
 def _continuum(spectrum: xr.Dataset) -> Any:
@@ -36,107 +37,90 @@ def _with_breaks(spectrum: xr.Dataset) -> xr.Dataset:
     return spectrum.map(lambda values: values.where(~is_first, False if values.dtype == bool else np.nan))
 
 
-def _draw_history(axes: Any, one: xr.Dataset, methods: dict[str, int], truth: xr.DataArray | None) -> None:
-    def binned(mass: xr.DataArray) -> Any:
-        log_age = np.clip(np.log10(mass["age"].values), _AGE_BINS[0], _AGE_BINS[-1])
-        return np.histogram(log_age, _AGE_BINS, weights=mass.values / float(mass.sum()))[0]
-
-    if truth is not None:
-        axes.stairs(binned(truth), _AGE_BINS, color=TRUTH, linewidth=1, label="true history")
-    for position, (method, column) in enumerate(methods.items()):
-        style = look(method)
-        share = binned(one["coefficients"].isel(method=column).sum("metallicity"))
-        centres = _AGE_BINS[:-1] + 0.2 * (position + 1) / (len(methods) + 1)
-        axes.vlines(
-            centres[share > 0], 1e-4, np.maximum(share[share > 0], 1e-4), color=style.colour, linewidth=1
+def _with_posterior(spectrum: xr.Dataset, draws: RebuiltDraws) -> xr.Dataset:
+    """Put the median of the draws' models in place of the best fit's, and add the band that holds 95%."""
+    prepared = draws.rebuilt.with_pixels()
+    # Another library's draws have polynomials over other ranges, so the first stands for them all.
+    solutions = [solution for model, solution in draws.solutions(_MOST_DRAWS) if model is draws.best.model]
+    best, *drawn = (
+        np.concatenate([one.light(draws.best.model, solution) for one in prepared.spectra])
+        for solution in (draws.best.solution, *solutions)
+    )
+    ratios = np.percentile(drawn, [2.5, 50, 97.5], axis=0) / np.where(best > 0, best, np.nan)
+    if not draws.rebuilt.has_files:  # the models are on the library's pixels
+        ratios = np.array(
+            [np.interp(spectrum["wavelength"], prepared.spectra[0].wavelength, row) for row in ratios]
         )
-        mass = float(one["mass_formed"][column])
-        label = style.label + (rf", $\log M_\mathrm{{formed}}$ = {np.log10(mass):.2f}" if mass > 0 else "")
-        axes.plot(
-            centres[share > 0], share[share > 0], style.marker, color=style.colour, markersize=4, label=label
-        )
-    axes.set(xlabel="log (age / yr)", ylabel="Mass fraction", yscale="log", ylim=(1e-4, 2), xlim=(4.9, 10.5))
-    axes.legend(loc="upper left", ncols=1 + (len(methods) > 3), fontsize=7)
+    low, median, high = (spectrum["model"] * row for row in ratios)
+    return spectrum.assign(shown=median, low=low[0], high=high[0])
 
 
-def _draw_rates(axes: Any, one: xr.Dataset, curves: dict[str, HistoryCurve], methods: dict[str, int]) -> None:
-    top = 0.0
-    for method, (edges, rate, band) in curves.items():
-        style = look(method)
-        times = np.r_[_YOUNGEST_GYR, np.sqrt(edges[1:-1] * edges[2:]) / 1e9, edges[-1] / 1e9]
-        mass = float(one["mass_formed"][methods[method]])
-        label = style.label + (rf", $\log M_\mathrm{{formed}}$ = {np.log10(mass):.2f}" if mass > 0 else "")
-        axes.plot(
-            times, np.r_[rate, rate[-1]].clip(_FAINTEST * rate.max() or 1e-9), color=style.colour, label=label
-        )
-        if band is not None:
-            ends = np.c_[band, band[:, -1]]
-            axes.fill_between(
-                times, *ends, color=style.colour, alpha=0.25, linewidth=0, label="68%: noise and prior"
-            )
-        top = max(top, (rate if band is None else band[1]).max())
-    unit = r"$M_\odot$/yr" if np.isfinite(one["mass_formed"]).any() else "relative"
-    axes.set(xlabel="Look-back time (Gyr)", ylabel=f"SFR ({unit})", xscale="log", xlim=(times[0], times[-1]))
-    axes.set(yscale="log", ylim=np.multiply([_FAINTEST, 8], top or 1))
-    axes.legend(loc="upper left", ncols=2, fontsize=7)
-
-
-def _draw_spectrum(axes: Any, spectrum: xr.Dataset, methods: dict[str, int], unit: str) -> None:
-    wavelength = spectrum["wavelength"].values
-    models = spectrum["model"].values[list(methods.values())]
+def _draw_spectrum(axes: Any, spectrum: xr.Dataset, looks: dict[int, Look], frame: SpectrumAxes) -> None:
+    wavelength = frame.wavelength
+    models = spectrum["shown"].values[list(looks)] * frame.factor
     top = 1.3 * (
-        np.nanpercentile(_continuum(spectrum)[list(methods.values())], 99.5) or np.nanmax(models) or 1
+        np.nanpercentile(_continuum(spectrum)[list(looks)] * frame.factor, 99.5) or np.nanmax(models) or 1
     )
     power = int(np.floor(np.log10(top)))
+    scale = frame.factor / 10.0**power
     if "flux" in spectrum:
-        flux = spectrum["flux"].values
+        flux = spectrum["flux"].values * scale
         used = spectrum["used"].values.any(axis=0)
-        top = max(top, 1.1 * np.percentile(flux[used], 98))
+        top = max(top, 1.1 * np.percentile(flux[used], 98) * 10.0**power)
         if not used.all():
-            axes.plot(
-                wavelength, flux / 10.0**power, color=_LEFT_OUT, linewidth=0.5, label="masked or clipped"
-            )
-        axes.plot(
-            wavelength,
-            np.where(used, flux, np.nan) / 10.0**power,
-            color=_SPECTRUM,
-            linewidth=0.4,
-            label="data",
-        )
-    for layer, (method, model) in enumerate(zip(methods, models, strict=True)):
+            axes.plot(wavelength, flux, color=_LEFT_OUT, linewidth=0.5, label="masked or clipped")
+        axes.plot(wavelength, np.where(used, flux, np.nan), color=_SPECTRUM, linewidth=0.4, label="data")
+        error = np.where(used, spectrum["error"].values * scale, np.nan)
+        axes.plot(wavelength, error, color=DATA, linewidth=0.4, label="error")
+    for layer, (style, model) in enumerate(zip(looks.values(), models, strict=True)):
         axes.plot(
             wavelength,
             model / 10.0**power,
-            color=look(method).colour,
-            linewidth=0.9,
+            color=style.colour,
+            linewidth=0.6 if "low" in spectrum else 0.9,
             dashes=(4, 4 * layer) if layer else (),  # models nearly coincide, and would hide each other
-            label=look(method).label,
+            label=style.label,
         )
-    axes.set(ylim=(0, 1.12 * top / 10.0**power), ylabel=rf"$L_\lambda$ ($10^{{{power}}}$ {unit})")
+    if "low" in spectrum:
+        ends = (spectrum[end].values * scale for end in ("low", "high"))
+        axes.fill_between(
+            wavelength, *ends, color=POSTERIOR, alpha=0.35, linewidth=0, zorder=2.5, label="95%"
+        )
+    axes.set(ylim=(0, 1.12 * top / 10.0**power), ylabel=rf"{frame.symbol} ($10^{{{power}}}$ {frame.unit})")
     axes.set_xlim(*np.percentile(wavelength[np.isfinite(models[0])], [0, 100]))
     legend = axes.legend(
-        loc="upper center", ncols=4, fontsize=7, frameon=True, edgecolor="none", framealpha=0.9
+        loc="upper center", ncols=5, fontsize=7, frameon=True, edgecolor="none", framealpha=0.9
     )
     for line in legend.get_lines():
         line.set(linewidth=2, linestyle="-")
 
 
-def _draw_residuals(axes: Any, spectrum: xr.Dataset, fit: xr.Dataset, method: str, column: int) -> None:
-    model = spectrum["model"].values[column]
-    used = spectrum["used"].values[column]
-    # Over the model, not over the data as in the paper: noisy data pass through zero.
-    fraction = spectrum["flux"].values / np.where(used & (model > 0), model, np.nan) - 1
-    axes.plot(spectrum["wavelength"], fraction, color=look(method).colour, linewidth=0.4)
-    axes.axhline(0, color=TRUTH, linewidth=0.5)
-    reach = 1.6 * max(np.percentile(np.abs(np.nan_to_num(fraction[used])), 98) if used.any() else 0, 1e-6)
-    axes.set(ylim=(-reach, reach), ylabel=r"$\Delta L_\lambda / L_\lambda$")
+def _summary(fit: xr.Dataset, method: str, column: int) -> str:
+    """Where a run has values to quote, the best fit's own would only contradict them."""
     summary = (
-        rf"{look(method).label}: $\chi^2/N$ = {float(fit['chi2'][column] / fit['n_pixels'][column]):.3f}, "
-        rf"$A_V$ = {float(fit['a_v'][column]):.2f}, $\sigma_v$ = {float(fit['sigma_v'][column]):.0f} km/s"
+        rf"{look(method).label}: $\chi^2/N$ = {float(fit['chi2'][column] / fit['n_pixels'][column]):.3f}"
     )
+    values = {
+        name: float(fit[quoted(fit, name)][column])
+        for name in ("a_v", "sigma_v", "agn_fraction")
+        if name in fit
+    }
+    if quoted(fit, "a_v") == "a_v" or fit.sizes["method"] > 1:
+        summary += rf", $A_V$ = {values['a_v']:.2f}, $\sigma_v$ = {values['sigma_v']:.0f} km/s"
     summary += "".join(rf", $h_{n}$ = {float(fit[f'h{n}'][column]):z.2f}" for n in (3, 4) if f"h{n}" in fit)
-    if "agn_fraction" in fit and (share := float(fit["agn_fraction"][column])) > 0:
-        summary += f", nucleus {share:.0%}"
+    return summary + (f", nucleus {share:.0%}" if (share := values.get("agn_fraction", 0)) > 0 else "")
+
+
+def _draw_residuals(
+    axes: Any, spectrum: xr.Dataset, wavelength: Any, column: int, colour: str, summary: str
+) -> None:
+    used = spectrum["used"].values[column]
+    error = np.where(used, spectrum["error"].values, np.nan)
+    residuals = (spectrum["flux"].values - spectrum["shown"].values[column]) / error
+    axes.plot(wavelength, residuals, color=colour, linewidth=0.4)
+    axes.axhline(0, color=TRUTH, linewidth=0.5)
+    reach = max(1.8 * np.percentile(np.abs(np.nan_to_num(residuals[used])), 98) if used.any() else 0, 4)
+    axes.set(ylim=(-reach, reach), ylabel="Residual (σ)")
     axes.text(0.99, 0.93, summary, transform=axes.transAxes, ha="right", va="top", fontsize=7, bbox=_BACKING)
 
 
@@ -189,12 +173,24 @@ def true_history(one: xr.Dataset, truth: xr.Dataset | None) -> xr.DataArray | No
 
 
 @styled
-def fit_figure(fits: xr.Dataset, truth: xr.DataArray | None = None, title: str | None = None) -> Figure:
+def fit_figure(
+    fits: xr.Dataset,
+    truth: xr.DataArray | None = None,
+    title: str | None = None,
+    is_observed: bool = False,
+    is_per_frequency: bool = False,
+) -> Figure:
     """``fits`` is of one galaxy; ``truth`` is its true mass by age, if known."""
     rebuilt = Rebuilt(fits)
     one = rebuilt.one
-    spectrum = _with_breaks(rebuilt.spectrum())
+    draws = RebuiltDraws(rebuilt) if has_draws(one) else None
+    draws = draws if draws and draws.exist else None
+    spectrum = rebuilt.spectrum()
+    spectrum = _with_breaks(
+        _with_posterior(spectrum, draws) if draws else spectrum.assign(shown=spectrum["model"])
+    )
     methods = {rebuilt.methods[column]: column for column in rebuilt.fitted}
+    looks = {column: _POSTERIOR_LOOK if draws else look(method) for method, column in methods.items()}
     strips = len(methods) if "flux" in spectrum else 0
     close_ups = _close_ups(spectrum, next(iter(methods.values())))
     height = 4.2 + 0.75 * strips
@@ -209,19 +205,23 @@ def fit_figure(fits: xr.Dataset, truth: xr.DataArray | None = None, title: str |
         if "bands" in further:
             draw_bands(lower[-1].subplots(), rebuilt, rebuilt.fitted[0])
     history, main, *below = upper.subplots(2 + strips, height_ratios=[1.8, 3, *[1] * strips])
-    history.set_title(title or str(one["name"].item()), parse_math=False)
-    if one.attrs["settings"].get("history_prior") is not None and truth is None:
-        _draw_rates(history, one, {name: history_curve(rebuilt, at) for name, at in methods.items()}, methods)
-    else:
-        _draw_history(history, one, methods, truth)
-    absolute = np.isfinite(one["mass_formed"]).any() and NO_FLUX_UNIT not in " ".join(
-        np.ravel(one["flags"].values)
+    values = (
+        ",  ".join(filter(None, (quoted_text(one, name) for name in QUOTED)))
+        if len(rebuilt.methods) == 1
+        else ""
     )
-    _draw_spectrum(main, spectrum, methods, r"$L_\odot$/Å" if absolute else "input units")
+    history.set_title(title or str(one["name"].item()), parse_math=False, pad=20 if values else None)
+    if values:
+        history.text(0.5, 1.04, values, transform=history.transAxes, ha="center", va="bottom", fontsize=7)
+    draw_history(history, rebuilt, draws, methods, truth)
+    frame = SpectrumAxes.of(one, spectrum["wavelength"].values, is_observed, is_per_frequency)
+    _draw_spectrum(main, spectrum, looks, frame)
     for axes, (method, column) in zip(below, methods.items(), strict=False):
         axes.sharex(main)
-        _draw_residuals(axes, spectrum, one, method, column)
+        _draw_residuals(
+            axes, spectrum, frame.wavelength, column, looks[column].colour, _summary(one, method, column)
+        )
     for axes in [main, *below][:-1]:
         axes.tick_params(labelbottom=False)
-    [main, *below][-1].set_xlabel("Rest-frame wavelength in air (Å)")
+    [main, *below][-1].set_xlabel(frame.x_label)
     return figure

@@ -111,7 +111,7 @@ def fit_table(fits: xr.Dataset) -> FitTable | None:
     notes.append(aperture_note(fits))
     for suffix, note in (
         ("_p16", "Beside a raw value is its Monte Carlo 68% interval."),
-        ("_low68", "Beside a corrected value is its calibrated 68% interval."),
+        ("_low68", "Beside a corrected value is its 68% interval."),
     ):
         notes += [note] if any(column.variable + suffix in shown for column in present) else []
     return FitTable([cells for column in present for cells in _cells(shown, column)], notes)

@@ -24,6 +24,7 @@ _FACTS = {
     "truth_library": "Library of the mocks",
     "library": "Library",
     "library_borrowed": "Borrowed",
+    "pooled_libraries": "Pooled with",
     "imf": "IMF",
     "stellar_mass_counts": "Stellar mass counts",
     "calibration_reused": "Reused calibration",
@@ -81,7 +82,7 @@ def render_page(
 ) -> bytes:
     source = _packaged("page.html")
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
-    facts = {label: main.attrs[name] for name, label in _FACTS.items() if name in main.attrs}
+    facts = {label: main.attrs[name] for name, label in _FACTS.items() if main.attrs.get(name, "") != ""}
     pictures = [(panel, base64.b64encode(drawn.png).decode(), drawn.problem) for panel, drawn in figures]
     page = template.render(
         title=title,

@@ -13,6 +13,7 @@ from popfit.figures.style import PALETTE, PROPERTY_LABELS, TRUTH, look, new_figu
 
 _DENSITY = LinearSegmentedColormap.from_list("density", ["#dcebf5", PALETTE[5], PALETTE[0]])
 MASS_LABELS = {
+    "mass_stellar_total": r"$\log\,(M_\mathrm{stellar,\,total} / M_\odot)$",
     "mass_stellar": r"$\log\,(M_\mathrm{stellar} / M_\odot)$",
     "mass_formed": PROPERTY_LABELS["mass_formed"],
 }

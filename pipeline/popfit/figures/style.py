@@ -16,6 +16,7 @@ DATA = "#555555"
 MUTED = "#cccccc"
 TRUTH = "#000000"
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+POSTERIOR = PALETTE[0]
 _RC: Any = {
     "font.size": 9,
     "axes.titlesize": 9,

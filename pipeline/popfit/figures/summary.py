@@ -108,6 +108,8 @@ class FitSummary:
             for label, ends in _FURTHER_ROWS.items()
             if f"a_v{ends[0]}" in fits
         }
+        if fits.attrs.get("posterior"):
+            further = {label.replace("calibrated", "posterior"): cells for label, cells in further.items()}
         rows = []
         for n, m in np.argwhere(self.ok)[:most]:
             rows.append(

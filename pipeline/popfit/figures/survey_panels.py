@@ -15,6 +15,7 @@ from popfit.figures.gas_figures import CLASSES, Points, gas_figure
 from popfit.figures.map_figure import MAP_LABELS, map_figure
 from popfit.figures.panel import Panel
 from popfit.figures.population import cloud, flag_shares
+from popfit.figures.quoted import on_axis, quoted, which_values
 from popfit.figures.sampling import at_positions, by_spectrum, chi2_per_pixel, even_sample, worst_first
 from popfit.figures.stacked_residuals import FEWEST_SPECTRA, stacked_residuals
 from popfit.figures.summary import FitSummary
@@ -60,17 +61,24 @@ def _population_panels(fits: xr.Dataset, summary: FitSummary, column: int) -> It
         f"{_MEDIAN} The commonest flags are in the same bins, except those that every spectrum has.",
         partial(population_figures.quality_against_snr, cloud(log_snr, log_chi2), shares, method),
     )
-    mass = "mass_stellar" if np.isfinite(values("mass_stellar")).any() else "mass_formed"
-    with np.errstate(divide="ignore"):
-        log_mass = np.log10(values(mass))
-    clouds = {name: cloud(log_mass, values(name)) for name in _AGAINST_MASS}
+
+    def log_masses(*names: str) -> tuple[str, Floats]:
+        """Take the first kind of mass that most galaxies have."""
+        name = next((one for one in names if np.isfinite(values(one)).mean() > 0.5), "mass_formed")
+        return name, on_axis(name, values(quoted(fits, name)))
+
+    mass, log_mass = log_masses(*["mass_stellar_total"] * ("mass_stellar_total" in fits), "mass_stellar")
+    clouds = {name: cloud(log_mass, values(quoted(fits, name))) for name in _AGAINST_MASS}
+    whose = "each whole galaxy's" if mass == "mass_stellar_total" else "within the aperture"
     yield Panel(
         "mass-relations",
         "Age, metallicity and σ against mass",
-        f"Raw values. Among galaxies all three tend to rise with mass. {_MEDIAN}",
+        f"{which_values(fits)}. The mass is {whose}. "
+        f"Among galaxies all three tend to rise with mass. {_MEDIAN}",
         partial(population_figures.mass_relations, clouds, mass, method),
     )
     if "bpt_class" in fits:
+        mass, log_mass = log_masses("mass_stellar")
         yield _gas_panel(values, log_mass, mass)
 
 
@@ -122,6 +130,10 @@ def _fit_panels(fits: xr.Dataset, ranked: Indices) -> Iterator[Panel]:
         yield _fit_panel(fits, position, "typical", "Typical fit", "Its χ² per pixel is near the median. ")
 
 
+def _as_quoted(fits: xr.Dataset) -> xr.Dataset:
+    return fits.assign({name: fits[quoted(fits, name)] for name in MAP_LABELS if name in fits})
+
+
 def survey_panels(fits: xr.Dataset) -> Iterator[Panel]:
     if not (ranked := worst_first(fits)).size:
         return
@@ -130,15 +142,19 @@ def survey_panels(fits: xr.Dataset) -> Iterator[Panel]:
     yield Panel(
         "results",
         "Results",
-        "Raw values of the spectra that were fitted.",
+        f"{which_values(fits)}, of the spectra that were fitted.",
         partial(result_figures.result_distributions, result_figures.property_histograms(fits)),
     )
     if can_be_mapped(fits):
         caption = (
-            "Raw values. Blank spaxels have no fit. Most colour scales span the middle 96% of the spaxels."
+            f"{which_values(fits)}. Blank spaxels have no fit. "
+            "Most colour scales span the middle 96% of the spaxels."
         )
         yield Panel(
-            "maps", "Maps", caption, partial(map_figure, make_maps(fits, MAP_LABELS).isel(method=column))
+            "maps",
+            "Maps",
+            caption,
+            partial(map_figure, make_maps(_as_quoted(fits), MAP_LABELS).isel(method=column)),
         )
     if by_band := residuals_by_band(fits, column):
         caption = (

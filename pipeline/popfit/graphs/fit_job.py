@@ -16,6 +16,7 @@ from popfit.readers.libraries import LibraryRef, template_grid
 from popfit.readers.starlight.inputs import MAX_COMPONENTS
 from popfit.readers.starlight.program import Program
 from popfit.readers.stored_calibration import CalibrationRef
+from popfit.readers.stored_sampling import SamplingRef
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class FitJob:
     draws: int = 0  # of Monte Carlo noise, for each spectrum
     seed: int = 0
     calibration: CalibrationRef | None = None
+    sampling: SamplingRef | None = None
     lines: bool = False
     filters: FiltersRef = field(default_factory=FiltersRef)
     saved_pixels: int = 0  # the length of the stored model spectra; 0 stores none
@@ -42,6 +44,11 @@ class FitJob:
         folders = [self.filters.folder] if self.filters.folder else []
         return (
             *self.library.paths,
+            *(
+                path
+                for library, _ in (self.sampling.further if self.sampling else ())
+                for path in library.paths
+            ),
             *folders,
             *(file.path for file in (self.starlight, self.calibration) if file),
         )
@@ -75,6 +82,7 @@ class FitJob:
             calibrations={method: calibration.load(method) for method in self.settings.methods}
             if calibration
             else {},
+            sampling=self.sampling.load(self.library) if self.sampling else None,
             external_fit=self.starlight.fit if self.starlight else None,
             most_spectra=self.most_spectra,
             is_of_mocks=bool(self.mocks_fingerprint),
@@ -104,6 +112,7 @@ class FitJob:
             "starlight_checksum": self.starlight and self.starlight.checksum,
             "errors": {"montecarlo_draws": self.draws, "montecarlo_seed": self.seed} if self.draws else None,
             "calibration": self.calibration and self.calibration.fingerprint,
+            "posterior": self.sampling and self.sampling.identity,
             "lines": self.lines,
             "filters_checksum": self.filters.checksum or None,
             "extensions": [kind.__name__ for kind in registered if not kind.__module__.startswith("popfit.")]

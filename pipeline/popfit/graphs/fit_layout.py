@@ -24,6 +24,8 @@ def fits_layout(job: FitJob, inputs: Inputs, chunk: int) -> Layout:
         notes["most_spectra"] = job.most_spectra
     if job.calibration:
         notes["calibration_path"] = job.calibration.path
+    if job.sampling:
+        notes |= job.sampling.notes
     return Layout(
         kind="fits",
         sizes=axes | sizes_of(analysis),

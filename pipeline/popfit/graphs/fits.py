@@ -43,6 +43,8 @@ _BLOCK_SECONDS = 600.0  # of one core: the most that a block may lose when it is
 _TASK_SECONDS = 3.0
 _SECONDS = {"dynbas4": 1.0, "starlight": 100.0}  # per spectrum, roughly; they only size the tasks
 _TYPICAL_SECONDS = 0.02
+_DRAW_SECONDS = 6e-4
+_MOST_DRAWS = 50_000  # in a block, which one task holds
 _GRID_SECONDS = 1.0
 _FEW_SECONDS = 4.0
 
@@ -59,10 +61,13 @@ class FitGraph:
             1 + job.draws
         )
         self.seconds += _GRID_SECONDS if on_grid and not self.mocks else 0
+        if job.sampling:
+            self.seconds += _DRAW_SECONDS * max(job.sampling.draws, 200 * (1 + len(job.sampling.further)))
         rows, *others = inputs.sizes.values()
         self.per_row = math.prod(others)
         wanted = _SHARED_BLOCK if self.mocks else np.clip(inputs.length // 8, _SMALLEST_BLOCK, _LARGEST_BLOCK)
         wanted = min(wanted, max(_BLOCK_SECONDS / self.seconds, 1))
+        wanted = min(wanted, _MOST_DRAWS / job.sampling.draws) if job.sampling else wanted
         self.layout: Layout = fits_layout(
             self.job, inputs, min(chunk or max(int(wanted) // self.per_row, 1), rows)
         )

@@ -1,11 +1,14 @@
-"""The graph that applies a calibration to stored fits, without fitting again."""
+"""The graph that gives stored fits their intervals, without fitting again."""
 
+from dataclasses import replace
 from functools import partial
 
+from popfit.analysis.steps.posterior import Posterior
 from popfit.analysis.stored_fits import calibrate_rows, calibrated_quantities, needed_to_calibrate
 from popfit.cluster.runner import Runner, write_block
 from popfit.cluster.tasks import task
 from popfit.graphs.fit_job import FitJob
+from popfit.readers.stored_calibration import CalibrationRef
 from popfit.schema.quantity import names_of
 from popfit.stores.chunks import open_array
 from popfit.stores.creation import writable_store
@@ -26,9 +29,21 @@ def _intervals(job: FitJob, fits: str, block: range) -> Arrays:
     )
 
 
-def write_intervals(runner: Runner, fits_url: str, url: str, job: FitJob, overwrite: bool) -> None:
-    calibration = job.calibration
-    assert calibration is not None
+def _copied(fits: str, names: tuple[str, ...], block: range) -> Arrays:
+    return {name: open_array(fits, name)[block.start : block.stop] for name in names}
+
+
+def write_intervals(
+    runner: Runner, fits_url: str, url: str, job: FitJob, calibration: CalibrationRef, overwrite: bool
+) -> None:
+    """A job that samples has put the intervals among its fits already, and they are copied."""
+    if job.sampling:
+        names = ("flags", *names_of(Posterior.intervals(job.analysis)))
+        make = partial(_copied, fits_url, names)
+    else:
+        job = replace(job, calibration=calibration)
+        names = names_of(calibrated_quantities(job.analysis))
+        make = partial(_intervals, job, fits_url)
     fits = open_store(fits_url, "fits", lazy=False)
     sizes = {str(dim): size for dim, size in fits["status"].sizes.items()}
     length = fits["name"].shape[0]
@@ -40,9 +55,9 @@ def write_intervals(runner: Runner, fits_url: str, url: str, job: FitJob, overwr
         sizes,
         min(chunk * max(_BLOCK // (chunk * per_row), 1), length),
         {"method": (("method",), fits["method"].values)},
-        dict.fromkeys(names_of(calibrated_quantities(job.analysis)), tuple(sizes)),
+        dict.fromkeys(names, tuple(sizes)),
         identity,
-        {"calibration_path": calibration.path},
+        {"calibration_path": calibration.path, "of_posterior": bool(job.sampling)},
     )
     # They follow from the other two stores in seconds, so stale ones are not worth a refusal.
     old = read_attrs(url)
@@ -51,6 +66,5 @@ def write_intervals(runner: Runner, fits_url: str, url: str, job: FitJob, overwr
     )
     with writable_store(url, layout, overwrite or is_stale) as store:
         runner.require_paths(fits_url, *job.paths)
-        make = partial(_intervals, job, fits_url)
         runner.fill(store, "intervals", lambda block: task(write_block, store, block, make), per_row=per_row)
         store.finish()

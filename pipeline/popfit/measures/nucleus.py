@@ -8,6 +8,7 @@ import numpy as np
 from popfit.models.constants import SOLAR_LUMINOSITY_ERG_S
 from popfit.models.library import COARSE_WAVELENGTH
 from popfit.models.model import Model
+from popfit.models.posterior_model import PosteriorModel
 from popfit.models.solution import Solution
 from popfit.models.sources.nucleus import (
     COLUMNS,
@@ -19,7 +20,7 @@ from popfit.models.sources.nucleus import (
 )
 from popfit.models.views import Bands, Pixels
 from popfit.schema.nucleus import BROAD_LINES
-from popfit.support.numerics.arrays import Floats
+from popfit.support.numerics.arrays import Arrays, Floats
 
 MAIN_LINES = {name: BROAD_LINES[name][0][0] for name in ("h_alpha", "h_beta", "mgii")}  # best first
 _NEAR_PIVOT = np.abs(COARSE_WAVELENGTH / PIVOT - 1) < 0.006
@@ -64,6 +65,12 @@ def agn_fraction(model: Model, solution: Solution) -> float:
     host = sum(model.light_of(name, solution, coarse)[_NEAR_PIVOT].mean() for name in of_host)
     nucleus = power_law(solution, PIVOT) * math.exp(solution.values.get("band_scale", 0))
     return nucleus / (nucleus + host) if nucleus else 0.0
+
+
+def drawn_agn_fractions(posterior: PosteriorModel, values: Arrays, best: Solution) -> Floats:
+    if not posterior.model.setup.has_nucleus:
+        return np.zeros(len(values["log_mass"]))
+    return np.array([agn_fraction(posterior.model, one) for one in posterior.solutions(values, best, False)])
 
 
 def _components(solution: Solution, line: str) -> Floats:

@@ -12,6 +12,7 @@ from popfit.support.numerics.arrays import Floats
 from popfit.support.numerics.cache import disk_cached
 
 _SERIES_DOMAIN = (0.0, 3.0)  # up to a redshift of 19, and for ages a little beyond
+_RECOMBINATION = 7.0  # ln(1 + z)
 
 
 @lru_cache(maxsize=4)
@@ -62,3 +63,16 @@ def _age_series(name: str) -> tuple[Any]:
 
 def universe_age_yr(name: str, redshift: float) -> float:
     return math.exp(Chebyshev(_age_series(name)[0], _SERIES_DOMAIN)(math.log1p(max(redshift, 0.0))))
+
+
+def redshift_at_look_back(name: str, redshift: float, years: Floats) -> Floats:
+    """Give the redshift so many years before a galaxy is seen. Any before recombination is that one's."""
+    nodes = np.linspace(*_SERIES_DOMAIN, 300)
+    log_ages = Chebyshev(_age_series(name)[0], _SERIES_DOMAIN)(nodes)
+    # Beyond the series, matter rules.
+    nodes, log_ages = (
+        np.r_[nodes, _RECOMBINATION],
+        np.r_[log_ages, log_ages[-1] - 1.5 * (_RECOMBINATION - nodes[-1])],
+    )
+    ages = np.maximum(universe_age_yr(name, redshift) - years, 1)
+    return np.expm1(np.interp(-np.log(ages), -log_ages, nodes))

@@ -10,6 +10,7 @@ from popfit.support.numerics.cache import disk_cached
 
 MILKY_WAY_RV = 3.1
 POWER_LAW_SLOPE = 0.7
+_BUMP = (2175.0, 350.0, 3.3 / MILKY_WAY_RV)  # centre, width, and A / A_V (Fitzpatrick & Massa 2007)
 SFD_SCALE = 0.86  # raw SFD values are too high for Fitzpatrick's curve (Schlafly & Finkbeiner 2011)
 
 
@@ -44,6 +45,13 @@ def calzetti(wavelength: Floats) -> Floats:
 def milky_way_transmission(wavelength: Floats, ebv: float) -> Floats:
     """The share of light that crosses the Galaxy, for the curve of Fitzpatrick (1999)."""
     return 10 ** (-0.4 * MILKY_WAY_RV * ebv * np.interp(1e4 / wavelength, *_tabulated("F99")))
+
+
+def bump_rate(wavelength: Floats) -> Floats:
+    """Optical depth per magnitude of A_V in a bump like the Milky Way's, as in Noll et al. (2009)."""
+    centre, width, height = _BUMP
+    drude = (wavelength * width) ** 2 / ((wavelength**2 - centre**2) ** 2 + (wavelength * width) ** 2)
+    return height * drude / MAGNITUDES_PER_OPTICAL_DEPTH
 
 
 DUST_LAWS: dict[str, Callable[[Floats], Floats]] = {"cf00": power_law, "ccm": cardelli, "calzetti": calzetti}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popfit.support.numerics.arrays import Floats
+from popfit.support.numerics.arrays import Arrays, Floats
 
 # Of the templates under a history prior. The steps follow how quickly spectra change, and resolve the
 # age of the universe at any redshift to 15%.
@@ -11,6 +11,28 @@ HISTORY_EDGES_YR = np.r_[
     1e9 * np.array([1.15, 1.5, 2, 2.6, 3.4, 4.4, 5.7, 7.4, 9.4, 11.6]),
 ]
 _PRIOR_POWER = 0.7
+
+
+def younger_than(mass: Floats, edges: Floats, times: Floats) -> Floats:
+    """Give the mass that each history formed since each of its own, or shared, look-back times."""
+    times = np.broadcast_to(times, (len(mass), np.shape(times)[-1])).clip(edges[0], edges[-1])
+    bins = edges.searchsorted(times).clip(1, edges.size - 1) - 1
+    within = np.take_along_axis(mass, bins, axis=1) * (times - edges[bins]) / np.diff(edges)[bins]
+    return np.take_along_axis(np.pad(mass.cumsum(axis=1), ((0, 0), (1, 0))), bins, axis=1) + within
+
+
+def histories_properties(mass: Floats, edges: Floats) -> Arrays:
+    """Give ``history_properties`` for each row of history × bin."""
+    recent = younger_than(mass, edges, np.array([1e7, 1e8]))
+    found = {"sfr_10": recent[:, 0] / 1e7, "sfr_100": recent[:, 1] / 1e8}
+    younger = mass.cumsum(axis=1)
+    rows = np.arange(len(mass))
+    for share in (50, 90):
+        wanted = (1 - share / 100) * younger[:, -1]
+        bins = (younger < wanted[:, None]).sum(axis=1)
+        beyond = (younger[rows, bins] - wanted) / mass[rows, bins]
+        found[f"log_age_{share}"] = np.log10(edges[bins + 1] - beyond * np.diff(edges)[bins])
+    return found
 
 
 def history_properties(mass: Floats, edges: Floats) -> dict[str, float]:

@@ -32,6 +32,7 @@ class Parameter:
     has_error: bool = False  # its formal error is stored too
     bound_flag: Flag | None = None
     is_given: bool = False  # it stays at ``start``, and has no place in the solver's vector
+    prior_names: tuple[str, ...] = ()  # of each element's prior in the posterior, if not its own name
 
     @property
     def is_free(self) -> bool:

@@ -199,6 +199,7 @@ class Source(Part, ABC):
     is_free: bool = True  # if not, the solver leaves it out
     is_behind_dust: ClassVar[bool] = True
     is_gas: ClassVar[bool] = False  # and so lies in the birth clouds
+    is_lines: ClassVar[bool] = False  # and so a posterior integrates over its amounts and its shape
     is_narrow_lines: ClassVar[bool] = False
     size: int = 1
 

@@ -1,6 +1,7 @@
 """The part of a library that a fit may use."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -8,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from popfit.errors import UsageError
+from popfit.models.filters import LYMAN_LIMIT, Filter
 from popfit.models.gas_grids import BIRTH_CLOUD_YR
 from popfit.models.history import HISTORY_EDGES_YR
-from popfit.models.library import PAPER_MAX_AGE_YR, PAPER_METALLICITIES, Library
+from popfit.models.library import COARSE_EDGES, PAPER_MAX_AGE_YR, PAPER_METALLICITIES, Library
 from popfit.models.photometry import band_weights
 from popfit.models.resampling import source_edges
 from popfit.models.settings import FitSettings
 from popfit.schema.methods import STARLIGHT_AGES_YR
-from popfit.support.numerics.arrays import Floats, Indices
+from popfit.support.numerics.arrays import Floats, Indices, Mask
 from popfit.support.numerics.products import row_products
 
 MAX_TEMPLATES = 4000
@@ -24,6 +26,7 @@ NEBULAR_RANGE = (1300.0, 25000.0)  # below, intergalactic and interstellar hydro
 _AGE_ROUNDING = 1e-5  # libraries hold ages in single precision
 _COPY_TOLERANCE = 1e-6  # and so their spectra
 _POOREST = 0.15  # Z☉; the paper's grid begins at 0.2, and other libraries' near it
+_LEAST_COVERED = 0.98  # of a band
 _CUSHION = 0.02  # covers the largest velocity offset and broadening
 
 
@@ -183,6 +186,14 @@ class TemplateGrid:
     def whole_range(self) -> tuple[float, float]:
         """Where every template has light."""
         return self.library.within_spectra(0, math.inf, self._in_use)
+
+    def covers_bands(self, curves: Iterable[Filter], redshift: float) -> Mask:
+        low, high = self.whole_range
+        ends = (
+            (0 if low < LYMAN_LIMIT else low * (1 + redshift)),
+            min(high, COARSE_EDGES[-1]) * (1 + redshift),
+        )
+        return np.array([curve.share_within(*ends) > _LEAST_COVERED for curve in curves], bool)
 
     @cached_property
     def coarse_flux(self) -> Floats:

@@ -14,7 +14,7 @@ from popfit.models.cosmology import cosmology
 from popfit.models.settings import Window
 from popfit.readers.dust_map import find_dust_map
 from popfit.readers.filters import find_filter_folder
-from popfit.readers.libraries import LibraryRef
+from popfit.readers.libraries import MOST_POOLED, LibraryRef
 from popfit.readers.mask_file import mask_windows
 from popfit.readers.spectra.dispersers import DISPERSERS
 from popfit.readers.spectra.names import SPECTRAL_ROLES, role_of
@@ -69,6 +69,13 @@ def read_ages(name: str, value: Any) -> tuple[float, ...]:
 
 def read_library(name: str, value: Any) -> LibraryRef:
     return LibraryRef.find(value)
+
+
+def read_libraries(name: str, value: Any) -> tuple[LibraryRef, ...]:
+    locations = list(value) if isinstance(value, list | tuple) else [value]
+    if len(locations) > MOST_POOLED:
+        raise UsageError(f"at most {MOST_POOLED} libraries can be pooled, not {len(locations)}")
+    return tuple({found.checksum: found for found in map(LibraryRef.find, locations)}.values())
 
 
 def read_mask(name: str, value: Any) -> tuple[Window, ...]:

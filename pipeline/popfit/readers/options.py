@@ -1,5 +1,7 @@
 """What the user may say about spectra, on top of what their files say."""
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -100,3 +102,22 @@ class Overrides:
         deferred(f"{_CHECKS}:read_dust_map", "DIR"),
         exclusive="ebv",
     )
+
+
+@dataclass(frozen=True)
+class WithRedshifts:
+    """Spectra in memory, each with a redshift of its own."""
+
+    spectra: Any
+    redshifts: Any
+
+
+def with_redshifts(keywords: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Move an array of redshifts to the inputs, since an option is the same for every spectrum."""
+    redshift, inputs = keywords["redshift"], keywords["inputs"]
+    if not (isinstance(redshift, list | tuple) or getattr(redshift, "ndim", 0) > 0):
+        return keywords
+    listed = inputs if isinstance(inputs, list | tuple) else [inputs]
+    if any(isinstance(one, str | os.PathLike) for one in listed):
+        raise UsageError("an array of redshifts goes with spectra in memory; list files in a catalogue")
+    return {**keywords, "redshift": None, "inputs": WithRedshifts(inputs, redshift)}

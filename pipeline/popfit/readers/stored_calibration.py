@@ -63,6 +63,8 @@ def stored_calibration(source: Source) -> Location:
     """
     if not isinstance(source, xr.Dataset):
         return source
+    if source.attrs.get("posterior") and "source" in source.encoding:  # it holds a model and priors alone
+        return str(source.encoding["source"])
     stored = store_behind(dataset_of(source, "calibration", ("method", *LEARNT)))
     if stored is not None:
         held = stored.sel({"method": source["method"].variable})

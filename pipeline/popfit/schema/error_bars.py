@@ -17,13 +17,11 @@ def monte_carlo(quantity: Quantity) -> tuple[Quantity, ...]:
 
 def calibrated(quantity: Quantity) -> tuple[Quantity, ...]:
     ends = (
-        quantity.derived(
-            f"{end}{level}", f"{side} end of the calibrated {level}% interval of {quantity.name}"
-        )
+        quantity.derived(f"{end}{level}", f"{side} end of the {level}% interval of {quantity.name}")
         for level in (68, 95)
         for end, side in (("low", "lower"), ("high", "upper"))
     )
-    return quantity.derived("corrected", f"bias-corrected {quantity.name}"), *ends
+    return quantity.derived("corrected", f"the value to quote, a median, of {quantity.name}"), *ends
 
 
 def error_parts(quantity: Quantity) -> tuple[Quantity, ...]:
@@ -36,7 +34,7 @@ def error_parts(quantity: Quantity) -> tuple[Quantity, ...]:
             scales_with=None,
         )
         for part, meaning in (
-            ("noise", "differs from galaxy to galaxy"),
-            ("systematic", "comes from the library"),
+            ("noise", "the data and the priors leave, before the library's error"),
+            ("systematic", "comes from the library, and does not average away"),
         )
     )

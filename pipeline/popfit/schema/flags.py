@@ -160,7 +160,14 @@ SLIT_LOSS = Flag(
 # The fit.
 NO_CONTINUUM = Flag("no_continuum", "it has emission lines, but no starlight", "use only the lines")
 NOT_CONVERGED = Flag(
-    "not_converged", "the fit stopped before it had found the best model", "look at the fit and the errors"
+    "not_converged",
+    "the fit stopped before it had found the best model, or the sampler made too few independent draws",
+    "look at the fit and the errors",
+)
+POOR_POSTERIOR = Flag(
+    "poor_posterior",
+    "no galaxy that the priors allow fits nearly as well as the best fit",
+    "look at the fit, and at any priors of your own",
 )
 SHORT_RANGE = Flag(
     "short_range",
@@ -301,6 +308,7 @@ _DOUBTS = frozenset(
         LOW_SNR,
         NO_CONTINUUM,
         NOT_CONVERGED,
+        POOR_POSTERIOR,
         HIGH_CHI2,
         LOW_CHI2,
         HIGH_CHI2_PHOTOMETRY,

@@ -80,8 +80,11 @@ def broad_component(prefix: str, which: str) -> tuple[Quantity, Quantity, Quanti
     )
 
 
+AGN_FRACTION = Quantity(
+    "agn_fraction", "the nucleus's share of the continuum at 5100 Angstrom; 0 if none was found"
+)
 _MEASURED = (
-    Quantity("agn_fraction", "the nucleus's share of the continuum at 5100 Angstrom; 0 if none was found"),
+    AGN_FRACTION,
     *(
         Quantity(
             f"flux_{line}_broad",

@@ -1,6 +1,6 @@
 """Every quantity by its name. Those of a fit come in the order of the table's columns."""
 
-from popfit.schema import error_bars, fits
+from popfit.schema import error_bars, fits, posterior
 from popfit.schema.lines import LINE_QUANTITIES
 from popfit.schema.nucleus import NUCLEAR_CONTINUUM, NUCLEUS, broad_component
 from popfit.schema.photometry import PHOTOMETRY
@@ -26,8 +26,11 @@ _MEASURED = (
     *fits.PROVENANCE,
     *LINE_QUANTITIES,
     *NUCLEUS,
+    *posterior.DERIVED,
+    posterior.LIGHT_TO_TOTAL,
+    posterior.EFFECTIVE_DRAWS,
 )
-_CALIBRATED = [quantity for quantity in _MEASURED if quantity.has_error_bars]
+_CALIBRATED = [quantity for quantity in _MEASURED if quantity.has_error_bars or quantity in posterior.DRAWN]
 FIT_QUANTITIES = (
     *_MEASURED,
     *(end for quantity in _FITTED for end in error_bars.monte_carlo(quantity)),
@@ -50,6 +53,8 @@ FIT_QUANTITIES = (
     *fits.SAVED_SPECTRA,
     fits.EMISSION,
     *fits.RESIDUALS.values(),
+    *map(posterior.draws_of, posterior.DRAWN),
+    posterior.PARAMETER_DRAWS,
 )
 _TRUE = (quantity.derived("true", f"true {quantity.name}") for quantity in _CALIBRATED)
 QUANTITIES: dict[str, Quantity] = {

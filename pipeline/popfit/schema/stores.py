@@ -68,6 +68,8 @@ _PLAIN = (
     text("line", "emission line in the fit, with any that are tied to it"),
     text("gas_temperature", "which of two shapes of the nebular continuum"),
     text("source_listing", "digest of the position and magnitudes that a catalogue gave"),
+    integer("draw", "number of a draw from the posterior"),
+    text("parameter", "parameter of the posterior"),
     integer("degree", "degree of a Legendre polynomial"),
     # Calibrations. Residuals of masses are in dex; networks take scaled features and give scaled residuals.
     integer("mock", "index of the mock"),

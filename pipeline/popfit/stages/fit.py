@@ -39,6 +39,7 @@ from popfit.readers.spectra.memory import memory_contents
 from popfit.readers.starlight.program import Program
 from popfit.readers.stored_calibration import CalibrationRef
 from popfit.readers.synthetic import synthetic_dataset, synthetic_store
+from popfit.stages.error_bars import NO_POSTERIOR, given_calibration, is_sampled_anew, sampling_of
 from popfit.stages.options.fitting import FitOptions, FittingOptions, SurveyOptions
 from popfit.stages.options.model import StarlightOptions
 from popfit.stages.survey_model import say_what_is_borrowed, survey_settings
@@ -108,7 +109,8 @@ def fitted(
     graph = plan_fits(runner, options, url, outputs, applies_calibration=folder is None)
     if plots:
         plots.check(graph, url)
-    with tabulated_fits(runner, graph, url, table, options.overwrite, options.update) as fits:
+    overwrite = options.overwrite or is_sampled_anew(options, graph)
+    with tabulated_fits(runner, graph, url, table, overwrite, options.update and not overwrite) as fits:
         if plots:
             plots.write(runner, fits)
         yield graph.job, fits
@@ -166,6 +168,8 @@ def plan_fits(
     if options.save_model or (options.plot and paths is None and not (synthetic and synthetic.entry)):
         job = job.saving(inputs.pixels)
     graph = FitGraph(job, inputs, options.chunk_size)
+    if options.posterior is False or earlier.get(NO_POSTERIOR):
+        graph.layout.notes[NO_POSTERIOR] = True
     runner.prefer_in_process(graph.is_quick_for(inputs.length))
     return graph
 
@@ -184,7 +188,7 @@ def plain_job(library: LibraryRef, settings: FitSettings, starlight: StarlightOp
 
 def fit_job(options: FittingOptions, synthetic: dict[str, Any]) -> FitJob:
     """Settle what is done to each spectrum. ``synthetic`` holds the input's attributes, if popfit made it."""
-    library = options.library or LibraryRef.find(synthetic.get("library_path"))
+    library = options.libraries[0] if options.libraries else LibraryRef.find(synthetic.get("library_path"))
     base = FitSettings() if synthetic else OBSERVED
     if isinstance(options, SurveyOptions):
         settings = survey_settings(options, base, library.load())
@@ -194,15 +198,17 @@ def fit_job(options: FittingOptions, synthetic: dict[str, Any]) -> FitJob:
         settings = replace(settings, mask=ROTATING_LINES)
     if isinstance(options, SurveyOptions) and options.makes_calibration and options.systematics.library_term:
         open_second_run(options.systematics.library_term, library.describe(), settings)  # refuse it early
-    calibration = options.calibration_store
-    return replace(
+    job = replace(
         plain_job(library, settings, options.program),
         cosmology=options.reading.cosmology,
-        draws=options.draws if options.errors == "montecarlo" else 0,
-        seed=options.seed,
+        draws=options.refits,
+        seed=options.seed or 0,
         lines=options.lines,
-        calibration=None if calibration is None else CalibrationRef.find(calibration, library, settings),
     )
+    calibration = options.calibration_store
+    if calibration is not None and not given_calibration(options).get("posterior"):
+        job = replace(job, calibration=CalibrationRef.find(calibration, library, settings))
+    return replace(job, sampling=sampling_of(options, job, has_gas=not synthetic))
 
 
 def _read_files(runner: Runner, options: FittingOptions, url: str | None, entries: list[Entry]) -> Inputs:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from popfit.errors import PopfitError, UsageError
+from popfit.figures.corner import corner_figure
 from popfit.figures.files import at_position, check_replaceable, file_stem
 from popfit.figures.fit_figure import fit_figure
 from popfit.figures.style import render
@@ -38,9 +39,16 @@ def run_plot(options: PlotOptions) -> xr.Dataset:
     one = at_position(fits, position)
     if not np.any((status := one["status"].values) == OK):
         raise PopfitError(f"{names[position]}: has no fit to draw: {status[0]}")
-    url = absolute(options.output or f"{file_stem(names[position].removesuffix('.fits'))}.png")
+    url = absolute(
+        options.output
+        or f"{file_stem(names[position].removesuffix('.fits'))}{'-corner' * options.corner}.png"
+    )
     mark = f"popfit {lineage(fits.attrs)} row {position}."
     check_replaceable(url, mark, options.overwrite)
-    write_file(url, render(fit_figure(one), url[-3:].lower(), mark))
+    if options.corner:
+        figure = corner_figure(one)
+    else:
+        figure = fit_figure(one, is_observed=options.frame == "observed", is_per_frequency=options.fnu)
+    write_file(url, render(figure, url[-3:].lower(), mark))
     one.attrs = one.attrs | {"figure": url}
     return one

@@ -24,7 +24,9 @@ from popfit.support.options.declare import Keywords, Option, gather
 log = logging.getLogger("popfit")
 
 _COMMANDS = {
-    name: one for name, one in COMMANDS.items() if name not in ("run", "status", "library", "inspect")
+    name: one
+    for name, one in COMMANDS.items()
+    if name not in ("run", "status", "library", "inspect", "priors")
 }
 _TYPES: dict[type, tuple[tuple[type, ...], str]] = {
     bool: ((bool,), "true or false"),
@@ -46,6 +48,8 @@ def _keys(table: dict[str, Any]) -> dict[str, Any]:
 
 def _check_type(name: str, value: Any, declared: Option) -> None:
     accepted, wanted = ((str,), "text") if declared.check.is_path else _TYPES[declared.check.kind]
+    if declared.may_repeat and isinstance(value, list) and all(isinstance(one, str) for one in value):
+        return
     if type(value) not in accepted and not (value is True and declared.may_stand_alone):
         raise UsageError(f"{name} takes {wanted}, not {value!r}")
 
@@ -92,6 +96,18 @@ def _step(table: dict[str, Any], shared: Keywords, winning: Keywords, made: list
     return RecipeStep(name, keywords, options)
 
 
+def _shared_with(table: Keywords, tables: Sequence[Keywords], shared: Keywords) -> Keywords:
+    """The key priors is the atlas's wherever a step takes those, and only otherwise the posterior's."""
+
+    def draws_an_atlas(step: Keywords) -> bool:
+        command = _COMMANDS.get(str(step.get("command")).lower())
+        return command is not None and "priors" in command.options and "posterior" not in command.options
+
+    if not draws_an_atlas(table) and any(map(draws_an_atlas, tables)):
+        return {key: value for key, value in shared.items() if key != "priors"}
+    return shared
+
+
 def read_steps(recipe: Location, winning: Keywords) -> list[RecipeStep]:
     path = Path(recipe).expanduser()
     shared = _keys(read_toml(path))
@@ -108,7 +124,7 @@ def read_steps(recipe: Location, winning: Keywords) -> list[RecipeStep]:
             raise UsageError("needs a command, or a [[step]] for each command")
         for number, table in enumerate(tables, 1):
             where = f"{path}, step {number}"
-            steps.append(_step(_keys(table), shared, winning, made))
+            steps.append(_step(_keys(table), _shared_with(table, tables, shared), winning, made))
         where = str(path)
         for key in shared.keys() - {key for step in steps for key in _COMMANDS[step.name].options}:
             raise UsageError(f"no step takes {key}")

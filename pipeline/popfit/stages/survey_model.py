@@ -12,6 +12,7 @@ from popfit.models.settings import FitSettings
 from popfit.readers.libraries import LibraryRef
 from popfit.readers.stored_calibration import stored_calibration
 from popfit.stages.options.fitting import SurveyOptions
+from popfit.stages.options.posterior import HISTORY_PRIOR
 from popfit.stores.root import read_attrs
 from popfit.stores.settings import from_attrs
 from popfit.stores.surveys import FITS
@@ -34,26 +35,29 @@ _INHERITED = (
     "polynomial_prior",
     "model",
 )
-_HISTORY_PRIOR = 3.0
 _POOREST = 0.015  # Z☉
 _RICHEST_BC03 = 3.0  # its track at 5 Z☉ is of other isochrones
 
 
-def _best(chosen: FitSettings, library: Library) -> FitSettings:
+def usual_metallicities(library: Library) -> tuple[float, ...] | None:
     richest = _RICHEST_BC03 if library.is_bc03 else float("inf")
     tracks = tuple(z for z in library.metallicities.tolist() if _POOREST <= z <= richest)
+    return None if library.is_selection else tracks or None
+
+
+def _best(chosen: FitSettings, library: Library) -> FitSettings:
     if not chosen.takes_any_model or chosen.model == PAPER.name:
         return chosen
-    best = replace(chosen, cap_age=True, metallicities=None if library.is_selection else tracks or None)
+    best = replace(chosen, cap_age=True, metallicities=usual_metallicities(library))
     if chosen.model == DISTANT.name:
         return best
-    return replace(best, nebular=True, history_prior=_HISTORY_PRIOR, photometry="auto", agn="auto")
+    return replace(best, nebular=True, history_prior=HISTORY_PRIOR, photometry="auto", agn="auto")
 
 
 def _earlier(options: SurveyOptions) -> tuple[str, FitSettings] | None:
     """Find the store whose model binds this run."""
-    begun = f"{as_folder(options.folder)}/{FITS}"
-    attrs = {} if options.overwrite else read_attrs(begun)
+    begun = f"{as_folder(options.folder or '.')}/{FITS}"
+    attrs = {} if options.overwrite or options.folder is None else read_attrs(begun)
     if attrs.get("popfit_kind") == "fits" and not attrs.get("nothing_fitted"):
         return begun, from_attrs(FitSettings, attrs["settings"])
     if options.calibration_store is not None:

@@ -62,7 +62,7 @@ def _widths(batches: Batches, spell: Callable[[str], str]) -> dict[str, int]:
     return widths
 
 
-def _astropy_table(
+def astropy_table(
     columns: Columns, meta: Meta, spell: Callable[[str], str], text_types: dict[str, str] | None = None
 ) -> Any:
     from astropy import table
@@ -85,7 +85,7 @@ def write_ecsv(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
         return text.getvalue()
 
     for number, columns in enumerate(batches(False)):
-        table = _astropy_table(columns, meta, _as_text)
+        table = astropy_table(columns, meta, _as_text)
         stream.write(rendered(table).removeprefix(rendered(table[:0]) if number else "").encode())
 
 
@@ -114,7 +114,7 @@ def write_fits(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
     rows = 0
     stream.write(primary := fits.PrimaryHDU().header.tostring().encode())
     for columns in batches(False):
-        table = _astropy_table(columns, {}, as_ascii, text_types)
+        table = astropy_table(columns, {}, as_ascii, text_types)
         if not rows:
             header = _fits_header(table[:0], meta)
             stream.write(header.tostring().encode())
@@ -140,7 +140,7 @@ def write_parquet(stream: IO[bytes], batches: Batches, meta: Meta) -> None:
     # astropy's own description of the columns, so that its reader finds the units.
     one_row = {name: column._replace(values=column.values[:1]) for name, column in first.items()}
     with tempfile.TemporaryDirectory() as folder:
-        _astropy_table(one_row, meta, str, text_types).write(sample := f"{folder}/sample.parquet")
+        astropy_table(one_row, meta, str, text_types).write(sample := f"{folder}/sample.parquet")
         schema = pq.read_schema(sample)
     with pq.ParquetWriter(stream, schema, compression="zstd") as writer:
         for columns in chain([first], rest):

@@ -12,6 +12,7 @@ import xarray as xr
 
 from popfit.errors import PopfitError, UsageError
 from popfit.schema.fits import PROPERTIES
+from popfit.schema.posterior import DRAWN
 from popfit.schema.stores import TRUSTED
 from popfit.stores import table_formats
 from popfit.stores.layout import batches_of
@@ -37,6 +38,7 @@ WRITERS = {
     ".vot": write_votable,
 }
 _FIT_COLUMNS = ("name", "method", "status", "flags", "n_pixels", "chi2", *PROPERTIES)
+_QUOTED_ENDS = ("corrected", "low68", "high68")
 _NOT_TABULATED = {
     "done",
     "fitter",
@@ -48,8 +50,16 @@ _NOT_TABULATED = {
     "source_checksum",
     "source_listing",
 }
-_META = ("popfit_version", "library", "library_checksum", "library_borrowed", "imf", "stellar_mass_counts")
-_SETTINGS = ("settings", "reading", "lines", "errors", "binning", "calibration", "extensions")
+_META = (
+    "popfit_version",
+    "library",
+    "library_checksum",
+    "library_borrowed",
+    "pooled_libraries",
+    "imf",
+    "stellar_mass_counts",
+)
+_SETTINGS = ("settings", "reading", "lines", "errors", "binning", "calibration", "posterior", "extensions")
 
 
 def table_format(location: Location) -> str:
@@ -90,18 +100,37 @@ class TableTarget(Target):
             self._render(stream, batches, provenance(attrs) | _settings(attrs))
 
     def write_fits(self, fits: xr.Dataset) -> None:
-        self.write(partial(_with_trusted, flatten(fits, fits["status"].dims, _FIT_COLUMNS)), fits.attrs)
+        self.write(fit_columns(fits), fits.attrs)
 
 
-def _with_trusted(batches: Batches, text_only: bool) -> Iterator[Columns]:
-    """It comes last, so that the other columns keep their places."""
+def fit_columns(fits: xr.Dataset) -> Batches:
+    """A posterior's table begins with what to quote. Any other keeps the order of earlier releases."""
+    quoted = [f"{drawn.name}_{end}" for drawn in DRAWN for end in _QUOTED_ENDS]
+    first = (
+        ["name", "status", TRUSTED.name, "flags", "redshift", *quoted] if fits.attrs.get("posterior") else []
+    )
+    return partial(_with_trusted, flatten(fits, fits["status"].dims, _FIT_COLUMNS), first)
+
+
+def fits_table(fits: xr.Dataset) -> Any:
+    """Give the whole table as astropy's."""
+    batches = list(fit_columns(fits)(False))
+    columns = {
+        name: column._replace(values=np.concatenate([batch[name].values for batch in batches]))
+        for name, column in batches[0].items()
+    }
+    return table_formats.astropy_table(columns, provenance(fits.attrs) | _settings(fits.attrs), str)
+
+
+def _with_trusted(batches: Batches, first: list[str], text_only: bool) -> Iterator[Columns]:
     for columns in batches(text_only):
         verdicts = are_trusted(columns["status"].values, columns["flags"].values)
-        yield columns | {TRUSTED.name: TableColumn(verdicts, TRUSTED.attrs)}
+        columns[TRUSTED.name] = TableColumn(verdicts, TRUSTED.attrs)
+        yield {name: columns[name] for name in first if name in columns} | columns
 
 
 def provenance(attrs: dict[str, Any]) -> dict[str, Any]:
-    return {key: attrs[key] for key in _META if key in attrs}
+    return {key: attrs[key] for key in _META if attrs.get(key)}
 
 
 def _settings(attrs: dict[str, Any]) -> dict[str, Any]:

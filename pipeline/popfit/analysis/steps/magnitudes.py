@@ -18,6 +18,7 @@ from popfit.schema import flags
 from popfit.schema.fits import APERTURE_FRACTION, MASS_STELLAR_TOTAL
 from popfit.schema.flags import Flag
 from popfit.schema.photometry import PHOTOMETRY, REST_BANDS, band_quantities
+from popfit.schema.posterior import LIGHT_TO_TOTAL
 from popfit.schema.quantity import Findings, Quantity
 from popfit.support.numerics.arrays import Floats
 
@@ -68,6 +69,7 @@ class Magnitudes(Step):
     def declared(cls, analysis: Analysis) -> tuple[Quantity, ...]:
         return (
             *cls.quantities,
+            *[LIGHT_TO_TOTAL] * bool(analysis.sampling),
             *(quantity for band in analysis.filters for quantity in band_quantities(band)),
         )
 
@@ -163,6 +165,8 @@ class Magnitudes(Step):
             "bands_left_out": "|".join(f"{band}: {reason}" for band, reason in left_out.items()),
             "unused_bands": json.dumps(list(left_out)),
         }
+        if self.analysis.sampling:
+            findings.values["light_to_total"] = use.light
         if bands := self.prepared.problem.bands:
             findings.values |= joint_band_values(self.prepared, bands.without(use.disagreeing))
         for band, magnitude in zip(self.analysis.filters, _magnitudes(use.light * predicted), strict=False):

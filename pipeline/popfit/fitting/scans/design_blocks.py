@@ -59,6 +59,10 @@ class Block(ABC):
         """Take a smooth function of the view's wavelength to the block's places."""
 
     @abstractmethod
+    def weighed(self, light: Floats) -> Floats:
+        """Take rows of light at the view's wavelengths to the block's places, with their weights."""
+
+    @abstractmethod
     def write_source(self, number: int, columns: Indices, out: Floats) -> None:
         """Write weighted columns of a source into the block's places of the first rows of ``out``."""
 
@@ -121,6 +125,9 @@ class PixelBlock(Block):
     def per_row(self, values: Floats) -> Floats:
         return values
 
+    def weighed(self, light: Floats) -> Floats:
+        return light * self.weights
+
     def write_source(self, number: int, columns: Indices, out: Floats) -> None:
         if self.places.start:  # the kernels are compiled for rows that begin at the array's start
             own = np.empty((columns.size, self.weights.size))
@@ -156,6 +163,9 @@ class BandBlock(Block):
         return np.interp(
             np.arange(total.size), np.flatnonzero(total > 0), means
         )  # any will do for the others
+
+    def weighed(self, light: Floats) -> Floats:
+        return light @ self.weights
 
     def write_source(self, number: int, columns: Indices, out: Floats) -> None:
         seen = self.seen[number]

@@ -12,21 +12,26 @@ from popfit.schema.fits import BIRTH_CLOUD_DUST
 from popfit.support.numerics.arrays import Floats, Indices, Mask
 
 # Gas sees 1.8 times the stars' dust (Price et al. 2014), with much scatter from galaxy to galaxy.
-_EXCESS = 0.8
-_SCATTER_OF_EXCESS = 0.35
-_SCATTER_MAG = 0.1
-CLOUD_PARAMETERS = ("a_v", "birth_cloud_dust", "dust_slope")
+EXCESS = 0.8
+SCATTER_OF_EXCESS = 0.35
+SCATTER_MAG = 0.1
+CLOUD_PARAMETERS = ("a_v", "birth_cloud_dust", "dust_slope", "dust_bump")
+
+
+def least_cloud_dust(a_v: Floats) -> Floats:
+    """Give the value of ``birth_cloud_dust`` at which the clouds have no dust."""
+    return -EXCESS * a_v / (SCATTER_MAG + SCATTER_OF_EXCESS * a_v)
 
 
 def cloud_at(law: str, values: Values, view: View) -> Attenuation:
     a_v = values["a_v"]
     deviation = values["birth_cloud_dust"]
-    scatter = _SCATTER_MAG + _SCATTER_OF_EXCESS * a_v
-    slopes = {"a_v": _EXCESS + _SCATTER_OF_EXCESS * deviation, "birth_cloud_dust": scatter}
+    scatter = SCATTER_MAG + SCATTER_OF_EXCESS * a_v
+    slopes = {"a_v": EXCESS + SCATTER_OF_EXCESS * deviation, "birth_cloud_dust": scatter}
     return view.latest(
         "birth clouds",
         (law, *(values.get(name) for name in CLOUD_PARAMETERS)),
-        lambda: attenuation(law, values, view, _EXCESS * a_v + scatter * deviation, slopes),
+        lambda: attenuation(law, values, view, EXCESS * a_v + scatter * deviation, slopes),
     )
 
 

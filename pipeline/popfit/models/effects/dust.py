@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popfit.models.dust import dust_rate
+from popfit.models.dust import bump_rate, dust_rate
 from popfit.models.parameters import Parameter, Values
 from popfit.models.parts import Effect, Setup, Source
 from popfit.models.settings import GRID_AV_STEP, FitSettings
@@ -26,6 +26,8 @@ def attenuation(law: str, values: Values, view: View, magnitudes: float, slopes:
     """Give the effect of ``magnitudes`` in V, whose derivatives by the parameters are ``slopes``."""
     rate = view.cached(("dust", law), lambda: dust_rate(law, view.wavelength))
     derivatives = {}
+    if bump := values.get("dust_bump"):  # only a posterior has one
+        rate = rate + bump * view.cached("bump", lambda: bump_rate(view.wavelength))
     if slope := values.get("dust_slope"):
         rate = rate * np.exp(slope * _from_v(view))
     if "dust_slope" in values:
@@ -63,7 +65,7 @@ class Dust(Effect):
     def _screen(self, values: Values, view: View) -> Attenuation:
         return view.latest(
             "dust",
-            (self._law, values["a_v"], values.get("dust_slope")),
+            (self._law, values["a_v"], values.get("dust_slope"), values.get("dust_bump")),
             lambda: attenuation(self._law, values, view, values["a_v"], {"a_v": 1.0}),
         )
 

@@ -45,7 +45,13 @@ class Polynomial(Effect):
             if setup.is_joint:
                 self._prior[:2] = np.maximum(_JOINT_PRIORS[:degree], width)
         self.parameters = tuple(
-            Parameter(polynomial_of(number).name, prior=self._prior, size=degree, longest_step=0.5)
+            Parameter(
+                polynomial_of(number).name,
+                prior=self._prior,
+                size=degree,
+                longest_step=0.5,
+                prior_names=("flux_tilt", "flux_bend", *["flux_ripple"] * degree)[:degree],
+            )
             for number in range(len(setup.decisions.spectra))
         )
 

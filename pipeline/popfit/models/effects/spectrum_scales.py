@@ -32,9 +32,9 @@ class SpectrumScales(Effect):
         return self.parameters[view.number - 1].name if isinstance(view, Pixels) and view.number else None
 
     def factor(self, values: Values, view: View, source: Source) -> Floats | None:
-        return (
-            np.full(view.wavelength.size, math.exp(values[name])) if (name := self._name_in(view)) else None
-        )
+        # Only a posterior has flux_scale, the error of the scale that all the spectra share.
+        scale = values.get("flux_scale", 0.0) + values.get(self._name_in(view) or "", 0.0)
+        return np.full(view.wavelength.size, math.exp(scale)) if scale and isinstance(view, Pixels) else None
 
     def log_derivatives(self, values: Values, view: View, source: Source) -> dict[str, Floats]:
         return {name: np.ones(view.wavelength.size)} if (name := self._name_in(view)) else {}

@@ -25,6 +25,7 @@ _FREE = [line for line in ALL_LINES if line.per_h_alpha and not (line.tie or lin
 COLUMNS = ("hydrogen", "hydrogen_not_of_young_stars", *(line.name for line in _FREE))
 _YOUNG = 0
 _OTHER = 1
+HYDROGEN = np.array([_YOUNG, _OTHER])
 _NITROGEN = COLUMNS.index("nii_6583")
 _TYPICAL = np.array([0, 0, *(line.per_h_alpha for line in _FREE)])
 _MEMBERS = [  # column, wavelength, share
@@ -50,7 +51,7 @@ USUAL_GAS_MOTION = Motion(0.0, 80.0**2)
 
 
 def _hydrogen(latest: Amounts) -> float:
-    return float(latest[NebularLines.name][[_YOUNG, _OTHER]].sum())
+    return float(latest[NebularLines.name][HYDROGEN].sum())
 
 
 class _Gas(Source):
@@ -77,6 +78,7 @@ class NebularLines(_Gas):
     quantities = (NEBULAR_LINES, *NEBULAR_KINEMATICS)
     stored_as = NEBULAR_LINES
     shaped_by = ("nebular_velocity", "nebular_variance")
+    is_lines = True
     is_narrow_lines = True
     size = len(COLUMNS)
 
@@ -101,7 +103,7 @@ class NebularLines(_Gas):
 
     @cached_property
     def usable(self) -> Indices:
-        return np.union1d([_YOUNG, _OTHER], _COLUMN_OF[self.setup.covers(CENTRES)])
+        return np.union1d(HYDROGEN, _COLUMN_OF[self.setup.covers(CENTRES)])
 
     def step_limits(self, values: Values) -> dict[str, Range]:
         total = values["nebular_variance"] + self.setup.resolution_kms**2
@@ -131,11 +133,20 @@ class NebularLines(_Gas):
         amounts = latest[self.name]
         hydrogen = _hydrogen(latest)
         variance = np.square(_TYPICAL * (hydrogen + 3 * angstrom)) + amounts**2
-        activity = np.interp(amounts[_NITROGEN] / (hydrogen + _LEAST_EW * angstrom), _ACTIVE_NITROGEN, (0, 1))
-        activity = max(activity, 0.5 * self.setup.has_nucleus)
         variance[_YOUNG] = np.inf
-        variance[_OTHER] = (_RETIRED_EW * angstrom) ** 2 + (activity * hydrogen) ** 2
+        variance[_OTHER] = (_RETIRED_EW * angstrom) ** 2 + self._of_nucleus(latest) ** 2
         return AmountPrior(1 / variance, np.zeros(self.size))
+
+    def _of_nucleus(self, latest: Amounts) -> float:
+        """Give the Hα that a nucleus may make, to judge by [N II] and by any broad lines."""
+        hydrogen = _hydrogen(latest)
+        nitrogen = latest[self.name][_NITROGEN] / (hydrogen + _LEAST_EW * self._one_angstrom(latest))
+        return hydrogen * max(np.interp(nitrogen, _ACTIVE_NITROGEN, (0, 1)), 0.5 * self.setup.has_nucleus)
+
+    def widening(self, latest: Amounts) -> float:
+        """Give how much more Hα a nucleus and old stars may make than old stars alone."""
+        retired = _RETIRED_EW * self._one_angstrom(latest)
+        return float(np.hypot(1, self._of_nucleus(latest) / retired)) if retired else 1.0
 
     def constraints(self, latest: Amounts) -> list[Amounts]:
         if not (tolerance := _ESCAPE * latest[self.name][_YOUNG] + _LEAST_EW * self._one_angstrom(latest)):

@@ -108,6 +108,7 @@ class BroadLines(_Nuclear):
     stored_as = quantities[0]
     shaped_by = ("broad_velocity", "broad_sigma")
     size = len(COLUMNS)
+    is_lines = True
     has_iron: ClassVar[bool] = True
 
     def __init__(self, setup: Setup, method: Method) -> None:

@@ -20,6 +20,7 @@ from popfit.readers.libraries.xsl import is_xsl, read_xsl
 from popfit.support.options import Location
 
 DEFAULT = "default"
+MOST_POOLED = 5  # a worker holds them all
 
 # The first whose test accepts the path reads it.
 _READERS: list[tuple[Callable[[Path], bool], Callable[[Path], Library]]] = [
@@ -94,7 +95,7 @@ def _read(path: str, stamp: object) -> Library:
     return next(read for accepts, read in _READERS if accepts(Path(path)))(Path(path))
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=MOST_POOLED)
 def _verified(reference: LibraryRef) -> Library:
     library = _read(reference.path, _stamp(reference.path))
     if library.checksum != reference.checksum:
@@ -104,11 +105,11 @@ def _verified(reference: LibraryRef) -> Library:
     return library
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=MOST_POOLED)
 def _with_default_gas(library: Library) -> Library:
     return with_gas(library, _read(DEFAULT, ()))
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=MOST_POOLED)
 def template_grid(library: LibraryRef, settings: FitSettings) -> TemplateGrid:
     return TemplateGrid(library.load_for(settings), settings)

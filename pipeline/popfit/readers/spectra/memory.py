@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from popfit.errors import UsageError
-from popfit.readers.options import Overrides
+from popfit.readers.options import Overrides, WithRedshifts
 from popfit.readers.spectra.dataset import dataset_contents, is_observed
 from popfit.readers.spectra.headers import apply_header
 from popfit.readers.spectra.names import SPECTRAL_ROLES, TEXT_ROLES, role_of
@@ -103,7 +103,27 @@ def _from_arrays(entries: Mapping[str, Any]) -> xr.Dataset:
         ) from None
 
 
+def _with_redshifts(contents: Contents, redshifts: Any) -> Contents:
+    shape = tuple(contents.sizes.values())
+    try:
+        given: Any = np.ma.filled(np.ma.asarray(getattr(redshifts, "value", redshifts), float), np.nan)
+    except (TypeError, ValueError):
+        raise UsageError("redshift takes one number, or one for each spectrum") from None
+    if given.shape != (shape or (1,)):
+        raise UsageError(
+            f"redshift has the shape {given.shape}, but the spectra have the shape {shape or (1,)}"
+        )
+
+    def read(start: int, stop: int) -> list[RawSpectrum]:
+        pairs = zip(contents.read(start, stop), given.ravel()[start:stop].tolist(), strict=True)
+        return [replace(raw, redshift=z if np.isfinite(z) else None, needs_redshift=True) for raw, z in pairs]
+
+    return replace(contents, read=read)
+
+
 def memory_contents(value: Any, overrides: Overrides) -> Contents:
+    if isinstance(value, WithRedshifts):
+        return _with_redshifts(memory_contents(value.spectra, overrides), value.redshifts)
     if isinstance(value, xr.DataArray):
         value = value.to_dataset(name="flux")
     if isinstance(value, xr.Dataset):

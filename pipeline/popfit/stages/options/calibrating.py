@@ -15,6 +15,7 @@ from popfit.support.options.declare import ERRORS, GALAXIES, Partial, given, gro
 from popfit.synthesis.settings import ErrorCurve
 
 CALIBRATION_SIZE = count(200, 10**6)
+SYSTEMATICS_CHOICE = choice(("real", "none"), "--systematics")
 
 
 def why_no_calibration(settings: FitSettings) -> str | None:
@@ -37,10 +38,10 @@ def check_calibratable(settings: FitSettings) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class SystematicsOptions:
-    systematics: str = ERRORS.option(
-        "none",
+    systematics: str | None = ERRORS.option(
+        None,
         "real: allow for flux errors, dust laws, other histories and the library. none: for noise alone.",
-        choice(("real", "none"), "--systematics"),
+        SYSTEMATICS_CHOICE,
     )
     stated: Partial[Systematics] = given(Systematics)
     library_term: Location | None = SYSTEMATICS.option(
@@ -57,8 +58,8 @@ class SystematicsOptions:
     def is_on(self) -> bool:
         return self.systematics == "real"
 
-    def check(self) -> None:
-        if not self.is_on and (self.sizes != Systematics() or self.library_term):
+    def check(self, usual: str = "none") -> None:
+        if (self.systematics or usual) == "none" and (self.sizes != Systematics() or self.library_term):
             raise UsageError("the sizes of the systematics, and --library-term, need --systematics real")
 
 
@@ -88,7 +89,7 @@ class CalibrateOptions(ClusterOptions):
         },
         resolving_power={"section": GALAXIES.title},
     )
-    systematics: SystematicsOptions = group(SystematicsOptions)
+    systematics: SystematicsOptions = group(SystematicsOptions, systematics={"default": "none"})
     error_shape: ErrorCurve = error_shape_option()
     synthesis: SynthesisOptions = group(SynthesisOptions, only=("seed", "priors", "history"))
     chunk_size: int | None = chunk_size_option()

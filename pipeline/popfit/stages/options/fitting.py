@@ -1,37 +1,55 @@
 """The options of fit and survey."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from popfit.analysis.binning.settings import CUBES, Binning
 from popfit.cluster.placement import Placement
 from popfit.errors import UsageError
 from popfit.models.settings import FitSettings
 from popfit.readers.options import Overrides
-from popfit.stages.options.calibrating import CALIBRATION_SIZE, SystematicsOptions
+from popfit.stages.options.calibrating import CALIBRATION_SIZE, SYSTEMATICS_CHOICE, SystematicsOptions
 from popfit.stages.options.model import ModelOptions, StarlightOptions, unused_by
+from popfit.stages.options.posterior import HISTORY_PRIOR, METHOD, MONTE_CARLO_DRAWS
 from popfit.stages.options.shared import (
     ClusterOptions,
     Unused,
     chunk_size_option,
-    output_argument,
     output_option,
+    read_by,
     table_option,
 )
 from popfit.support.options import Location
-from popfit.support.options.checks import ANYTHING, INPUT_PATH, INPUTS, SWITCH, Check, choice, count
+from popfit.support.options.checks import (
+    ANYTHING,
+    INPUT_PATH,
+    INPUTS,
+    OUTPUT_PATH,
+    SWITCH,
+    Check,
+    choice,
+    count,
+    deferred,
+)
 from popfit.support.options.declare import (
     ERRORS,
     MEASUREMENTS,
+    MODEL,
     OUTPUT,
     PLACE,
     argument,
     group,
     options_of,
-    seed_option,
 )
 
+if TYPE_CHECKING:
+    from popfit.readers.libraries import LibraryRef
+
+_POSTERIOR_HELP = "Sample each galaxy's posterior, keep the draws, and quote values and intervals from them"
 _LINES_HELP = "Measure emission lines, the gas, the star formation rate, Dn4000 and Lick indices."
 
 
@@ -43,7 +61,15 @@ def _maps_file(name: str, value: Location) -> Location:
 
 @dataclass(frozen=True, kw_only=True)
 class FittingOptions(ClusterOptions):
+    usual_systematics: ClassVar[str] = "none"
     inputs: Any = argument("Files, folders, globs, catalogues or zarr cubes.", INPUTS)
+    library: tuple[LibraryRef, ...] | None = MODEL.option(  # type: ignore[assignment]
+        None,
+        "A folder of GALAXEV, MILES or XSL models, pPXF's .npz, a STARLIGHT base, or default (BC03). "
+        "Repeat it to pool the posteriors of several.",
+        read_by("read_libraries"),
+        may_repeat=True,
+    )
     table: Location | None = table_option()
     plot: Location | bool | None = OUTPUT.option(
         None,
@@ -65,8 +91,20 @@ class FittingOptions(ClusterOptions):
         "montecarlo: refit with fresh noise, for P16 and P84 of every property.",
         choice(("montecarlo", "none"), "kind of --errors"),
     )
-    draws: int = ERRORS.option(50, "Refits of each spectrum, with --errors montecarlo.", count(0))
-    seed: int = seed_option(ERRORS)
+    posterior: bool | None = ERRORS.option(
+        None, _POSTERIOR_HELP + ".", SWITCH, spellings=("--posterior/--no-posterior",)
+    )
+    priors: Mapping[str, Any] | None = ERRORS.option(
+        None,
+        "Priors that replace the posterior's own, as TOML in the form that popfit priors prints.",
+        deferred("popfit.readers.prior_files:read_posterior_priors", "FILE"),
+    )
+    draws: int | None = ERRORS.option(
+        None,
+        "Draws kept of each posterior (200); with --errors montecarlo, the refits instead (50).",
+        count(0),
+    )
+    seed: int | None = ERRORS.option(None, "Seed of every random number (0).", count(0, 2**63 - 1))
     calibration: Location | None = ERRORS.option(
         None, "A store from popfit calibrate: adds corrected values and 68% and 95% intervals.", INPUT_PATH
     )
@@ -84,7 +122,27 @@ class FittingOptions(ClusterOptions):
     def calibration_store(self) -> Location | None:
         return self.calibration
 
+    @property
+    def libraries(self) -> tuple[LibraryRef, ...]:
+        return self.library or ()
+
+    @property
+    def asks_for_posterior(self) -> bool:
+        return bool(self.posterior or self.priors is not None or len(self.libraries) > 1)
+
+    @property
+    def stated_systematics(self) -> str | None:
+        raise NotImplementedError
+
+    @property
+    def refits(self) -> int:
+        if self.errors != "montecarlo":
+            return 0
+        return MONTE_CARLO_DRAWS if self.draws is None else self.draws
+
     def settings(self, base: FitSettings) -> FitSettings:
+        if self.asks_for_posterior:
+            base = replace(base, methods=(METHOD,), history_prior=HISTORY_PRIOR)
         return self.model.over(self.program.added_to(base))
 
     def validate(self) -> None:
@@ -92,12 +150,16 @@ class FittingOptions(ClusterOptions):
         chosen.check()
         self.program.check(chosen)
         self.binning.check()
+        if self.posterior is False and self.asks_for_posterior:
+            raise UsageError(
+                "--priors and a repeated --library need the posterior that --no-posterior leaves out"
+            )
         if self.update and self.overwrite:
             raise UsageError("--update keeps the earlier results and --overwrite discards them; give one")
         if self.maps is not None and str(self.maps) == str(self.table):
             raise UsageError(f"{self.maps}: is both --maps and --table")
         if self.errors == "montecarlo":
-            count(5, 1000).convert("draws", self.draws)
+            count(5, 1000).convert("draws", self.refits)
             if "starlight" in chosen.methods:
                 raise UsageError(
                     "--errors montecarlo is not offered for the starlight program; use starlight-like"
@@ -105,21 +167,32 @@ class FittingOptions(ClusterOptions):
 
     def unused(self) -> Unused:
         chosen = self.settings(FitSettings())
-        unused = super().unused() | unused_by(chosen)
-        if self.errors != "montecarlo":
-            unused |= dict.fromkeys(("draws", "seed"), "there is no --errors montecarlo")
-        return unused
+        return super().unused() | unused_by(chosen)
+
+    def unused_without_posterior(self) -> Unused:
+        return (
+            {}
+            if self.refits
+            else dict.fromkeys(("draws", "seed"), "there is no --errors montecarlo or posterior")
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions(FittingOptions):
     output: Location | None = output_option(needed=True)
+    systematics: str | None = ERRORS.option(
+        None, "real adds the library's error to a posterior; none, the default, does not.", SYSTEMATICS_CHOICE
+    )
     compute: bool = PLACE.option(
         True,
         "False fits nothing yet, and returns the graph as a Dask Delayed whose result is the Dataset.",
         SWITCH,
         python_only=True,
     )
+
+    @property
+    def stated_systematics(self) -> str | None:
+        return self.systematics
 
     def validate(self) -> None:
         super().validate()
@@ -131,12 +204,25 @@ class FitOptions(FittingOptions):
     def unused(self) -> Unused:
         reason = "with compute=False, the graph runs wherever it is computed"
         places = () if self.compute else dict(options_of(Placement))
-        return super().unused() | dict.fromkeys(places, reason)
+        unused = super().unused() | dict.fromkeys(places, reason)
+        if self.asks_for_posterior or self.calibration is not None:  # which may name a run with a posterior
+            return unused
+        return unused | self.unused_without_posterior() | {"systematics": "there is no --posterior"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class SurveyOptions(FittingOptions):
-    folder: Location = output_argument("The folder to write.")
+    usual_systematics: ClassVar[str] = "real"
+    folder: Location | None = argument(
+        "The folder to write. Python needs none.",
+        OUTPUT_PATH,
+        None,
+        changes_results=False,
+        needed_by_command=True,
+    )
+    posterior: bool | None = ERRORS.option(
+        None, _POSTERIOR_HELP + " (on).", SWITCH, spellings=("--posterior/--no-posterior",)
+    )
     table: Location | None = table_option(
         "The table: .csv, .ecsv, .fits, .parquet or .vot (FOLDER/catalogue.fits)."
     )
@@ -157,17 +243,37 @@ class SurveyOptions(FittingOptions):
     )
     calibration: Location | None = ERRORS.option(
         None,
-        "A store from popfit calibrate; none; or fresh, to make one where an earlier one would be reused.",
+        "For error bars as in another run, its calibration.zarr; fresh, to learn them from mocks; or none.",
         replace(INPUT_PATH),  # a check of its own, since a recipe must not look for a file called none
     )
     lines: bool = MEASUREMENTS.option(True, _LINES_HELP, SWITCH)
-    calibration_size: int = ERRORS.option(4000, "Mocks in the calibration that is made.", CALIBRATION_SIZE)
-    systematics: SystematicsOptions = group(SystematicsOptions, systematics={"default": "real"})
+    calibration_size: int | None = ERRORS.option(
+        None, "Mocks in a calibration, which is then made in place of the posterior (4000).", CALIBRATION_SIZE
+    )
+    systematics: SystematicsOptions = group(
+        SystematicsOptions,
+        systematics={
+            "help": "real (default) allows for the library's error; none does not. In a calibration, none "
+            "leaves out flux errors, dust laws and other histories too."
+        },
+    )
     report: bool = OUTPUT.option(True, "End with the report.", SWITCH)
 
     @property
     def wants_raw_values(self) -> bool:
+        if self.calibration is None:
+            return self.posterior is False and not self.asks_for_calibration
         return isinstance(self.calibration, str) and self.calibration.lower() == "none"
+
+    @property
+    def asks_for_calibration(self) -> bool:
+        """Whether an option of the calibration is stated, which one that is made here would follow."""
+        is_stated = self.calibration_size or self.systematics.library_term or self.systematics.stated.keywords
+        return self.wants_fresh_calibration or (self.calibration is None and bool(is_stated))
+
+    @property
+    def stated_systematics(self) -> str | None:
+        return self.systematics.systematics
 
     @property
     def wants_fresh_calibration(self) -> bool:
@@ -187,11 +293,22 @@ class SurveyOptions(FittingOptions):
 
     def validate(self) -> None:
         super().validate()
-        self.systematics.check()
+        self.systematics.check(self.usual_systematics)
+        if self.asks_for_posterior and (self.asks_for_calibration or self.wants_raw_values):
+            raise UsageError(
+                "--posterior, --priors and a repeated --library ask for a posterior, and the options of "
+                "--calibration for other error bars; give one or the other"
+            )
+        if self.folder is None and self.update:
+            raise UsageError("update needs a folder")
 
     def unused(self) -> Unused:
         unused = super().unused()
-        if self.makes_calibration:
-            return {name: reason for name, reason in unused.items() if name != "seed"}
-        of_calibration = ("calibration_size", *dict(options_of(SystematicsOptions)))
+        of_calibration = ["calibration_size", *dict(options_of(SystematicsOptions))]
+        if self.wants_raw_values:
+            unused |= self.unused_without_posterior()
+        elif self.asks_for_calibration and not self.refits:
+            unused["draws"] = self.unused_without_posterior()["draws"]
+        if self.makes_calibration and not self.wants_raw_values:
+            return unused
         return unused | dict.fromkeys(of_calibration, "with --calibration, no calibration is made")

@@ -11,16 +11,19 @@ from popfit.stages.options.shared import (
     LIBRARY,
     ClusterOptions,
     CommandOptions,
+    Unused,
     library_option,
     output_option,
     table_option,
 )
 from popfit.support.options import Location
-from popfit.support.options.checks import INPUT_PATH, INPUTS, SWITCH, TEXT, count
+from popfit.support.options.checks import INPUT_PATH, INPUTS, SWITCH, TEXT, choice, count
 from popfit.support.options.declare import OUTPUT, SPECTRA, Partial, argument, given, group
 
 if TYPE_CHECKING:
     from popfit.readers.libraries import LibraryRef
+
+FRAME = choice(("rest", "observed"), "--frame")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +62,13 @@ class PlotOptions(CommandOptions):
     source: Location = argument("A survey's folder, or a store of fits.", INPUT_PATH)
     name: str = argument("The galaxy's name in the table, or a part that no other name has.", TEXT)
     output: Location | None = output_option("The figure: .png or .pdf (NAME.png).")
+    corner: bool = OUTPUT.option(
+        False, "Draw the posterior as a corner plot, with the prior in grey (NAME-corner.png).", SWITCH
+    )
+    frame: str = OUTPUT.option("rest", "The spectrum's frame: rest or observed.", FRAME)
+    fnu: bool = OUTPUT.option(
+        False, "Draw the flux for each unit of frequency, and not of wavelength.", SWITCH
+    )
     overwrite: bool = OUTPUT.option(
         False, "Replace a file that is not an earlier figure of this galaxy.", SWITCH
     )
@@ -66,6 +76,14 @@ class PlotOptions(CommandOptions):
     def validate(self) -> None:
         if self.output is not None and not str(self.output).lower().endswith((".png", ".pdf")):
             raise UsageError(f"{self.output}: a figure's name ends in .png or .pdf")
+
+    def unused(self) -> Unused:
+        return dict.fromkeys(("frame", "fnu"), "a corner plot has no spectrum") if self.corner else {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PriorsOptions(CommandOptions):
+    run: Location | None = argument("A run, for its own priors. Without it, the defaults.", INPUT_PATH, None)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,6 +15,10 @@ Keywords = Mapping[str, Any]
 _DECLARED = "popfit"
 
 
+class Usual(int):
+    """A default that a signature shows, but that counts as not stated, since other options may change it."""
+
+
 @dataclass(frozen=True)
 class Option:
     default: Any  # MISSING if there is none
@@ -26,6 +30,7 @@ class Option:
     needed_by_command: bool = False  # a command or recipe must give it, though Python need not
     may_stand_alone: bool = False  # without a value, it means True
     on_for_commands: bool = False  # a switch that is off in Python
+    may_repeat: bool = False  # on the command line; Python and recipes give a list
     python_only: bool = False  # neither the command line nor a recipe has it
     spellings: tuple[str, ...] = ()  # on the command line, where its name is not enough
 
@@ -55,9 +60,12 @@ SPECTRA = HelpSection("Spectra (each wins over what the file says)")
 PLACE = HelpSection("Where it runs", changes_results=False)
 
 
-def argument(text: str, check: Check[Value], default: Any = MISSING, changes_results: bool = True) -> Value:
+def argument(
+    text: str, check: Check[Value], default: Any = MISSING, changes_results: bool = True, **details: Any
+) -> Value:
     """A positional argument."""
-    return field(default=default, metadata={_DECLARED: Option(default, text, check, "", changes_results)})
+    declared = Option(default, text, check, "", changes_results, **details)
+    return field(default=default, metadata={_DECLARED: declared})
 
 
 def seed_option(section: HelpSection = GALAXIES) -> int:
@@ -136,7 +144,7 @@ def gather(kind: type[Group], keywords: Keywords) -> Group:
     stated = {
         name: value
         for name, value in keywords.items()
-        if value is not None or declared[name].default is MISSING
+        if not (value is None or isinstance(value, Usual)) or declared[name].default is MISSING
     }
     chosen = {name for name, value in stated.items() if not _is_left_off(name, declared[name], value)}
     for label in {declared[name].exclusive for name in chosen} - {""}:

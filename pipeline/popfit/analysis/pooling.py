@@ -1,0 +1,99 @@
+"""The draws of one galaxy with each of a run's libraries, in the first one's conventions."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from popfit.analysis.prepare import Prepared, pose
+from popfit.fitting.fitter import fit_problem
+from popfit.fitting.problem import Problem
+from popfit.measures.nucleus import drawn_agn_fractions
+from popfit.models.drawn_properties import surviving_share
+from popfit.models.imf import mass_ratio
+from popfit.models.model import Model
+from popfit.models.posterior_model import PosteriorModel
+from popfit.models.solution import Solution
+from popfit.models.templates import TemplateGrid
+from popfit.sampling.library_shift import SHIFTS, LibraryError, shifted_history, shifted_properties
+from popfit.sampling.posterior import Draws, sample_posterior
+from popfit.sampling.settings import Sampling
+from popfit.sampling.stored_draws import LIBRARY, SHIFT
+from popfit.schema.quantities import QUANTITIES
+from popfit.support.numerics.arrays import Arrays, Floats
+
+_FEW = 20  # draws, by which the effect of a common shift is judged
+
+
+class LibraryDraws(NamedTuple):
+    values: Arrays  # the parameters
+    unshifted: Arrays  # the properties
+    shifted: Arrays
+    alternatives: list[Arrays]  # of the first few draws: at the mean shift, then one deviation along each row
+    sampled: Draws
+
+
+def _fitted_with(grid: TemplateGrid, prepared: Prepared, model: Model) -> tuple[Problem, Solution]:
+    """Fit again, with the choices of the first fit, so that all the draws have the same parameters."""
+    first = prepared.decisions
+    again = pose(prepared.observed, first.redshift, grid, model.setup.parts)
+    decisions = replace(
+        again.decisions,
+        band_use=first.band_use,
+        band_scale=first.band_scale,
+        broad_widths=first.broad_widths,
+        assumed_motion=first.assumed_motion,
+    )
+    problem = again.posed_as(decisions)
+    return problem, fit_problem(problem, [model.method])[model.method.name]
+
+
+def _properties(posterior: PosteriorModel, first: PosteriorModel, values: Arrays, shifts: Floats) -> Arrays:
+    found = shifted_properties(posterior, values, shifts)
+    if posterior.grid is not first.grid:
+        ratio = mass_ratio(first.grid.library.imf, posterior.grid.library.imf)
+        found = {
+            name: own * ratio if QUANTITIES[name].scales_with == "mass" else own
+            for name, own in found.items()
+        }
+        history = shifted_history(posterior, values, shifts)
+        found["mass_stellar"] = found["mass_formed"] * surviving_share(
+            first, values, history, posterior.edges
+        )
+    return found
+
+
+def _under_common_shifts(
+    posterior: PosteriorModel, first: PosteriorModel, values: Arrays, error: LibraryError
+) -> list[Arrays]:
+    few = min(_FEW, len(values[LIBRARY]))
+    shifts = np.vstack([error.offset, error.offset + error.common])
+    repeated = {name: np.concatenate([own[:few]] * len(shifts)) for name, own in values.items()}
+    moved = _properties(posterior, first, repeated, shifts.repeat(few, axis=0))
+    return [{name: own[n * few : (n + 1) * few] for name, own in moved.items()} for n in range(len(shifts))]
+
+
+def pooled_draws(
+    prepared: Prepared, model: Model, best: Solution, sampling: Sampling, rng: np.random.Generator
+) -> list[LibraryDraws]:
+    """Each library has an equal share of the draws."""
+    further = (_fitted_with(grid, prepared, model) for grid in sampling.further_grids)
+    fits = [(prepared.problem, best), *further]
+    counts = [share.size for share in np.array_split(np.arange(sampling.draws), len(fits))]
+    first = PosteriorModel(model, sampling.priors)
+    libraries = []
+    for number, ((problem, solution), count) in enumerate(zip(fits, counts, strict=True)):
+        posterior = PosteriorModel(problem.model(model.method), sampling.priors) if number else first
+        draws = sample_posterior(problem, posterior, solution, count, rng)
+        values = draws.values | {LIBRARY: np.full(count, number), SHIFT: np.zeros((count, len(SHIFTS)))}
+        nucleus = {"agn_fraction": drawn_agn_fractions(posterior, values, solution)}
+        shifted = unshifted = _properties(posterior, first, values, values[SHIFT]) | nucleus
+        alternatives = []
+        if sampling.differences:
+            error = LibraryError.of(sampling.differences, unshifted, sampling.is_default_library, len(fits))
+            # Its own stream, so that the draws before the shift are those of a run without one.
+            values[SHIFT] = error.draw(count, rng.spawn(1)[0])
+            shifted = _properties(posterior, first, values, values[SHIFT]) | nucleus
+            alternatives = _under_common_shifts(posterior, first, values, error)
+        libraries.append(LibraryDraws(values, unshifted, shifted, alternatives, draws))
+    return libraries

@@ -1,0 +1,143 @@
+"""A galaxy's posterior: its draws, and the values and intervals to quote."""
+
+import math
+import zlib
+
+import numpy as np
+
+from popfit.analysis.pooling import pooled_draws
+from popfit.analysis.step import Analysis, Fit, Step
+from popfit.calibration.intervals import APERTURE_SCATTER, LEAST_APERTURE_FRACTION
+from popfit.models.cosmology import redshift_at_look_back
+from popfit.sampling.stored_draws import packed, parameter_names
+from popfit.schema import posterior as schema
+from popfit.schema.error_bars import OUTSIDE_CALIBRATION, calibrated, error_parts
+from popfit.schema.flags import NOT_CONVERGED, POOR_POSTERIOR
+from popfit.schema.quantity import Findings, Quantity
+from popfit.support.numerics.arrays import Arrays, Floats
+
+_STREAM = 5
+_ENDS = {"low95": 2.5, "low68": 16, "corrected": 50, "high68": 84, "high95": 97.5}
+_WORST_MISFIT = (50.0, 0.25)  # the χ² by which draws may fit worse than the best fit, and its rise by pixel
+
+
+def _as_errors_go(quantity: Quantity, values: Floats) -> Floats:
+    """The errors of masses and rates are in dex."""
+    return np.log10(values.clip(1e-300)) if quantity.scales_with == "mass" else values
+
+
+class Posterior(Step):
+    flags = (NOT_CONVERGED, POOR_POSTERIOR)
+    failure_flag = NOT_CONVERGED
+
+    @classmethod
+    def is_on(cls, analysis: Analysis) -> bool:
+        return analysis.sampling is not None
+
+    @classmethod
+    def drawn(cls, analysis: Analysis) -> list[Quantity]:
+        has_nuclei = analysis.grid.settings.agn != "off"
+        return [quantity for quantity in schema.DRAWN if has_nuclei or quantity != schema.AGN_FRACTION]
+
+    @classmethod
+    def intervals(cls, analysis: Analysis) -> tuple[Quantity, ...]:
+        """List the columns that a calibration would give too."""
+        of_each = ((*calibrated(quantity), *error_parts(quantity)) for quantity in cls.drawn(analysis))
+        return *(one for own in of_each for one in own), OUTSIDE_CALIBRATION
+
+    @classmethod
+    def declared(cls, analysis: Analysis) -> tuple[Quantity, ...]:
+        draws = *map(schema.draws_of, cls.drawn(analysis)), schema.PARAMETER_DRAWS
+        return *schema.DERIVED, schema.EFFECTIVE_DRAWS, *cls.intervals(analysis), *draws
+
+    @classmethod
+    def coordinates(cls, analysis: Analysis) -> Arrays:
+        assert analysis.sampling
+        names = parameter_names(analysis.grid, analysis.parts, analysis.most_spectra)
+        return {"draw": np.arange(analysis.sampling.draws), "parameter": np.array(names)}
+
+    def _derived(self, found: Arrays, to_total: Floats | float) -> Arrays:
+        with np.errstate(divide="ignore"):
+            log_ssfr = np.log10(found["sfr_100"] / found["mass_stellar"])
+        redshift = self.prepared.decisions.redshift
+        return {
+            "log_ssfr": np.where(np.isfinite(log_ssfr), log_ssfr, np.nan),
+            "redshift_50": redshift_at_look_back(
+                self.analysis.cosmology, redshift, 10 ** found["log_age_50"]
+            ),
+            "sfr_100_total": found["sfr_100"] * to_total,
+            "mass_stellar_total": found["mass_stellar"] * to_total,
+        }
+
+    def _to_total(self, fit: Fit, values: Arrays, rng: np.random.Generator) -> Floats:
+        """Draw the whole galaxy's mass over the aperture's. Its outskirts may be unlike what was fitted."""
+        setup = fit.model.setup
+        count = len(values["flux_scale"])
+        if not setup.decisions.spectra:
+            return np.ones(count)
+        scatter = 10 ** rng.normal(0, APERTURE_SCATTER, count)
+        if not setup.is_joint:
+            return fit.to_total * np.exp(values["flux_scale"]) * scatter
+        return np.exp(values["band_scale"]) * (scatter if fit.to_total * LEAST_APERTURE_FRACTION > 1 else 1)
+
+    def measure_fit(self, fit: Fit) -> Findings:
+        sampling = self.analysis.sampling
+        assert sampling
+        # The data seed the draws, so a galaxy has the same ones wherever it stands in a catalogue.
+        rng = np.random.default_rng(
+            [_STREAM, sampling.seed, zlib.crc32(self.prepared.problem.all_data.tobytes())]
+        )
+        libraries = pooled_draws(self.prepared, fit.model, fit.solution, sampling, rng)
+        complete = []
+        for own in libraries:
+            to_total = self._to_total(fit, own.values, rng)
+            versions = (own.unshifted, own.shifted, *own.alternatives)
+            complete.append([one | self._derived(one, to_total[: one["a_v"].size]) for one in versions])
+
+        best = {
+            name: np.array(value)
+            for name, value in fit.model.stars.describe(fit.solution, None).values.items()
+        }
+        of_best = self._derived(best, fit.to_total)
+        findings = Findings({quantity.name: float(of_best[quantity.name]) for quantity in schema.DERIVED})
+        for quantity in self.drawn(self.analysis):
+            if quantity.name in fit.assumed:
+                continue
+            if quantity.name in complete[0][0]:
+                by_library = [[one[quantity.name] for one in own if quantity.name in one] for own in complete]
+            else:  # the user has fixed it
+                by_library = [[np.full(sampling.draws, fit.row.values[quantity.name])] * 2]
+            findings.values |= _summary(quantity, by_library)
+
+        names = self.coordinates(self.analysis)["parameter"].tolist()
+        findings.values["parameter_draws"] = np.vstack([packed(own.values, names) for own in libraries])
+        findings.values["effective_draws"] = sum(own.sampled.effective for own in libraries)
+        findings.flag(NOT_CONVERGED, not all(own.sampled.has_converged for own in libraries))
+        allowed = _WORST_MISFIT[0] + _WORST_MISFIT[1] * self.prepared.problem.all_data.size
+        findings.flag(POOR_POSTERIOR, max(own.sampled.misfit for own in libraries) > allowed)
+        return findings
+
+
+def _summary(quantity: Quantity, by_library: list[list[Floats]]) -> dict[str, float | Floats]:
+    """Each library has its draws before the shift and after it, and then a few under each common shift."""
+    name = quantity.name
+    draws = np.concatenate([shifted for _, shifted, *_ in by_library])
+    found: dict[str, float | Floats] = {f"{name}_draws": draws}
+    if not np.ptp(draws) > 0:  # it is fixed or unknown, and has no error bar
+        return found | {f"{name}_corrected": draws[0]}
+    found |= {
+        f"{name}_{end}": value
+        for end, value in zip(_ENDS, np.percentile(draws, list(_ENDS.values())), strict=True)
+    }
+    widths, common = [], []
+    for unshifted, _, *alternatives in by_library:
+        low, high = np.percentile(_as_errors_go(quantity, unshifted), (16, 84))
+        widths.append((high - low) / 2)
+        means = np.array([_as_errors_go(quantity, one).mean() for one in alternatives])
+        common.append(np.linalg.norm(means[1:] - means[:1]))
+    # The mean of n libraries is uncertain by 1 + 1 / n times their variance, and each was shifted by 2 / n.
+    pooling = (len(by_library) + 1) / 2
+    return found | {
+        f"{name}_error_noise": math.sqrt(np.mean(np.square(widths))),
+        f"{name}_error_systematic": math.sqrt(pooling * np.mean(np.square(common))),
+    }

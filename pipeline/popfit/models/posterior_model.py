@@ -1,0 +1,188 @@
+"""The galaxies that a posterior ranges over: from its parameters to solutions that ``predict`` takes.
+
+A best fit gives each template a free mass. Here the masses follow from a history and a metallicity, and the
+gas follows from the young stars. Values are arrays whose first axis runs over draws.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from popfit.models.distributions import Prior
+from popfit.models.effects.birth_clouds import least_cloud_dust
+from popfit.models.gas_grids import BIRTH_CLOUD_YR
+from popfit.models.library import COARSE_WAVELENGTH
+from popfit.models.model import Model
+from popfit.models.parameters import Parameter
+from popfit.models.parts import Amounts, Source
+from popfit.models.priors import DECLARED_PRIORS, Priors
+from popfit.models.solution import STARS, Mix, Solution
+from popfit.models.sources.gas import HYDROGEN, NebularContinuum, NebularLines
+from popfit.models.views import Bands
+from popfit.support.numerics.arrays import Arrays, Floats, Indices
+
+OF_STARS = ("log_z", "enrichment", "rise")
+OF_DUST = ("a_v", "dust_slope", "dust_bump", "birth_cloud_dust")
+OF_GAS = ("ionising_share", "old_h_alpha", "gas_continuum", "hot_gas_share")
+_OTHER_SOURCE = DECLARED_PRIORS["nuclear_continuum"].default
+
+
+class PosteriorModel:
+    def __init__(self, model: Model, priors: Priors) -> None:
+        self.model = model
+        self.grid = grid = model.setup.grid
+        self.has_gas = NebularLines.name in model.sources
+        n_bins = int(model.stars.templates.attributes.age_bin.max()) + 1
+        self.edges = model.stars.age_edges[: n_bins + 1]
+        self.tracks = np.log10(grid.metallicities)
+        # How far back each bin lies, as a share of the time since the Big Bang.
+        self.look_back = (self.edges[1:] + self.edges[:-1]) / (2 * self.edges[-1])
+        self.priors = priors
+        self.coarse = Bands.through(np.empty((0, COARSE_WAVELENGTH.size)))
+
+    @cached_property
+    def cells(self) -> Indices:
+        """Track × bin. Where the library has no spectrum, the nearest track stands in."""
+        available = self.grid.available[:, : self.look_back.size]
+        apart = np.abs(self.tracks[:, None] - self.tracks)[:, :, None] + np.where(available, 0, np.inf)
+        return apart.argmin(axis=1) * self.grid.shape[1] + np.arange(self.look_back.size)
+
+    @cached_property
+    def of_effects(self) -> list[Parameter]:
+        """The best fit's parameters that the posterior shares, apart from the dust's."""
+        of_lines = {name for one in self.model.sources.values() if one.is_lines for name in one.shaped_by}
+        return [one for one in self.model.parameters if one.is_free and one.name not in {*of_lines, *OF_DUST}]
+
+    @cached_property
+    def other_sources(self) -> list[Source]:
+        """Those whose amounts are parameters in their own right, such as a nucleus's continuum."""
+        sources = (one for one in self.model.sources.values() if one.is_free and one.name != STARS)
+        return [one for one in sources if not (one.is_lines or one.is_gas)]
+
+    @cached_property
+    def line_sources(self) -> list[Source]:
+        return [one for one in self.model.sources.values() if one.is_free and one.is_lines]
+
+    def prior_of(self, name: str) -> Prior:
+        if name in (*OF_GAS, "birth_cloud_dust") and not self.has_gas:
+            return Prior.fixed(0.0)
+        limits = (self.tracks[0], self.tracks[-1]) if name == "log_z" else DECLARED_PRIORS[name].limits
+        return self.priors[name].within(*limits)
+
+    @cached_property
+    def step_priors(self) -> list[Prior]:
+        """Give the prior of each step of the history.
+
+        Within the life of a birth cloud the rate changes little, and never jumps. A jump there would be a
+        burst that makes no Hα, which is what a fit mends a library's faults with.
+        """
+        prior = self.prior_of("rate_step")
+        smooth = replace(prior, distribution="normal") if prior.distribution == "student" else prior
+        apart = np.diff(self.look_back) * self.edges[-1] / BIRTH_CLOUD_YR
+        is_young = self.grid.ages[1 : apart.size + 1] < BIRTH_CLOUD_YR
+        return [
+            smooth.scaled(float(one)) if young else prior for one, young in zip(apart, is_young, strict=True)
+        ]
+
+    def priors_of(self, parameter: Parameter) -> list[Prior]:
+        """Give each element's. A parameter that declares none keeps the regularisation of the best fit."""
+        size = parameter.size or 1
+        names = parameter.prior_names or (parameter.name,) * size
+        if names[0] in DECLARED_PRIORS:
+            return list(map(self.prior_of, names))
+        if parameter.prior is not None:
+            widths = np.broadcast_to(parameter.prior, size).tolist()
+            return [Prior("normal", *parameter.bounds, parameter.start, width) for width in widths]
+        return [Prior("uniform", *np.clip(parameter.bounds, -1e6, 1e6).tolist())] * size
+
+    def amount_priors(self, source: Source, solution: Solution) -> list[Prior]:
+        """Give those of one of ``other_sources``, whose amounts are judged by the light of ``solution``."""
+        rows = np.empty((source.size, COARSE_WAVELENGTH.size))
+        factor = self.model.factor(solution.values, self.coarse, source)
+        source.columns(solution.values, self.coarse).write_rows(np.arange(source.size), factor, rows)
+        inside = self.model.setup.covers(COARSE_WAVELENGTH)
+        light = self.model.light(solution, self.coarse, with_lines=False)[inside].sum()
+        share = self.prior_of(source.name) if source.name in DECLARED_PRIORS else _OTHER_SOURCE
+        own = source.prior(self.amounts(solution))
+        return [
+            Prior("normal", 0, sigma=own.precision[column] ** -0.5)
+            if own and own.precision[column]
+            else share.scaled(light / total)
+            if (total := rows[column, inside].sum()) > 0
+            else Prior.fixed(0.0)
+            for column in range(source.size)
+        ]
+
+    def amounts(self, solution: Solution) -> Amounts:
+        """Lay a solution out as the sources' own priors take it."""
+        found = {name: solution.mixes.get(name, _NOTHING).dense(one.size) for name, one in self._others}
+        stars = solution.mixes[STARS].dense(self.grid.available.size)
+        return found | {STARS: stars[self.model.stars.templates.cells]}
+
+    @property
+    def _others(self) -> list[tuple[str, Source]]:
+        return [(name, source) for name, source in self.model.sources.items() if name != STARS]
+
+    def history(self, values: Mapping[str, Floats]) -> Floats:
+        """Give the mass formed: draw × bin."""
+        steps = values["rate_step"][:, : self.look_back.size - 1]
+        log_rate = np.column_stack([np.zeros(len(steps)), steps.cumsum(axis=1)]) * math.log(10)
+        log_rate += values["rise"][:, None] * np.log1p(-self.look_back)
+        mass = np.exp(log_rate - log_rate.max(axis=1, keepdims=True)) * np.diff(self.edges)
+        return mass * (10 ** values["log_mass"] / mass.sum(axis=1))[:, None]
+
+    def log_metallicity(self, values: Mapping[str, Floats]) -> Floats:
+        """Draw × bin."""
+        wanted = values["log_z"][:, None] - values["enrichment"][:, None] * self.look_back
+        return wanted.clip(self.tracks[0], self.tracks[-1])
+
+    def track_shares(self, log_z: Floats) -> Floats:
+        """Share each bin's mass between the two nearest tracks: draw × track × bin."""
+        return np.stack([np.interp(log_z, self.tracks, node) for node in np.eye(self.tracks.size)], axis=1)
+
+    def solutions(self, values: Arrays, like: Solution, with_lines: bool = True) -> list[Solution]:
+        """Make each draw a solution. Lines, but for hydrogen's narrow ones, look as they do in ``like``."""
+        masses = self.track_shares(self.log_metallicity(values)) * self.history(values)[:, None]
+        values = values | {
+            "birth_cloud_dust": np.maximum(values["birth_cloud_dust"], least_cloud_dust(values["a_v"]))
+        }
+        names = [*OF_DUST, "flux_scale", *(parameter.name for parameter in self.of_effects)]
+        solutions = []
+        for draw, mass in enumerate(masses):
+            own = {**like.values, **{name: values[name][draw] for name in names}}
+            by_cell = np.bincount(self.cells.ravel(), mass.ravel(), self.grid.available.size)
+            amounts: Arrays = {STARS: by_cell}
+            amounts |= {one.name: values[one.stored_as.name][draw] for one in self.other_sources}
+            amounts |= {
+                one.name: self._lines_as_seen(one, like, own) if with_lines else np.zeros(one.size)
+                for one in self.line_sources
+            }
+            if self.has_gas:
+                share, width, continuum, hot = (values[name][draw] for name in OF_GAS)
+                hydrogen = (
+                    share * by_cell @ self.grid.h_alpha.ravel(),
+                    width * by_cell @ self.grid.light_at_h_alpha.ravel(),
+                )
+                amounts[NebularLines.name][HYDROGEN] = hydrogen
+                amounts[NebularContinuum.name] = sum(hydrogen) * continuum * np.array([hot, 1 - hot])
+            mixes = {name: Mix.from_dense(amounts.get(name, np.empty(0))) for name in self.model.sources}
+            solutions.append(like._replace(mixes=mixes, values=own, chi2=math.nan))
+        return solutions
+
+    def _lines_as_seen(self, source: Source, like: Solution, values: Mapping[str, Floats]) -> Floats:
+        """Give the amounts with which lines look the same behind other dust."""
+        mix = like.mixes.get(source.name, _NOTHING)
+        rows = np.empty((mix.columns.size, COARSE_WAVELENGTH.size))
+        source.columns(like.values, self.coarse).write_rows(mix.columns, np.ones(rows.shape[1]), rows)
+        before, after = (rows @ self.model.factor(one, self.coarse, source) for one in (like.values, values))
+        scale = math.exp(
+            values.get("band_scale", 0) - like.values.get("band_scale", 0) - values["flux_scale"]
+        )
+        ratio = np.divide(before, after, out=np.zeros_like(after), where=after > 0)
+        return Mix(mix.columns, mix.amounts * ratio * scale).dense(source.size)
+
+
+_NOTHING = Mix(np.empty(0, np.int64), np.empty(0))

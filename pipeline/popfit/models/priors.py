@@ -1,0 +1,227 @@
+"""The priors of the posterior. The best fit has a regularisation of its own, and uses none of them."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from popfit.models.distributions import Prior
+from popfit.models.parameters import Range
+from popfit.models.settings import FitSettings
+
+Priors = Mapping[str, Prior]  # by name
+_ANY = (-math.inf, math.inf)
+
+
+class DeclaredPrior(NamedTuple):
+    name: str
+    description: str
+    units: str
+    limits: Range  # that any prior is cut to
+    default: Prior
+    source: str
+
+
+_UNBOUND_POLYNOMIAL = 1.0
+
+_DECLARED = (
+    DeclaredPrior(
+        "log_mass",
+        "log10 of the mass formed within the aperture",
+        "dex",
+        (-60, 60),
+        Prior("uniform", -40, 40),
+        "flat, and wide enough for a flux in any unit",
+    ),
+    DeclaredPrior(
+        "rate_step",
+        "log10 of the star formation rate in a bin of age over that in the next younger one, apart from rise",
+        "dex",
+        (-3, 3),
+        Prior("student", -2, 2, sigma=0.7, dof=2),
+        "Leja et al. 2019, with the bursty width of Tacchella et al. 2022 scaled to bins half as wide",
+    ),
+    DeclaredPrior(
+        "rise",
+        "power of the time since the Big Bang that the rate is multiplied by; a large one is a late start",
+        "1",
+        (-10, 30),
+        Prior("exponential", 0, mean=1.7),
+        "the mean is that of distant galaxies, from Papovich et al. 2011",
+    ),
+    DeclaredPrior(
+        "log_z",
+        "log10(Z / 0.02) of the stars that form today; it is cut to the metallicities of the templates",
+        "dex",
+        (-4, 2),
+        Prior("uniform", -4, 2),
+        "flat in the logarithm, as in Carnall et al. 2019",
+    ),
+    DeclaredPrior(
+        "enrichment",
+        "how much lower log_z was at the Big Bang; it changes evenly with time",
+        "dex",
+        (-2, 3),
+        Prior("normal", mean=0.15, sigma=0.2),
+        "between no change and the 0.3 dex since redshift 2 of Erb et al. 2006",
+    ),
+    DeclaredPrior(
+        "z_interpolation",
+        "error of log_z halfway between two of the library's metallicities, over their distance apart",
+        "1",
+        (-0.25, 0.25),
+        Prior("normal", sigma=0.12),
+        "how well each metallicity of BC03, E-MILES and XSL is predicted from its neighbours",
+    ),
+    DeclaredPrior(
+        "a_v",
+        "V-band attenuation of all the stars",
+        "mag",
+        (-5, 20),
+        Prior("exponential", 0, 6, mean=1.086),
+        "exp(-tau_V), as in Curtis-Lake et al. 2023",
+    ),
+    DeclaredPrior(
+        "dust_slope",
+        "power of wavelength / 5500 Angstrom that tilts the dust law",
+        "1",
+        (-1.5, 1),
+        Prior("normal", sigma=0.2),
+        "from the flat law of Charlot & Fall 2000 to the steep ones of Kriek & Conroy 2013",
+    ),
+    DeclaredPrior(
+        "dust_bump",
+        "bump at 2175 Angstrom that is added to the dust law, over the Milky Way's",
+        "1",
+        (0, 3),
+        Prior("exponential", 0, 2, mean=0.33),
+        "the mean of Salim et al. 2018",
+    ),
+    DeclaredPrior(
+        "birth_cloud_dust",
+        "stars under 10 Myr old and gas have 0.8 a_v + (0.1 + 0.35 a_v) times this more dust, and never less",
+        "1",
+        (-3, 10),
+        Prior("normal"),
+        "Price et al. 2014",
+    ),
+    DeclaredPrior(
+        "ionising_share",
+        "H-alpha of the young stars, over what the grids give if the gas takes all their ionising light",
+        "1",
+        (0, 5),
+        Prior("normal", 0, mean=1, sigma=0.2),
+        "none escapes, as in Byler et al. 2017, and models of hot stars differ by a fifth",
+    ),
+    DeclaredPrior(
+        "old_h_alpha",
+        "equivalent width of the H-alpha that young stars do not make; it is widened where [N II] or broad "
+        "lines show a nucleus",
+        "Angstrom",
+        (0, 1e5),
+        Prior("normal", 0, sigma=1.5),
+        "the retired galaxies of Cid Fernandes et al. 2011",
+    ),
+    DeclaredPrior(
+        "gas_continuum",
+        "continuum of the gas, over what goes with its hydrogen lines",
+        "1",
+        (0, 10),
+        Prior("normal", 0, mean=1, sigma=0.3),
+        "the spread of the photoionisation grids",
+    ),
+    DeclaredPrior(
+        "hot_gas_share",
+        "share of that continuum that has the shape of hot, metal-poor gas",
+        "1",
+        (0, 1),
+        Prior("uniform", 0, 1),
+        "flat",
+    ),
+    DeclaredPrior(
+        "nuclear_continuum",
+        "share of the fitted light in each of the power laws of a nucleus, where there is one",
+        "1",
+        (0, 10),
+        Prior("exponential", 0, mean=0.3),
+        "about flat in their sum",
+    ),
+    DeclaredPrior(
+        "sigma_v", "stellar velocity dispersion", "km/s", (0, 1000), Prior("uniform", 0, 500), "flat"
+    ),
+    DeclaredPrior(
+        "velocity",
+        "velocity of the stars, relative to the redshift",
+        "km/s",
+        (-1000, 1000),
+        Prior("normal", sigma=200),
+        "wider than the errors of a survey's redshifts",
+    ),
+    *(
+        DeclaredPrior(
+            name,
+            f"Gauss-Hermite {meaning} of the stars' velocities, with --moments 4",
+            "1",
+            (-0.3, 0.3),
+            Prior("normal", sigma=0.1),
+            "the range of Krajnovic et al. 2011",
+        )
+        for name, meaning in (("h3", "skewness"), ("h4", "kurtosis"))
+    ),
+    DeclaredPrior(
+        "flux_scale",
+        "ln of the factor by which the spectrum is too bright",
+        "1",
+        (-5, 5),
+        Prior("student", sigma=0.04, dof=3),
+        "an rms of 0.07, as SDSS's spectra have, with the long tails of their errors",
+    ),
+    *(
+        DeclaredPrior(
+            name,
+            f"rms of {term} of the polynomial that absorbs errors of the flux calibration",
+            "1",
+            _ANY,
+            prior,
+            "SDSS's calibration, which is good to 0.03 mag in r-i (Adelman-McCarthy et al. 2008)",
+        )
+        for name, term, prior in (
+            ("flux_tilt", "the linear term", Prior("normal", sigma=0.025)),
+            ("flux_bend", "the quadratic term", Prior("normal", sigma=0.01)),
+            ("flux_ripple", "each higher term", Prior("normal", sigma=0.005)),
+        )
+    ),
+    DeclaredPrior(
+        "band_scale",
+        "ln of the magnitudes' light over the spectrum's, in a joint fit",
+        "1",
+        (-20, 20),
+        Prior("uniform", -20, 20),
+        "flat",
+    ),
+    DeclaredPrior(
+        "model_error",
+        "rms share of the light by which the model errs near 6000 Angstrom, in features 1200 km/s wide",
+        "1",
+        (0, 1),
+        Prior("log-uniform", 0.003, 0.1),
+        "flat in the logarithm, so that each galaxy's residuals decide",
+    ),
+)
+DECLARED_PRIORS = {declared.name: declared for declared in _DECLARED}
+
+
+def chosen_priors(settings: FitSettings, stated: Priors, has_gas: bool = True) -> dict[str, Prior]:
+    """Lay the user's over the defaults. An option of the model wins over a prior that is left as it was.
+
+    The atlas's galaxies have no gas, however young their stars are.
+    """
+    defaults = {name: declared.default for name, declared in DECLARED_PRIORS.items()}
+    priors = defaults | ({} if has_gas else {"ionising_share": Prior.fixed(0.0)})
+    if (ripple := settings.polynomial_prior or _UNBOUND_POLYNOMIAL) != FitSettings.polynomial_prior:
+        priors["flux_ripple"] = Prior("normal", sigma=ripple)
+        priors |= {
+            name: priors["flux_ripple"] for name in ("flux_tilt", "flux_bend") if ripple > priors[name].sigma
+        }
+    priors |= {name: prior for name, prior in stated.items() if prior != defaults[name]}
+    fixed = {"a_v": settings.av, "sigma_v": settings.sigma, "velocity": settings.velocity}
+    return priors | {name: Prior.fixed(value) for name, value in fixed.items() if value is not None}

@@ -1,0 +1,1 @@
+"""The posterior: the likelihood, its compression, and the sampler."""

@@ -1,0 +1,71 @@
+"""The parameters of each draw as one array, so that any draw can be predicted again."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from popfit.models.decisions import BandUse, Coverage, Decisions, Motion
+from popfit.models.history import HISTORY_EDGES_YR
+from popfit.models.model import Model
+from popfit.models.parts import Part, Setup
+from popfit.models.posterior_model import OF_DUST, OF_GAS, OF_STARS, PosteriorModel
+from popfit.models.templates import TemplateGrid
+from popfit.sampling.library_shift import SHIFTS
+from popfit.support.numerics.arrays import Arrays, Floats
+
+LIBRARY = "library"  # the number of a draw's library among those that are pooled
+SHIFT = "library_shift"
+_KEPT_BITS = 10  # of 23; the rest are 0, and compress away
+_EXACT = ("log_mass", "band_scale")
+
+
+def _elements(name: str, size: int | None) -> list[str]:
+    return [name] if size is None else [f"{name}[{number}]" for number in range(size)]
+
+
+def parameter_names(grid: TemplateGrid, parts: tuple[type[Part], ...], n_spectra: int) -> list[str]:
+    """List all that any galaxy of a run may have."""
+    freest = Decisions(
+        spectra=(Coverage(*grid.wavelength_range),) * n_spectra,
+        band_use=BandUse.JOINT,
+        gas_motion=Motion(0.0, 1.0),
+        broad_widths=(1000.0,),
+    )
+    posterior = PosteriorModel(Model(Setup(grid, parts, freest), grid.settings.fitters[0]), {})
+    scalars = (
+        LIBRARY,
+        "log_mass",
+        *OF_STARS,
+        "z_interpolation",
+        *OF_DUST,
+        *OF_GAS,
+        "flux_scale",
+        "model_error",
+    )
+    sizes: dict[str, int | None] = dict.fromkeys(scalars)
+    sizes |= {parameter.name: parameter.size for parameter in posterior.of_effects}
+    sizes |= {source.stored_as.name: source.size for source in posterior.other_sources}
+    sizes |= {"rate_step": HISTORY_EDGES_YR.size, SHIFT: len(SHIFTS)}
+    return [element for name, size in sizes.items() for element in _elements(name, size)]
+
+
+def packed(values: Arrays, names: Sequence[str]) -> Floats:
+    """Draw × parameter. One that this galaxy's model lacks is NaN."""
+    places = {name: place for place, name in enumerate(names)}
+    table = np.full((len(values["log_mass"]), len(names)), np.nan, np.float32)
+    for name, own in values.items():
+        rounded = own.astype(np.float32)
+        if name not in _EXACT:
+            dropped = 23 - _KEPT_BITS
+            rounded = ((rounded.view(np.uint32) + (1 << dropped - 1)) >> dropped << dropped).view(np.float32)
+        elements = _elements(name, own.shape[1] if own.ndim > 1 else None)
+        table[:, [places[element] for element in elements]] = rounded.reshape(len(table), -1)
+    return table
+
+
+def unpacked(table: Floats, names: Sequence[str]) -> Arrays:
+    places: dict[str, list[int]] = {}
+    for place, name in enumerate(names):
+        places.setdefault(name.partition("[")[0], []).append(place)
+    table = table.astype(float)
+    return {name: table[:, own[0] if name in names else own] for name, own in places.items()}

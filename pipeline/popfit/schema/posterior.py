@@ -1,0 +1,53 @@
+"""What a posterior adds to a fit."""
+
+import math
+
+from popfit.schema import fits
+from popfit.schema.nucleus import AGN_FRACTION
+from popfit.schema.quantity import Quantity
+
+DRAW_DIMS = ("method", "draw")
+LOG_SSFR = Quantity(
+    "log_ssfr", "log10 of sfr_100 over mass_stellar, per year", "dex", heading="log sSFR", has_error_bars=True
+)
+REDSHIFT_50 = Quantity(
+    "redshift_50", "redshift at which half of the mass had formed", limits=(0, math.inf), has_error_bars=True
+)
+SFR_100_TOTAL = Quantity(
+    "sfr_100_total",
+    "sfr_100, scaled to the whole galaxy as the mass is",
+    "solMass/yr",
+    scales_with="mass",
+    kind="rate",
+    has_error_bars=True,
+)
+DERIVED = (LOG_SSFR, REDSHIFT_50, SFR_100_TOTAL)
+# Those that have draws, in the order in which a table quotes them.
+DRAWN = (
+    fits.MASS_STELLAR_TOTAL,
+    *fits.POPULATION,
+    fits.A_V,
+    fits.SIGMA_V,
+    *fits.HISTORY,
+    *DERIVED,
+    AGN_FRACTION,
+)
+
+EFFECTIVE_DRAWS = Quantity(
+    "effective_draws", "independent draws that the posterior's are worth: the least over mass, age and A_V"
+)
+LIGHT_TO_TOTAL = Quantity(
+    "light_to_total", "factor from the fitted light to the whole galaxy's; 1 unless photometry_use is total"
+)
+PARAMETER_DRAWS = Quantity(
+    "parameter_draws",
+    "the model's parameters in each draw, as popfit priors names them, and the library's shift",
+    dtype="float32",
+    dims=(*DRAW_DIMS, "parameter"),
+)
+
+
+def draws_of(quantity: Quantity) -> Quantity:
+    return quantity.derived(
+        "draws", f"draws from the posterior of {quantity.name}", dtype="float32", dims=DRAW_DIMS
+    )

@@ -1,0 +1,86 @@
+"""The compressed posterior against ``predict``, and against the galaxies of its own priors."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from popfit.models.history import histories_properties, history_properties
+from popfit.sampling import density_kernels
+from popfit.sampling.compression import compress
+from popfit.sampling.library_shift import warped
+from popfit.sampling.linear_model import LinearModel
+from popfit.sampling.mode import near_mode
+from popfit.sampling.posterior import sample_posterior
+from simulated import BANDS, PlainLikelihood, properties, simulated_case
+
+EDGES = np.r_[0, np.geomspace(3e6, 1.2e10, 24)]
+
+
+@pytest.fixture(scope="module", params=[(0, 0.1, ()), (1, 0.1, BANDS), (3, 3.0, ())], ids=str)
+def case(request):
+    seed, redshift, bands = request.param
+    return simulated_case(seed, redshift, pixels=500, bands=bands)
+
+
+def test_the_gradient_is_that_of_the_density(case):
+    linear = LinearModel(*case[:3])
+    compressed = compress(linear)
+    mode, covariance = near_mode(linear, compressed)
+    widths = np.sqrt(covariance.diagonal())
+    point = mode + 0.05 * widths
+    gradient = np.empty(point.size)
+
+    def at(point):
+        return density_kernels.log_density(compressed.density, point, gradient, True)
+
+    differences = [(at(point + step) - at(point - step)) / 2e-5 for step in np.diag(1e-5 * widths)]
+    at(point)
+    np.testing.assert_allclose(gradient * widths, differences, rtol=1e-3, atol=1e-3)
+
+
+def test_the_draws_fit_the_data_through_predict_as_a_posteriors_should(case):
+    """A parameter that the kernels took otherwise than ``predict`` does would scatter χ² far more."""
+    values = sample_posterior(*case[:3], 200, np.random.default_rng(0)).values
+    errors = compress(LinearModel(*case[:3])).errors
+    chi2 = PlainLikelihood(case, errors.size, errors.noise).chi2(values)
+    # With k parameters that the data fix, χ² lies k above its least, and scatters by √(2k).
+    assert 2 < chi2.std() < np.sqrt(2 * 40)
+    assert np.median(chi2) < compress(LinearModel(*case[:3])).best_chi2 + 60
+
+
+def test_the_truths_of_the_prior_rank_uniformly():
+    ranks = []
+    for seed in range(1000, 1030):
+        problem, posterior, best, truth = simulated_case(seed, 1.0, pixels=400, snr=8)
+        draws = properties(
+            posterior, sample_posterior(problem, posterior, best, 200, np.random.default_rng(seed)).values
+        )
+        ranks.append(
+            [
+                np.mean(draws[name] < truth[name])
+                for name in ("mass_formed", "log_age_mass", "log_z_mass", "a_v")
+            ]
+        )
+    assert min(stats.kstest(own, "uniform").pvalue for own in np.transpose(ranks)) > 0.003
+
+
+@given(st.integers(0, 2**16), st.floats(-4, 4), st.floats(-4, 4))
+def test_a_warp_keeps_the_mass_and_the_youngest_stars_and_moves_the_others_one_way(seed, young, old):
+    history = np.exp(np.random.default_rng(seed).normal(0, 3, (1, EDGES.size - 1)))
+    moved = warped(history, EDGES, np.array([young]), np.array([old]))
+    assert (moved >= 0).all() and moved.sum() == pytest.approx(history.sum())
+    np.testing.assert_allclose(moved[0, :3], history[0, :3], rtol=1e-9)
+    if young * old > 0:
+        assert (np.sign(young) * (history - moved).cumsum() > -1e-9 * history.sum()).all()
+
+
+@given(st.integers(0, 2**16))
+def test_many_histories_have_the_properties_of_each(seed):
+    histories = np.exp(np.random.default_rng(seed).normal(0, 3, (3, EDGES.size - 1)))
+    together = histories_properties(histories, EDGES)
+    for row, history in enumerate(histories):
+        assert {name: own[row] for name, own in together.items()} == pytest.approx(
+            history_properties(history, EDGES)
+        )
