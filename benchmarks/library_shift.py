@@ -8,19 +8,24 @@
 import json
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, linprog
 
 import popfit
 from popfit.explore.draws import RebuiltDraws
 from popfit.explore.rebuild import Rebuilt
+from popfit.models.decisions import Decisions
 from popfit.models.imf import mass_ratio
+from popfit.models.model import Model
+from popfit.models.posterior_model import PosteriorModel
 from popfit.readers.stored_sampling import SHIFTS_FILE, shipped_shifts
-from popfit.sampling.library_shift import SHIFTS, LibraryError, kind_of, shifted_properties
+from popfit.sampling.library_shift import SHIFTS, Difference, LibraryError, kind_of, shifted_properties
+from popfit.sampling.stored_draws import unpacked
 from real_data import CATALOGUE, LABELS, LIBRARIES, markdown, surveyed
 from systematics import flawed_mocks, mocks_of
 
@@ -37,10 +42,13 @@ def unshifted(folder: Path, name: str, inputs: Any, library: Path | None = None)
     return surveyed(folder / name, inputs, systematics="none", lines=False, library=library, priors=priors)
 
 
-def each_posterior(fits: xr.Dataset) -> Iterator[tuple[int, Any, dict[str, np.ndarray]]]:
-    for row in np.flatnonzero(fits["effective_draws"].values > 0):
-        [(posterior, values)] = RebuiltDraws(Rebuilt(fits.isel(spectrum=row))).by_library()
-        yield row, posterior, values
+def each_posterior(fits: xr.Dataset) -> Iterator[tuple[int, PosteriorModel, dict[str, np.ndarray]]]:
+    rows = np.flatnonzero(fits["effective_draws"].values > 0)
+    first = RebuiltDraws(Rebuilt(fits.isel(spectrum=rows[0]))).first
+    for row in rows:
+        setup = replace(first.model.setup, decisions=Decisions.from_json(fits["decisions"].values[row]))
+        values = unpacked(fits["parameter_draws"].values[row], fits["parameter"].values.tolist())
+        yield row, PosteriorModel(Model(setup, first.model.method), first.priors), values
 
 
 def medians(properties: Any, imf_factor: float = 1.0) -> dict[str, float]:
@@ -68,6 +76,25 @@ def shift_between(posterior: Any, values: dict[str, np.ndarray], wanted: dict[st
     )
 
 
+def quantile_fit(kinds: np.ndarray, values: np.ndarray, share: float) -> np.ndarray:
+    """Regress a quantile of each column, so that a few wild fits set nothing."""
+    costs = np.r_[np.zeros(kinds.shape[1]), np.repeat([share, 1 - share], len(kinds))]
+    equations = np.hstack([kinds, np.eye(len(kinds)), -np.eye(len(kinds))])
+    bounds = [(None, None)] * kinds.shape[1] + [(0, None)] * (2 * len(kinds))
+    return np.array(
+        [linprog(costs, A_eq=equations, b_eq=own, bounds=bounds).x[: kinds.shape[1]] for own in values.T]
+    ).T
+
+
+def fitted_difference(kinds: np.ndarray, shifts: np.ndarray) -> dict[str, list]:
+    mean = quantile_fit(kinds, shifts, 0.5)
+    residuals = shifts - kinds @ mean
+    log_scatter = quantile_fit(kinds, np.log(np.abs(residuals) + 1e-6), 0.68)
+    correlation = np.corrcoef((residuals / np.exp(kinds @ log_scatter)).clip(-3, 3).T)
+    found = Difference(mean, log_scatter, correlation)
+    return {name: own.round(4).tolist() for name, own in found._asdict().items()}
+
+
 def measure(folder: Path) -> None:
     """On real galaxies, and on each library's own mocks for the kinds of galaxy that SDSS has few of."""
     table = {}
@@ -83,13 +110,10 @@ def measure(folder: Path) -> None:
                 if np.isfinite(list((wanted := medians(draws.isel(spectrum=row), factor)).values())).all():
                     kinds.append(kind_of(shifted_properties(posterior, values, values["library_shift"])))
                     shifts.append(shift_between(posterior, values, wanted))
-        mean = np.linalg.lstsq(kinds, shifts)[0]
-        residuals = shifts - np.array(kinds) @ mean
-        # A few wild fits must not set the scatter.
-        widths = np.percentile(np.abs(residuals), 68, axis=0)
-        covariance = np.corrcoef(residuals.clip(-3 * widths, 3 * widths).T) * np.outer(widths, widths)
-        table[name] = {"mean": mean.round(4).tolist(), "covariance": covariance.round(6).tolist()}
-    (Path(popfit.__file__).parent / "sampling" / SHIFTS_FILE).write_text(json.dumps(table, indent=1) + "\n")
+        table[name] = fitted_difference(np.array(kinds), np.array(shifts))
+    (Path(popfit.__file__).parent / "sampling" / SHIFTS_FILE).write_text(
+        json.dumps(table, separators=(",", ":")).replace("]],", "]],\n") + "\n"
+    )
     shipped_shifts.cache_clear()
 
 

@@ -1,6 +1,7 @@
 """A survey's posterior, as its users meet it."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -116,6 +117,29 @@ def test_a_run_keeps_its_priors_and_lends_them(catalogue, tmp_path, monkeypatch)
         popfit.survey(catalogue, tmp_path / "a", priors={}, **QUICK)
 
 
+def test_another_seed_loses_no_row_of_a_file_that_has_gone(data, tmp_path):
+    files = [shutil.copy(data / "sdss" / "spectra" / name, tmp_path) for name in FILES[:2]]
+    (tmp_path / "list.csv").write_text("\n".join(["path", *FILES[:2]]))
+    first = popfit.survey(tmp_path / "list.csv", tmp_path / "run", **QUICK).load()
+    Path(files[0]).unlink()
+    later = popfit.survey(tmp_path / "list.csv", tmp_path / "run", update=True, seed=1, **QUICK)
+    np.testing.assert_array_equal(later["a_v_draws"], first["a_v_draws"])
+
+
+def test_raw_values_gain_the_posterior_of_another_run(catalogue, run, fits, tmp_path):
+    like = {"calibration": run / "calibration.zarr"}
+    assert "a_v_low68" not in popfit.survey(catalogue, tmp_path, posterior=False, **QUICK | like)
+    np.testing.assert_array_equal(
+        popfit.survey(catalogue, tmp_path, **QUICK | like)["a_v_draws"], fits["a_v_draws"]
+    )
+
+
+def test_a_prior_on_the_mass_leaves_a_flux_without_a_scale_alone(mock):
+    heavy = {"log_mass": {"distribution": "uniform", "low": 8, "high": 12}}
+    runs = (mock(flux_unit="relative", distance=None, priors=priors)["a_v_draws"] for priors in (None, heavy))
+    np.testing.assert_array_equal(*runs)
+
+
 def test_a_run_without_a_posterior_stays_so(catalogue, tmp_path, cli):
     for options in ({"posterior": False}, {}):
         assert "a_v_low68" not in popfit.survey(catalogue, tmp_path, **QUICK | options)
@@ -148,7 +172,7 @@ def test_a_calibration_can_follow_a_posterior_without_another_fit(
         (["--posterior", "--methods", "dynbas3"], "no posterior for this model"),
         (["--posterior", "--calibration", "fresh"], "one or the other"),
         (["--no-posterior", "--library", "default", "--priors", "empty.toml"], "--no-posterior"),
-        (["--draws", "3"], "--draws"),
+        (["--draws", "30000"], "--draws"),
     ],
 )
 def test_options_that_contradict_each_other(catalogue, options, named, tmp_path, cli, monkeypatch):

@@ -13,6 +13,7 @@ from popfit.models.drawn_properties import surviving_share
 from popfit.models.imf import mass_ratio
 from popfit.models.model import Model
 from popfit.models.posterior_model import PosteriorModel
+from popfit.models.priors import without_mass
 from popfit.models.solution import Solution
 from popfit.models.templates import TemplateGrid
 from popfit.sampling.library_shift import SHIFTS, LibraryError, shifted_history, shifted_properties
@@ -80,10 +81,11 @@ def pooled_draws(
     further = (_fitted_with(grid, prepared, model) for grid in sampling.further_grids)
     fits = [(prepared.problem, best), *further]
     counts = [share.size for share in np.array_split(np.arange(sampling.draws), len(fits))]
-    first = PosteriorModel(model, sampling.priors)
+    priors = sampling.priors if prepared.has_mass else without_mass(sampling.priors)
+    first = PosteriorModel(model, priors)
     libraries = []
     for number, ((problem, solution), count) in enumerate(zip(fits, counts, strict=True)):
-        posterior = PosteriorModel(problem.model(model.method), sampling.priors) if number else first
+        posterior = PosteriorModel(problem.model(model.method), priors) if number else first
         draws = sample_posterior(problem, posterior, solution, count, rng)
         values = draws.values | {LIBRARY: np.full(count, number), SHIFT: np.zeros((count, len(SHIFTS)))}
         nucleus = {"agn_fraction": drawn_agn_fractions(posterior, values, solution)}

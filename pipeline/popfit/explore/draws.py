@@ -17,13 +17,14 @@ from popfit.models.model import Model
 from popfit.models.observations import FilterSet, Sightline
 from popfit.models.parts import Setup
 from popfit.models.posterior_model import PosteriorModel
-from popfit.models.priors import DECLARED_PRIORS
+from popfit.models.priors import DECLARED_PRIORS, without_mass
 from popfit.models.solution import Solution
 from popfit.readers.filters import filters_of
 from popfit.readers.libraries import template_grid
 from popfit.readers.stored_sampling import SamplingRef
 from popfit.sampling.library_shift import shifted_history
 from popfit.sampling.stored_draws import LIBRARY, SHIFT, unpacked
+from popfit.schema.flags import NO_MASS
 from popfit.schema.posterior import DRAWN, PARAMETER_DRAWS, draws_of
 from popfit.schema.quantity import Quantity
 from popfit.stores.from_dataset import Source, dataset_of, name_of
@@ -88,7 +89,10 @@ class RebuiltDraws:
 
     @cached_property
     def first(self) -> PosteriorModel:
-        return PosteriorModel(self.best.model, dict(self._sampling.priors))
+        priors = dict(self._sampling.priors)
+        return PosteriorModel(
+            self.best.model, without_mass(priors) if NO_MASS in self.best.row.flags else priors
+        )
 
     def by_library(self) -> Iterator[tuple[PosteriorModel, Arrays]]:
         """They come in the order of the draws."""

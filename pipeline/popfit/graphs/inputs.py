@@ -67,6 +67,7 @@ class Inputs:
     explain: Callable[[str], str | None] = lambda url: None
     bands: tuple[str, ...] = ()  # of any photometry
     map_sizes: dict[str, int] = field(default_factory=dict)  # of the cube whose bins these are
+    borrows_rows: bool = False  # files that cannot be read now are counted as an earlier run found them
 
     @property
     def length(self) -> int:

@@ -1,5 +1,7 @@
 """The two small stores that a survey with a posterior keeps beside its fits."""
 
+import logging
+
 import numpy as np
 
 from popfit.calibration.training import Selection
@@ -8,6 +10,8 @@ from popfit.stores.creation import writable_store
 from popfit.stores.layout import Layout
 from popfit.stores.root import read_attrs
 from popfit.stores.settings import difference
+
+log = logging.getLogger("popfit")
 
 
 def write_posterior_model(url: str, job: FitJob, overwrite: bool) -> None:
@@ -26,6 +30,8 @@ def write_posterior_model(url: str, job: FitJob, overwrite: bool) -> None:
     layout = Layout("calibration", {"method": methods.size}, 1, dict(fixed), {}, identity, notes)
     old = read_attrs(url)
     is_stale = old.get("popfit_kind") == "calibration" and bool(difference(old, identity))
+    if is_stale and "posterior" not in old:
+        log.warning("%s: the posterior takes the place of this calibration", url)
     with writable_store(url, layout, overwrite or is_stale) as store:
         for block in store.pending():
             store.write(block, {})

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from popfit.models.distributions import Prior
-from popfit.models.effects.birth_clouds import least_cloud_dust
+from popfit.models.effects.birth_clouds import without_negative_dust
 from popfit.models.gas_grids import BIRTH_CLOUD_YR
 from popfit.models.library import COARSE_WAVELENGTH
 from popfit.models.model import Model
@@ -147,7 +147,7 @@ class PosteriorModel:
         """Make each draw a solution. Lines, but for hydrogen's narrow ones, look as they do in ``like``."""
         masses = self.track_shares(self.log_metallicity(values)) * self.history(values)[:, None]
         values = values | {
-            "birth_cloud_dust": np.maximum(values["birth_cloud_dust"], least_cloud_dust(values["a_v"]))
+            "birth_cloud_dust": without_negative_dust(values["birth_cloud_dust"], values["a_v"])
         }
         names = [*OF_DUST, "flux_scale", *(parameter.name for parameter in self.of_effects)]
         solutions = []

@@ -26,7 +26,7 @@ _UNBOUND_POLYNOMIAL = 1.0
 _DECLARED = (
     DeclaredPrior(
         "log_mass",
-        "log10 of the mass formed within the aperture",
+        "log10 of the mass formed within the aperture, before flux_scale; unused for a flux with no scale",
         "dex",
         (-60, 60),
         Prior("uniform", -40, 40),
@@ -208,6 +208,11 @@ _DECLARED = (
     ),
 )
 DECLARED_PRIORS = {declared.name: declared for declared in _DECLARED}
+
+
+def without_mass(priors: Priors) -> Priors:
+    """A flux with no scale has a mass in no unit, to which no prior on the mass can apply."""
+    return {**priors, "log_mass": DECLARED_PRIORS["log_mass"].default}
 
 
 def chosen_priors(settings: FitSettings, stated: Priors, has_gas: bool = True) -> dict[str, Prior]:

@@ -24,7 +24,8 @@ SHIFTS_FILE = "library_shifts.json"  # benchmarks/library_shift.py writes it
 def shipped_shifts() -> dict[str, Difference]:
     tables = json.loads(resources.files("popfit.sampling").joinpath(SHIFTS_FILE).read_text())
     return {
-        name: Difference(np.array(own["mean"]), np.array(own["covariance"])) for name, own in tables.items()
+        name: Difference(**{key: np.array(own[key]) for key in Difference._fields})
+        for name, own in tables.items()
     }
 
 

@@ -49,7 +49,8 @@ def dust_nodes(posterior: PosteriorModel, reference: Values, is_seen: Mask) -> D
     )
     priors = [posterior.prior_of(name) for name in OF_DUST]
     if setup.decisions.spectra:
-        priors[0] = priors[0].within(reference["a_v"] - _REACH_MAG, reference["a_v"] + _REACH_MAG)
+        nearest = float(np.clip(reference["a_v"], priors[0].low, priors[0].high))
+        priors[0] = priors[0].within(nearest - _REACH_MAG, nearest + _REACH_MAG)
     tried = [prior.quantile(shares) for prior, shares in zip(priors, _TRIALS, strict=True)]
     own = _depths(curves, posterior.has_gas, *(reference.get(name, 0.0) for name in OF_DUST))
     changes = np.concatenate(own - _depths(curves, posterior.has_gas, *tried))

@@ -55,7 +55,6 @@ class Sampler:
         self._position = start
         self._scale = np.linalg.cholesky(covariance[np.ix_(self._free, self._free)])
         self._step_size = 0.2
-        self.evaluations = 0
 
     def warm_up(self) -> None:
         for count in _WARM_UP:
@@ -100,11 +99,10 @@ class Sampler:
             np.empty(count),
             np.empty(size),
             np.empty(padded(size)),
-            np.zeros(3, np.int64),
+            np.zeros(2, np.int64),
             state,
         )
         self._run(chain)
         self._position = chain.draws[-1]
         self._step_size = state[kernels.STEP_SIZE]
-        self.evaluations += int(chain.counts[kernels.EVALUATIONS])
         return chain

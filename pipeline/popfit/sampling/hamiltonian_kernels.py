@@ -16,7 +16,7 @@ from popfit.support.numerics.compiled import inlined_reduction_kernel, reduction
 from popfit.support.numerics.short_vectors import mix_rows
 
 # Places in ``Chain.counts``.
-TRAJECTORY, STEPS_LEFT, EVALUATIONS = range(3)
+TRAJECTORY, STEPS_LEFT = range(2)
 # Places in ``Chain.state``.
 STEP_SIZE, ADAPTATION, _STEP, _LOG_DENSITY, _ENERGY = range(5)
 STATE_SIZE = 5
@@ -124,7 +124,6 @@ def _begin_trajectory(chain: Chain) -> None:
 def advance(chain: Chain, log_density: float) -> bool:
     """Take in the density at ``chain.position``, and move on. Return False once every draw is made."""
     counts = chain.counts
-    counts[EVALUATIONS] += 1
     while True:
         kick = 1.0
         if counts[STEPS_LEFT] == 0 or not math.isfinite(log_density):

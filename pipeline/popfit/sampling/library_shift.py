@@ -27,11 +27,16 @@ class Difference(NamedTuple):
     """The shift that takes the default library's posterior to another's."""
 
     mean: Floats  # term of ``kind_of`` × shift
-    covariance: Floats  # among galaxies, about that mean
+    log_scatter: Floats  # the same for the ln of the scatter among galaxies, about that mean
+    correlation: Floats
+
+    def covariance(self, kind: Floats) -> Floats:
+        scatter = np.exp(kind @ self.log_scatter)
+        return self.correlation * np.outer(scatter, scatter)
 
 
 def kind_of(properties: Arrays) -> Floats:
-    """Give the terms in which the mean shift is linear."""
+    """Give the terms on which the shift depends."""
     age, log_z = (np.median(properties[name]) for name in ("log_age_light", "log_z_mass"))
     return np.array([1, np.clip(age, *_MEASURED_AGES) - 9.5, np.clip(log_z, *_MEASURED_METALLICITIES)])
 
@@ -94,7 +99,7 @@ class LibraryError(NamedTuple):
         kind = kind_of(properties)
         means = np.array([np.zeros(len(SHIFTS)), *(kind @ difference.mean for difference in differences)])
         deviations = (means - means.mean(axis=0)) / np.sqrt(len(differences))
-        own = np.mean([difference.covariance for difference in differences], axis=0)
+        own = np.mean([difference.covariance(kind) for difference in differences], axis=0)
         if not is_default or n_pooled > 1:
             return cls(np.zeros(len(SHIFTS)), deviations * np.sqrt(2 / n_pooled), own / n_pooled)
         is_measured = np.interp(

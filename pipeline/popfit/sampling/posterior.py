@@ -19,6 +19,7 @@ from popfit.support.numerics.arrays import Arrays, Floats
 _WANTED_SHARE = 0.52  # of the draws that are kept, for their effective number
 _LEAST_SHARE = 0.1  # with 20 effective draws, a median is good to 0.3 of the 68% half-width
 _MOST_THINNING = 12
+_LAST_RESORT = 40  # for a chain that would otherwise count as not converged
 _FEWEST = 200  # trajectories, below which their correlation cannot be judged
 
 
@@ -27,7 +28,6 @@ class Draws(NamedTuple):
     effective: float  # their effective number: the least over the mass, the age and A_V
     has_converged: bool
     misfit: float  # their median χ², less the best fit's
-    evaluations: int
 
 
 def _values(compressed: Compressed, points: Floats) -> tuple[Arrays, Floats, Floats]:
@@ -66,7 +66,8 @@ def sample_posterior(
     sampler.warm_up()
     size = max(count, _FEWEST)
     chain = np.empty((0, low.size))
-    while len(chain) < _MOST_THINNING * size:
+    effective = 0.0
+    while len(chain) < size * (_MOST_THINNING if effective >= 1.5 * _LEAST_SHARE * size else _LAST_RESORT):
         chain = np.vstack([chain, sampler.draw(max(size - len(chain), len(chain) // 4, size // 2))])
         points = chain[(np.arange(1, size + 1) * len(chain)) // size - 1]
         values, coefficients, chi2 = _values(compressed, points)
@@ -88,7 +89,6 @@ def sample_posterior(
         min(effective, count),
         effective >= _LEAST_SHARE * size,
         float(np.median(chi2)) - compressed.best_chi2,
-        sampler.evaluations,
     )
 
 

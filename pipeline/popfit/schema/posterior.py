@@ -11,7 +11,10 @@ LOG_SSFR = Quantity(
     "log_ssfr", "log10 of sfr_100 over mass_stellar, per year", "dex", heading="log sSFR", has_error_bars=True
 )
 REDSHIFT_50 = Quantity(
-    "redshift_50", "redshift at which half of the mass had formed", limits=(0, math.inf), has_error_bars=True
+    "redshift_50",
+    "redshift at which half of the mass had formed; 1096 if that is before the Big Bang",
+    limits=(0, math.inf),
+    has_error_bars=True,
 )
 SFR_100_TOTAL = Quantity(
     "sfr_100_total",

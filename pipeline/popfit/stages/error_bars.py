@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from popfit.errors import PopfitError, UsageError
 from popfit.graphs.fit_job import FitJob
 from popfit.graphs.fits import FitGraph
+from popfit.models.distributions import Prior
 from popfit.models.imf import mass_ratio
 from popfit.models.priors import chosen_priors
 from popfit.models.settings import FitSettings
@@ -32,6 +35,7 @@ from popfit.support.options.checks import count
 log = logging.getLogger("popfit")
 
 Attrs = Mapping[Any, Any]
+_TRACK_ROUNDING = 0.01
 NO_POSTERIOR = "no_posterior"  # an attribute of the fits
 
 
@@ -71,44 +75,66 @@ def _pooled(options: FittingOptions, job: FitJob) -> tuple[tuple[LibraryRef, Fit
     return tuple(further)
 
 
+def _earlier_sampling(options: FittingOptions, job: FitJob) -> SamplingRef | None:
+    """Find that of the run which --calibration names, or else of the one that is continued."""
+    begun = SamplingRef.of(begun_attrs(options))
+    given = given_calibration(options)
+    if not given or options.posterior is False:
+        return begun
+    if not (lent := SamplingRef.of(given)):
+        if options.asks_for_posterior:
+            raise UsageError(
+                "--calibration gives calibrated error bars, and no posterior; give one or the other"
+            )
+        return begun
+    CalibrationRef.find(options.calibration_store or "", job.library, job.settings)  # refuses another model
+    return replace(lent, seed=begun.seed, systematics=begun.systematics) if begun else lent
+
+
+def _stated_priors(options: FittingOptions, job: FitJob, has_gas: bool) -> tuple[tuple[str, Prior], ...]:
+    priors = chosen_priors(job.settings, options.priors or {}, has_gas)
+    low, high = np.log10(job.grid.metallicities[[0, -1]])
+    if priors["log_z"].low > high + _TRACK_ROUNDING or priors["log_z"].high < low - _TRACK_ROUNDING:
+        raise UsageError(
+            f"the prior log_z lies outside the templates, which run from {low:.2f} to {high:.2f}"
+        )
+    return tuple(priors.items())
+
+
+def _stated_draws(draws: int) -> int:
+    if draws < FEWEST_DRAWS:
+        log.warning("--draws %d are too few for a posterior, which keeps %d", draws, FEWEST_DRAWS)
+    return max(count(0, MOST_DRAWS).convert("draws", draws), FEWEST_DRAWS)
+
+
 def sampling_of(options: FittingOptions, job: FitJob, has_gas: bool) -> SamplingRef | None:
-    """What the user does not state is as in the run that is continued, or that --calibration names.
+    """What the user does not state is as in the earlier run.
 
     A store that holds draws goes on holding them, whichever error bars are asked of it.
     """
-    given = given_calibration(options)
-    earlier = SamplingRef.of(given) if options.posterior is not False else None
-    if given and not earlier and options.asks_for_posterior:
-        raise UsageError("--calibration gives calibrated error bars, and no posterior; give one or the other")
-    begun = begun_attrs(options)
-    if earlier:
-        CalibrationRef.find(
-            options.calibration_store or "", job.library, job.settings
-        )  # refuses another model
-    earlier = earlier or SamplingRef.of(begun)
+    earlier = _earlier_sampling(options, job)
+    if earlier and isinstance(options, SurveyOptions):
+        if options.wants_raw_values:
+            log.info("The run in this folder began with a posterior, and keeps it")
+        if not quotes_posterior(options, is_sampled=True):
+            return earlier
     if not earlier and not _wants_posterior(options, job.settings):
         return None
-    if begun and not begun.get("posterior"):
+    if not earlier and begun_attrs(options):
         raise PopfitError(
             "the run in this folder began without a posterior; pass --overwrite, or name another folder"
         )
-    sampling = earlier or SamplingRef(
-        tuple(chosen_priors(job.settings, {}, has_gas).items()), POSTERIOR_DRAWS, 0, options.usual_systematics
+    sampling = earlier or SamplingRef((), POSTERIOR_DRAWS, 0, options.usual_systematics)
+    states_draws = options.draws is not None and options.errors != "montecarlo"
+    return SamplingRef(
+        priors=sampling.priors
+        if earlier and options.priors is None
+        else _stated_priors(options, job, has_gas),
+        draws=_stated_draws(options.draws or 0) if states_draws else sampling.draws,
+        seed=sampling.seed if options.seed is None else options.seed,
+        systematics=options.stated_systematics or sampling.systematics,
+        further=_pooled(options, job) if options.libraries else sampling.further,
     )
-    stated: dict[str, Any] = {
-        "priors": None
-        if options.priors is None
-        else tuple(chosen_priors(job.settings, options.priors, has_gas).items()),
-        "draws": None if options.errors == "montecarlo" else options.draws,
-        "seed": options.seed,
-        "systematics": options.stated_systematics,
-        "further": _pooled(options, job) if options.libraries else None,
-    }
-    if isinstance(options, SurveyOptions) and not quotes_posterior(options, is_sampled=True):
-        return sampling
-    sampling = replace(sampling, **{name: value for name, value in stated.items() if value is not None})
-    count(FEWEST_DRAWS, MOST_DRAWS).convert("draws", sampling.draws)
-    return sampling
 
 
 def quotes_posterior(options: SurveyOptions, is_sampled: bool) -> bool:
@@ -119,29 +145,46 @@ def quotes_posterior(options: SurveyOptions, is_sampled: bool) -> bool:
     return options.asks_for_posterior or not calibration or bool(calibration.get("posterior"))
 
 
-def is_sampled_anew(options: FittingOptions, graph: FitGraph) -> bool:
-    """Tell whether a survey is repeated with only --seed or --systematics changed, to redo its errors."""
-    begun = begun_attrs(options)
-    if not (graph.job.sampling and (stored := begun.get("posterior"))) or begun.get("n_gone"):
-        return False
+def redone_or_kept(options: FittingOptions, graph: FitGraph) -> tuple[FitGraph, bool]:
+    """Return the graph to run in a begun survey, and whether its fits are made afresh.
+
+    Another --seed or --systematics, or a --calibration after raw values, changes the error bars alone. For
+    a posterior that means fitting again, which is safe only if every row can be.
+    """
+    begun, sampling = begun_attrs(options), graph.job.sampling
+    if not (begun and sampling):
+        return graph, False
+    kept = None
+    if stored := begun.get("posterior"):
+        kept = replace(sampling, seed=stored["seed"], systematics=stored["systematics"])
+    if kept == sampling:
+        return graph, False
     identity = graph.layout.identity
-    as_begun = identity["posterior"] | {name: stored[name] for name in ("seed", "systematics")}
-    if difference(begun, identity | {"posterior": as_begun}) or not (change := difference(begun, identity)):
-        return False
-    log.info("Fitting again, for new posteriors: %s", change)
-    return True
+    is_safe = not (options.update or begun.get("n_gone") or graph.inputs.borrows_rows)
+    if is_safe and not difference(begun, identity | {"posterior": kept and kept.identity}):
+        log.info("Fitting again, for new posteriors: %s", difference(begun, identity))
+        return graph, True
+    if kept is None:
+        return graph, False  # which the store then refuses
+    log.warning(
+        "The run keeps --seed %d and --systematics %s, since its earlier rows are not fitted again",
+        *(kept.seed, kept.systematics),
+    )
+    return FitGraph(replace(graph.job, sampling=kept), graph.inputs, options.chunk_size), False
 
 
 def will_sample(options: SurveyOptions) -> bool:
     """Tell, before the library is read, whether a survey that continues no other has a posterior."""
-    if options.calibration_store is not None:
+    if options.calibration_store is not None:  # with --no-posterior, it then needs no stores either
         return bool(given_calibration(options).get("posterior"))
     settings = options.settings(FitSettings(history_prior=HISTORY_PRIOR))
     return _wants_posterior(options, settings)
 
 
 def is_left_raw(options: SurveyOptions, attrs: Attrs) -> bool:
-    """Tell whether a survey that began with --no-posterior goes on without error bars."""
+    """Tell whether a survey that began with --no-posterior, or is given it, has no error bars."""
+    if options.posterior is False and given_calibration(options).get("posterior"):
+        return True
     is_unstated = options.calibration is None and not options.asks_for_calibration
     if is_raw := bool(is_unstated and attrs.get(NO_POSTERIOR) and not begun_attrs(options, CALIBRATION)):
         log.info("The run began with --no-posterior, so it has no error bars")

@@ -39,7 +39,7 @@ from popfit.readers.spectra.memory import memory_contents
 from popfit.readers.starlight.program import Program
 from popfit.readers.stored_calibration import CalibrationRef
 from popfit.readers.synthetic import synthetic_dataset, synthetic_store
-from popfit.stages.error_bars import NO_POSTERIOR, given_calibration, is_sampled_anew, sampling_of
+from popfit.stages.error_bars import NO_POSTERIOR, given_calibration, redone_or_kept, sampling_of
 from popfit.stages.options.fitting import FitOptions, FittingOptions, SurveyOptions
 from popfit.stages.options.model import StarlightOptions
 from popfit.stages.survey_model import say_what_is_borrowed, survey_settings
@@ -109,8 +109,8 @@ def fitted(
     graph = plan_fits(runner, options, url, outputs, applies_calibration=folder is None)
     if plots:
         plots.check(graph, url)
-    overwrite = options.overwrite or is_sampled_anew(options, graph)
-    with tabulated_fits(runner, graph, url, table, overwrite, options.update and not overwrite) as fits:
+    graph, is_redone = redone_or_kept(options, graph)
+    with tabulated_fits(runner, graph, url, table, options.overwrite or is_redone, options.update) as fits:
         if plots:
             plots.write(runner, fits)
         yield graph.job, fits
@@ -212,11 +212,12 @@ def fit_job(options: FittingOptions, synthetic: dict[str, Any]) -> FitJob:
 
 
 def _read_files(runner: Runner, options: FittingOptions, url: str | None, entries: list[Entry]) -> Inputs:
-    summaries = summarise_files(runner, entries, options.reading, options.save_model)
+    summaries = found = summarise_files(runner, entries, options.reading, options.save_model)
     n_gone = 0
     if not options.overwrite and (previous := PreviousRun.at(url)):
         summaries, n_gone = with_previous_counts(previous, entries, summaries, options.update)
     inputs = file_inputs(entries, summaries, options.reading)
+    inputs.borrows_rows = list(summaries) != list(found)
     if n_gone:
         inputs.notes["n_gone"] = n_gone
     return inputs

@@ -18,7 +18,7 @@ from popfit.support.numerics.arrays import Arrays, Floats
 
 _STREAM = 5
 _ENDS = {"low95": 2.5, "low68": 16, "corrected": 50, "high68": 84, "high95": 97.5}
-_WORST_MISFIT = (50.0, 0.25)  # the χ² by which draws may fit worse than the best fit, and its rise by pixel
+_WORST_MISFIT = (100.0, 0.02)  # the χ² by which draws may fit worse than the best fit, and its rise by pixel
 
 
 def _as_errors_go(quantity: Quantity, values: Floats) -> Floats:
@@ -124,7 +124,7 @@ def _summary(quantity: Quantity, by_library: list[list[Floats]]) -> dict[str, fl
     draws = np.concatenate([shifted for _, shifted, *_ in by_library])
     found: dict[str, float | Floats] = {f"{name}_draws": draws}
     if not np.ptp(draws) > 0:  # it is fixed or unknown, and has no error bar
-        return found | {f"{name}_corrected": draws[0]}
+        return found | {f"{name}_corrected": draws.max()}
     found |= {
         f"{name}_{end}": value
         for end, value in zip(_ENDS, np.percentile(draws, list(_ENDS.values())), strict=True)

@@ -18,9 +18,10 @@ SCATTER_MAG = 0.1
 CLOUD_PARAMETERS = ("a_v", "birth_cloud_dust", "dust_slope", "dust_bump")
 
 
-def least_cloud_dust(a_v: Floats) -> Floats:
-    """Give the value of ``birth_cloud_dust`` at which the clouds have no dust."""
-    return -EXCESS * a_v / (SCATTER_MAG + SCATTER_OF_EXCESS * a_v)
+def without_negative_dust(deviation: Floats, a_v: Floats) -> Floats:
+    """Change ``birth_cloud_dust`` where it would give the clouds less than no dust."""
+    scatter = SCATTER_MAG + SCATTER_OF_EXCESS * a_v
+    return np.where(EXCESS * a_v + scatter * deviation < 0, -EXCESS * a_v / scatter, deviation)
 
 
 def cloud_at(law: str, values: Values, view: View) -> Attenuation:

@@ -309,6 +309,8 @@ class SurveyOptions(FittingOptions):
             unused |= self.unused_without_posterior()
         elif self.asks_for_calibration and not self.refits:
             unused["draws"] = self.unused_without_posterior()["draws"]
+        else:  # a --calibration may hold a posterior's settings
+            of_calibration.remove("systematics")
         if self.makes_calibration and not self.wants_raw_values:
             return unused
         return unused | dict.fromkeys(of_calibration, "with --calibration, no calibration is made")
