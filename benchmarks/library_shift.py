@@ -24,7 +24,7 @@ from popfit.models.imf import mass_ratio
 from popfit.models.model import Model
 from popfit.models.posterior_model import PosteriorModel
 from popfit.readers.stored_sampling import SHIFTS_FILE, shipped_shifts
-from popfit.sampling.library_shift import SHIFTS, Difference, LibraryError, kind_of, shifted_properties
+from popfit.sampling.library_shift import SHIFTS, LibraryError, MeasuredShift, kind_of, shifted_properties
 from popfit.sampling.stored_draws import unpacked
 from real_data import CATALOGUE, LABELS, LIBRARIES, markdown, surveyed
 from systematics import flawed_mocks, mocks_of
@@ -91,7 +91,7 @@ def fitted_difference(kinds: np.ndarray, shifts: np.ndarray) -> dict[str, list]:
     residuals = shifts - kinds @ mean
     log_scatter = quantile_fit(kinds, np.log(np.abs(residuals) + 1e-6), 0.68)
     correlation = np.corrcoef((residuals / np.exp(kinds @ log_scatter)).clip(-3, 3).T)
-    found = Difference(mean, log_scatter, correlation)
+    found = MeasuredShift(mean, log_scatter, correlation)
     return {name: own.round(4).tolist() for name, own in found._asdict().items()}
 
 

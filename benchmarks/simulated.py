@@ -76,7 +76,7 @@ def simulated_case(
     model = blank.problem.model(SETTINGS.fitters[0])
     posterior = PosteriorModel(model, PRIORS)
     values, solution = simulate(posterior, rng)
-    flux = model.predict(solution, blank.problem.spectra[0].observation)
+    flux = model.predict(solution, replace(blank.problem.spectra[0].observation, chosen=np.arange(pixels)))
     rest = blank.spectra[0].wavelength
     wander = np.linalg.cholesky(error_correlation(rest)) @ rng.standard_normal(pixels)
     error = np.full(pixels, np.median(flux) / snr)

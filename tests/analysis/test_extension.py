@@ -61,7 +61,7 @@ def test_the_toys_reach_the_draws(registries, stars):
     PARTS.extend([toy.Glow, toy.Dip])
     wavelength, flux = stars
     flux = (flux + 5e5 * toy.gaussian(wavelength, 5000)) * np.exp(-0.2 * toy.gaussian(wavelength, 6000))
-    fits = popfit.fit((wavelength, flux, np.full(flux.size, 2e4)), posterior=True, mask="none", clip=0)
+    fits = popfit.fit((wavelength, flux, np.full(flux.size, 2e4)), posterior=True, av=0, mask="none", clip=0)
     glow, dip = fits["parameter_draws"].squeeze().sel(parameter=["glow[0]", "dip"]).values.T
     assert np.median(glow) == pytest.approx(5e5, rel=0.06) and np.median(dip) == pytest.approx(0.2, abs=0.02)
     assert 0 < dip.std() < 0.02

@@ -10,7 +10,7 @@ import popfit
 from helpers import FEW, write_text
 from popfit.stages.options.commands import COMMANDS, checked_options
 from popfit.stores.settings import difference
-from popfit.support.options.declare import options_of
+from popfit.support.options.declare import Usual, options_of
 
 PLAIN_TYPES = {"bool": bool, "int": int, "float": float}
 
@@ -22,10 +22,15 @@ def test_each_signature_agrees_with_its_declarations(command):
     assert {name for name, _ in options_of(kind)} == parameters.keys()
     for name, declared in options_of(kind):
         default, annotation = parameters[name].default, parameters[name].annotation
-        assert PLAIN_TYPES.get(annotation.removesuffix(" | None"), str) is declared.check.kind, name
+        assert (
+            PLAIN_TYPES.get(annotation.removesuffix(" | None").replace("float | Numbers", "float"), str)
+            is declared.check.kind
+        ), name
         if default is inspect.Parameter.empty:
             assert declared.default is MISSING or declared.needed_by_command, name
-        elif default is not None:  # None leaves the value to the declaration, or to the input
+        elif default is not None and not isinstance(
+            default, Usual
+        ):  # these leave the value to the declaration, or to the input
             assert declared.check.convert(name, default) == declared.default, name
 
 
@@ -122,6 +127,7 @@ NOT_TRIED = {
     "filters",
     "hot_stars",
 }
+NOT_TRIED |= {"posterior", "priors", "systematics"}  # they need the model of a survey
 NOT_TRIED |= {"bin_snr", "bin_map", "spaxel_mask", "sky_snr", "correlated_noise", "maps"}  # they need a cube
 NOT_TRIED |= {"workers", "scheduler", "cluster", "dashboard"}
 

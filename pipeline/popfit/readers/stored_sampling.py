@@ -13,7 +13,7 @@ from popfit.models.distributions import Prior
 from popfit.models.settings import FitSettings
 from popfit.readers.libraries import DEFAULT, LibraryRef, template_grid
 from popfit.readers.prior_files import as_tables, priors_from
-from popfit.sampling.library_shift import Difference
+from popfit.sampling.library_shift import MeasuredShift
 from popfit.sampling.settings import Sampling
 from popfit.stores.settings import from_attrs
 
@@ -21,10 +21,10 @@ SHIFTS_FILE = "library_shifts.json"  # benchmarks/library_shift.py writes it
 
 
 @cache
-def shipped_shifts() -> dict[str, Difference]:
+def shipped_shifts() -> dict[str, MeasuredShift]:
     tables = json.loads(resources.files("popfit.sampling").joinpath(SHIFTS_FILE).read_text())
     return {
-        name: Difference(**{key: np.array(own[key]) for key in Difference._fields})
+        name: MeasuredShift(**{key: np.array(own[key]) for key in MeasuredShift._fields})
         for name, own in tables.items()
     }
 

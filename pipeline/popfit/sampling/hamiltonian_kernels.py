@@ -22,6 +22,7 @@ STEP_SIZE, ADAPTATION, _STEP, _LOG_DENSITY, _ENERGY = range(5)
 STATE_SIZE = 5
 
 _WANTED_ACCEPTANCE = 0.75
+_IMPOSSIBLE = -1e300  # NaN fails this comparison too; isfinite is compiled away where sums are reordered
 _MOST_STEPS = 250
 _MOST_BOUNCES = 20
 
@@ -94,7 +95,7 @@ def _end_trajectory(chain: Chain, log_density: float) -> None:
     if number:
         _kick(chain, state[_STEP] / 2)
         gain = state[_ENERGY] - _kinetic_energy(chain) + log_density
-        chance = math.exp(min(gain, 0.0)) if math.isfinite(gain) else 0.0
+        chance = math.exp(min(gain, 0.0)) if gain > _IMPOSSIBLE else 0.0
         chain.acceptance[number - 1] = chance
         is_accepted = chain.uniforms[number - 1] < chance
         state[STEP_SIZE] *= math.exp(state[ADAPTATION] * (chance - _WANTED_ACCEPTANCE) / math.sqrt(number))
@@ -126,7 +127,7 @@ def advance(chain: Chain, log_density: float) -> bool:
     counts = chain.counts
     while True:
         kick = 1.0
-        if counts[STEPS_LEFT] == 0 or not math.isfinite(log_density):
+        if counts[STEPS_LEFT] == 0 or not log_density > _IMPOSSIBLE:
             _end_trajectory(chain, log_density)
             if counts[TRAJECTORY] == chain.uniforms.size:
                 return False

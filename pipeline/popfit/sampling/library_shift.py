@@ -23,7 +23,7 @@ _MEASURED_METALLICITIES = (-0.7, 0.35)
 _UNMEASURED_AGE = 8.0  # few libraries have stars so young, so nothing is known of the mean shift there
 
 
-class Difference(NamedTuple):
+class MeasuredShift(NamedTuple):
     """The shift that takes the default library's posterior to another's."""
 
     mean: Floats  # term of ``kind_of`` × shift
@@ -89,7 +89,7 @@ class LibraryError(NamedTuple):
 
     @classmethod
     def of(
-        cls, differences: Sequence[Difference], properties: Arrays, is_default: bool, n_pooled: int
+        cls, differences: Sequence[MeasuredShift], properties: Arrays, is_default: bool, n_pooled: int
     ) -> "LibraryError":
         """Each library is as likely to be right as any other, or as one that has not been tried.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from popfit.models.distributions import Prior
 from popfit.models.templates import TemplateGrid
-from popfit.sampling.library_shift import Difference
+from popfit.sampling.library_shift import MeasuredShift
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +13,6 @@ class Sampling:
     priors: Mapping[str, Prior]
     draws: int
     seed: int = 0
-    differences: tuple[Difference, ...] = ()  # between libraries; without any, the draws are not shifted
+    differences: tuple[MeasuredShift, ...] = ()  # between libraries; without any, the draws are not shifted
     is_default_library: bool = True
     further_grids: tuple[TemplateGrid, ...] = ()  # of the libraries that are pooled with the run's own
