@@ -85,7 +85,7 @@ def real(folder: Path) -> str:
         <= np.hypot(*(fits[f"{name}_error_noise"].values[rows] for rows in (first, second)))
         for name in FIVE
     ]
-    distant = surveyed(folder / "distant", DATA / "distant" / "catalogue.csv")
+    distant = surveyed(folder / "jwst", DATA / "distant" / "catalogue.csv")
     name, published = next(
         (name, row["log_mass"]) for name, row in reference("distant").items() if row["log_mass"]
     )

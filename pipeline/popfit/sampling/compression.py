@@ -71,7 +71,7 @@ def _is_gaussian(term: Term) -> bool:
     prior = term.prior
     return (
         prior.distribution == "normal"
-        and term.power == 1
+        and not term.breadth
         and math.isinf(prior.low)
         and math.isinf(prior.high)
     )
@@ -211,7 +211,7 @@ def compress(linear: LinearModel) -> Compressed:
         pairs=np.column_stack([component, shape + len(nodes.shapes) * (component >= n_old)]),
         rows=rows,
         data=compressed[-1],
-        linear=np.array([(term.power, term.reference**term.power) for term in sampled], float).reshape(-1, 2),
+        linear=np.array([(term.reference, term.breadth) for term in sampled], float).reshape(-1, 2),
         kinds=np.array([_KINDS.get(prior.distribution, kernels.FLAT) for prior in described]),
         shapes=np.array([(prior.mean, prior.sigma, prior.dof) for prior in described], float),
         mass=np.array([math.log10(scale / unit), of_mass.low, of_mass.high]),

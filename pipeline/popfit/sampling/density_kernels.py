@@ -36,7 +36,7 @@ class Density(NamedTuple):
     pairs: Indices  # row × (component, shape); shapes inside the clouds are numbered after those outside
     rows: Floats  # float32: the compressed model of each pair, then of each linear term
     data: Floats
-    linear: Floats  # term × (power, and the reference value to that power)
+    linear: Floats  # term × (reference, breadth), as ``_response`` takes them
     kinds: Indices  # of the prior of each entry of the point; the first is that of the mass
     shapes: Floats  # entry × (mean, sigma, dof)
     mass: Floats  # log10 of the mass at a length of 1 for masses that sum to 1, and its limits
@@ -112,6 +112,21 @@ def _cloud_dust(point: Floats) -> float:
 
 
 @inlined_reduction_kernel
+def _response(value: float, term: Floats) -> tuple[float, float]:
+    """Return how much of a linear term's row the model gains, and the slope of that.
+
+    The row of a width is by its square. A line that is already broad responds less to more, as does the
+    overlap of two Gaussians whose variances add up to ``breadth``.
+    """
+    reference, breadth = term[0], term[1]
+    if not breadth:
+        return value - reference, 1.0
+    narrowing = breadth / (breadth + value**2 - reference**2)
+    overlap = narrowing * math.sqrt(narrowing)
+    return 2 / 3 * breadth * (1 - overlap), 2 * value * overlap * narrowing
+
+
+@inlined_reduction_kernel
 def _predict(density: Density, point: Floats) -> float:
     """Fill in the residuals. Return the length that the model would have for masses that sum to 1."""
     work, dust, rows = density.work, density.dust, density.rows
@@ -144,8 +159,7 @@ def _predict(density: Density, point: Floats) -> float:
     scale = point[LENGTH] / length
     first_term = point.size - len(density.linear)
     for i in range(len(density.linear)):
-        value, power, reference = point[first_term + i], density.linear[i, 0], density.linear[i, 1]
-        coefficients[n_rows + i] = (value if power == 1 else value * value) - reference
+        coefficients[n_rows + i] = _response(point[first_term + i], density.linear[i])[0]
     mix_rows(rows, coefficients, n_rows, len(rows), work.residuals)
     for k in range(model.size):
         work.residuals[k] = density.data[k] - scale * model[k] - work.residuals[k]
@@ -262,7 +276,7 @@ def log_density(density: Density, point: Floats, gradient: Floats, wants_value: 
     for i in range(n_terms):
         product = row_product(density.rows, (len(density.pairs) + i) * model.size, residuals)
         at = point.size - n_terms + i
-        gradient[at] += product if density.linear[i, 0] == 1 else 2 * point[at] * product
+        gradient[at] += product * _response(point[at], density.linear[i])[1]
     _pull_back_to_components(density, point, gradient)
     _pull_back_to_stars(density, point, gradient)
     return total

@@ -24,6 +24,7 @@ Light = list[Floats]  # rows at the wavelengths of each observation, before its 
 
 _USUAL_SIGMA_KMS = (150.0, 100.0)  # and its spread; a noisy best fit is drawn towards it
 _LEAST_SIGMA_KMS = 40.0
+_STELLAR_LINES_KMS = 100.0  # about the σ of the blends in a galaxy at rest
 _HYDROGEN_TILT = 0.15  # by ln λ: Hα/Hβ changes by 5% between gas of 5,000 and of 20,000 K
 _H_ALPHA = 6562.8
 _UNBOUNDED = 1e3  # in errors, the width of a prior that says nothing
@@ -31,14 +32,14 @@ _LEAST_RESPONSE = 1e-3  # of a band's peak
 
 
 class Term(NamedTuple):
-    """The model gains ``row`` × (value ** power − reference ** power)."""
+    """The model gains ``row`` × (value − reference), unless it is a width, which has a ``breadth``."""
 
     name: str
     element: int | None  # of a parameter that has a size
     prior: Prior
     row: Floats
     reference: float = 0.0
-    power: int = 1
+    breadth: float = 0.0  # twice the variance of a line at the reference, in (km/s)²
 
 
 def _reference(best: Solution, problem: Problem, posterior: PosteriorModel) -> Solution:
@@ -118,8 +119,16 @@ class LinearModel:
         derivatives = np.zeros((space.size, self.best_row.size))
         for block, parts in zip(self._blocks, self._parts, strict=True):
             block.write_derivatives(self._mixes, parts, space, {}, derivatives)
+        sharpest = _STELLAR_LINES_KMS**2 + self.problem.setup.resolution_kms**2
         terms = [
-            Term(one.name, n if one.size else None, prior, row, value, 1 + one.is_squared)
+            Term(
+                one.name,
+                n if one.size else None,
+                prior,
+                row,
+                value,
+                2 * (value**2 + sharpest) * one.is_squared,
+            )
             for one in posterior.of_effects
             for n, (prior, row, value) in enumerate(
                 zip(
