@@ -26,7 +26,7 @@ COMPARED = (
     (3, 3.0, ()),
     (4, 0.5, BANDS),
 )  # seed, redshift, bands
-WALKERS = 40
+WALKERS = 20
 STEPS = 6000
 PERCENTILES = (16, 50, 84)
 

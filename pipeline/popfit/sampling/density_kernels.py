@@ -6,7 +6,7 @@ whatever the other parameters are.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class Work(NamedTuple):
 
 def new_work(templates: Floats, n_components: int, n_nodes: int, rows: Floats) -> Work:
     n_bins, _, n_sums = templates.shape
-    sizes: dict[str, int] = dict.fromkeys(("masses", "upper_shares", "track_slopes"), n_bins)
+    sizes: dict[str, Any] = dict.fromkeys(("masses", "upper_shares", "track_slopes"), n_bins)
     sizes |= dict.fromkeys(("sums", "by_sums"), n_sums) | dict.fromkeys(("tilts", "rates"), n_nodes)
     sizes |= dict.fromkeys(("components", "by_components"), n_components) | {"coefficients": len(rows)}
     sizes |= dict.fromkeys(("transmissions", "shapes", "by_shapes"), 2 * n_nodes)
