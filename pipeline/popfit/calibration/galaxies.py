@@ -12,7 +12,7 @@ import numpy as np
 from popfit.calibration.histories import draw_history, log_uniform
 from popfit.calibration.nuclei import draw_nucleus
 from popfit.calibration.settings import Systematics
-from popfit.models.dust import dust_rate
+from popfit.models.dust import bump_profile, dust_rate
 from popfit.models.gas_grids import BIRTH_CLOUD_YR
 from popfit.models.history import history_properties
 from popfit.models.library import Library
@@ -29,7 +29,6 @@ _QUIESCENT = 0.15  # specific rate times the age of the universe
 _LOG_Z_RANGE = (-1.7, 0.4)
 _DUSTIEST = 4.0
 _SHARE_ACTIVE = 0.08
-_BUMP = (2175.0, 350.0)  # centre and width
 _HYDROGEN_LINES = 38  # that the grids list first
 # Per unit of Hα, the other lines of gas that old stars or a nucleus ionise.
 _HARD_LINES = {
@@ -73,9 +72,7 @@ def _metallicity(formed_before: Floats, is_quiescent: bool, rng: np.random.Gener
 
 def _dust_rate(law: str, wavelength: Floats, slope: float, bump: float) -> Floats:
     """Tilt a law, and add a bump at 2175 Å, in the form of Noll et al. (2009)."""
-    centre, width = _BUMP
-    drude = (wavelength * width) ** 2 / ((wavelength**2 - centre**2) ** 2 + (wavelength * width) ** 2)
-    return (dust_rate(law, wavelength) + bump * drude) * (wavelength / 5500) ** slope
+    return (dust_rate(law, wavelength) + bump * bump_profile(wavelength)) * (wavelength / 5500) ** slope
 
 
 def _gas(

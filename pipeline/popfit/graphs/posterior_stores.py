@@ -1,4 +1,4 @@
-"""The two small stores that a survey with a posterior keeps beside its fits."""
+"""The small calibration store that a survey with a posterior keeps beside its fits."""
 
 import logging
 

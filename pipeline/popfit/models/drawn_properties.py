@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popfit.models.history import histories_properties, younger_than
+from popfit.models.history import histories_properties, rebinned
 from popfit.models.posterior_model import PosteriorModel
 from popfit.models.properties import population_properties
 from popfit.support.numerics.arrays import Arrays, Floats
@@ -34,7 +34,5 @@ def drawn_properties(posterior: PosteriorModel, values: Arrays, history: Floats 
 
 def surviving_share(posterior: PosteriorModel, values: Arrays, history: Floats, edges: Floats) -> Floats:
     """Give the share of the mass that this library counts as stellar, for histories in other bins."""
-    younger = younger_than(history, edges, posterior.edges[1:-1])
-    rebinned = np.diff(younger, prepend=0, append=history.sum(axis=1, keepdims=True)).clip(0)
-    properties = drawn_properties(posterior, values, rebinned)
+    properties = drawn_properties(posterior, values, rebinned(history, edges, posterior.edges[1:-1]))
     return properties["mass_stellar"] / properties["mass_formed"]

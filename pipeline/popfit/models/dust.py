@@ -47,11 +47,15 @@ def milky_way_transmission(wavelength: Floats, ebv: float) -> Floats:
     return 10 ** (-0.4 * MILKY_WAY_RV * ebv * np.interp(1e4 / wavelength, *_tabulated("F99")))
 
 
+def bump_profile(wavelength: Floats) -> Floats:
+    """The bump at 2175 Å, with a peak of 1, as in Noll et al. (2009)."""
+    centre, width, _ = _BUMP
+    return (wavelength * width) ** 2 / ((wavelength**2 - centre**2) ** 2 + (wavelength * width) ** 2)
+
+
 def bump_rate(wavelength: Floats) -> Floats:
-    """Optical depth per magnitude of A_V in a bump like the Milky Way's, as in Noll et al. (2009)."""
-    centre, width, height = _BUMP
-    drude = (wavelength * width) ** 2 / ((wavelength**2 - centre**2) ** 2 + (wavelength * width) ** 2)
-    return height * drude / MAGNITUDES_PER_OPTICAL_DEPTH
+    """Optical depth per magnitude of A_V in a bump like the Milky Way's."""
+    return _BUMP[2] * bump_profile(wavelength) / MAGNITUDES_PER_OPTICAL_DEPTH
 
 
 DUST_LAWS: dict[str, Callable[[Floats], Floats]] = {"cf00": power_law, "ccm": cardelli, "calzetti": calzetti}

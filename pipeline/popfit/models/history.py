@@ -21,6 +21,12 @@ def younger_than(mass: Floats, edges: Floats, times: Floats) -> Floats:
     return np.take_along_axis(np.pad(mass.cumsum(axis=1), ((0, 0), (1, 0))), bins, axis=1) + within
 
 
+def rebinned(mass: Floats, edges: Floats, inner_edges: Floats) -> Floats:
+    """Share each history's whole mass among other bins, whose first and last are open-ended."""
+    younger = younger_than(mass, edges, inner_edges)
+    return np.diff(younger, prepend=0, append=mass.sum(axis=1, keepdims=True)).clip(0)
+
+
 def histories_properties(mass: Floats, edges: Floats) -> Arrays:
     """Give ``history_properties`` for each row of history × bin."""
     recent = younger_than(mass, edges, np.array([1e7, 1e8]))

@@ -21,6 +21,7 @@ from popfit.models.parts import Amounts, Source
 from popfit.models.priors import DECLARED_PRIORS, Priors
 from popfit.models.solution import STARS, Mix, Solution
 from popfit.models.sources.gas import HYDROGEN, NebularContinuum, NebularLines
+from popfit.models.tracks import track_shares
 from popfit.models.views import Bands
 from popfit.support.numerics.arrays import Arrays, Floats, Indices
 
@@ -141,7 +142,7 @@ class PosteriorModel:
 
     def track_shares(self, log_z: Floats) -> Floats:
         """Share each bin's mass between the two nearest tracks: draw × track × bin."""
-        return np.stack([np.interp(log_z, self.tracks, node) for node in np.eye(self.tracks.size)], axis=1)
+        return np.stack(list(track_shares(self.grid.metallicities, log_z)), axis=1)
 
     def solutions(self, values: Arrays, like: Solution, with_lines: bool = True) -> list[Solution]:
         """Make each draw a solution. Lines, but for hydrogen's narrow ones, look as they do in ``like``."""

@@ -8,7 +8,7 @@
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -21,7 +21,7 @@ from popfit.models.sources.gas import HYDROGEN, NebularLines
 from popfit.sampling import density_kernels as kernels
 from popfit.sampling.density_kernels import Density
 from popfit.sampling.dust_nodes import dust_nodes
-from popfit.sampling.linear_model import LinearModel, Term
+from popfit.sampling.linear_model import Light, LinearModel, Term
 from popfit.sampling.model_error import PixelErrors, estimate_errors
 from popfit.support.numerics.arrays import Floats
 from popfit.support.numerics.short_vectors import padded
@@ -134,20 +134,17 @@ def compress(linear: LinearModel) -> Compressed:
     mixing[:n_old, ~is_young], mixing[n_old:, is_young] = old, young
     sums = np.zeros((len(templates), len(mixing) + 2))
     sums[~is_young, :n_old], sums[is_young, n_old:-2] = of_old, of_young
-    hydrogen = linear.amounts[NebularLines.name][HYDROGEN].sum() if posterior.has_gas else 0.0
-    of_gas = (
-        1 / (2 * hydrogen / scale + 0.01 / (np.linalg.norm(linear.weighed(gas)[0]) or 1.0))
-        if posterior.has_gas
-        else 1.0
-    )
+    of_gas: Any = 1.0
     if posterior.has_gas:
+        hydrogen = linear.amounts[NebularLines.name][HYDROGEN].sum()
+        of_gas = 1 / (2 * hydrogen / scale + 0.01 / (np.linalg.norm(linear.weighed(gas)[0]) or 1.0))
         sums[:, -2:] = of_gas * np.column_stack(
             [t.flat[templates.cells] for t in (grid.h_alpha, grid.light_at_h_alpha)]
         )
     unit = float(np.linalg.norm(sums[:, :-2], axis=1).mean())
 
     nodes = dust_nodes(posterior, linear.reference.values, linear.seen_coarse_pixels)
-    components = [
+    components: Light = [
         scale * np.vstack([mixing @ own, own_gas / of_gas]) for own, own_gas in zip(stars, gas, strict=True)
     ]
     sizes = np.outer(np.linalg.norm(linear.weighed(components), axis=1) * length / scale, nodes.sizes)

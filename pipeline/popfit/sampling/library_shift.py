@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popfit.models.drawn_properties import drawn_properties
-from popfit.models.history import younger_than
+from popfit.models.history import rebinned
 from popfit.models.posterior_model import PosteriorModel
 from popfit.support.numerics.arrays import Arrays, Floats
 
@@ -47,8 +47,7 @@ def warped(history: Floats, edges: Floats, young: Floats, old: Floats) -> Floats
     of_young, of_old = (np.interp(np.log(inner), _WARP_NODES, at) for at in ((0, 1, 1, 0), (0, 0, 0, 1)))
     odds = inner / (edges[-1] - inner) * np.exp(-np.outer(young, of_young) - np.outer(old, of_old))
     before = np.maximum.accumulate(edges[-1] * odds / (1 + odds), axis=1)
-    younger = younger_than(history, edges, before)
-    return np.diff(younger, prepend=0, append=history.sum(axis=1, keepdims=True)).clip(0)
+    return rebinned(history, edges, before)
 
 
 def _reflected(values: Floats, low: Floats | float, high: Floats | float) -> Floats:

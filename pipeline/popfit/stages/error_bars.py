@@ -59,8 +59,7 @@ def _wants_posterior(options: FittingOptions, settings: FitSettings) -> bool:
         return options.asks_for_posterior
     if not isinstance(options, SurveyOptions):
         return False
-    is_unstated = options.calibration is None and not options.asks_for_calibration
-    return is_unstated and not begun_attrs(options) and not why_no_posterior(settings)
+    return options.leaves_calibration_unstated and not begun_attrs(options) and not why_no_posterior(settings)
 
 
 def _pooled(options: FittingOptions, job: FitJob) -> tuple[tuple[LibraryRef, FitSettings], ...]:
@@ -185,7 +184,10 @@ def is_left_raw(options: SurveyOptions, attrs: Attrs) -> bool:
     """Tell whether a survey that began with --no-posterior, or is given it, has no error bars."""
     if options.posterior is False and given_calibration(options).get("posterior"):
         return True
-    is_unstated = options.calibration is None and not options.asks_for_calibration
-    if is_raw := bool(is_unstated and attrs.get(NO_POSTERIOR) and not begun_attrs(options, CALIBRATION)):
+    if is_raw := bool(
+        options.leaves_calibration_unstated
+        and attrs.get(NO_POSTERIOR)
+        and not begun_attrs(options, CALIBRATION)
+    ):
         log.info("The run began with --no-posterior, so it has no error bars")
     return is_raw

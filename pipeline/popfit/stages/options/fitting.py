@@ -276,6 +276,10 @@ class SurveyOptions(FittingOptions):
         return self.systematics.systematics
 
     @property
+    def leaves_calibration_unstated(self) -> bool:
+        return self.calibration is None and not self.asks_for_calibration
+
+    @property
     def wants_fresh_calibration(self) -> bool:
         is_word = isinstance(self.calibration, str) and self.calibration.lower() == "fresh"
         return is_word and not Path(str(self.calibration), "zarr.json").exists()  # a store may have that name

@@ -68,8 +68,8 @@ def argument(
     return field(default=default, metadata={_DECLARED: declared})
 
 
-def seed_option(section: HelpSection = GALAXIES) -> int:
-    return section.option(0, "Seed of every random number.", count(0, 2**63 - 1))
+def seed_option() -> int:
+    return GALAXIES.option(0, "Seed of every random number.", count(0, 2**63 - 1))
 
 
 @dataclass(frozen=True)
