@@ -16,6 +16,8 @@ from popfit.models.simulate import simulate
 from popfit.sampling import band_kernels
 from popfit.sampling.band_posterior import BandPosterior, sample_bands
 from popfit.sampling.band_tables import NODES, tables_at, tables_everywhere
+from popfit.sampling.galaxy_kernels import LEVEL, LOG_MASS
+from popfit.sampling.hamiltonian import evaluate
 from popfit.sampling.scan_kernels import scan
 from simulated import BANDS, INFRARED, properties, simulated_bands
 
@@ -37,7 +39,7 @@ def bands(request):
 def points_of(bands, count):
     rng = np.random.default_rng(1)
     points = rng.standard_normal((count, bands.low.size)).clip(bands.low, bands.high)
-    points[:, band_kernels.LEVEL] *= 0.1
+    points[:, LEVEL] *= 0.1
     points[:, band_kernels.STRETCH] = rng.uniform(
         bands.low[band_kernels.STRETCH], bands.high[band_kernels.STRETCH], count
     )
@@ -46,19 +48,16 @@ def points_of(bands, count):
 
 def test_the_gradient_is_that_of_the_density(bands):
     bands, _ = bands
-    gradient = np.empty(bands.low.size)
     is_free = bands.high > bands.low
-
-    def at(point):
-        return band_kernels.log_density(bands.density, point, gradient)
-
+    sizes = np.where(np.arange(is_free.size) == band_kernels.STRETCH, 2e-4, 4e-3)[is_free]
+    steps = sizes[:, None] * np.eye(is_free.size)[is_free]
     errors = []
     for point in points_of(bands, 5):
-        steps = 2e-4 * np.eye(point.size)[is_free]
-        differences = np.array([(at(point + step) - at(point - step)) / 4e-4 for step in steps])
-        at(point)
-        errors.append(np.abs(gradient[is_free] - differences) / (1 + np.abs(differences)))
-    # The tables are in single precision, and a step may cross one of their nodes.
+        above, below = (evaluate(bands.density, point + way * steps).log_density for way in (1, -1))
+        differences = (above - below) / (2 * sizes)
+        gradient = evaluate(bands.density, point[None]).gradient[0, is_free]
+        errors.append(np.abs(gradient - differences) / (1 + np.abs(differences)))
+    # The kernels are in single precision, and a step may cross a node of their tables.
     assert np.median(errors, axis=0).max() < 0.05
 
 
@@ -66,7 +65,7 @@ def test_the_kernels_give_the_bands_that_predict_does(bands):
     bands, data = bands
     points = points_of(bands, 20)
     values = bands.draws(points, 1, np.random.default_rng(0)).values | {
-        "log_mass": bands.values_of(points)["log_mass"]
+        "log_mass": bands.evaluate(points).scalars[:, LOG_MASS]
     }
     like = simulate(bands.posterior, np.random.default_rng(0)).solution
     predicted = np.array(
@@ -75,7 +74,7 @@ def test_the_kernels_give_the_bands_that_predict_does(bands):
             for one in bands.posterior.solutions(values, like)
         ]
     )
-    found = data.flux - bands.evaluate(points)[2] / data.weights[0]
+    found = data.flux - bands.evaluate(points).residuals / data.weights[0]
     is_bright = predicted > 1e-3 * predicted.max(axis=1, keepdims=True)
     errors = np.abs(found[is_bright] / predicted[is_bright] - 1)
     # The worst are across the Lyman break, where a band's own error is at least 8%.

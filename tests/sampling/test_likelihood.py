@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from popfit.models.history import histories_properties, history_properties
-from popfit.sampling import density_kernels
 from popfit.sampling.compression import compress
+from popfit.sampling.hamiltonian import evaluate
 from popfit.sampling.library_shift import warped
 from popfit.sampling.linear_model import LinearModel
-from popfit.sampling.mode import near_mode
-from popfit.sampling.posterior import sample_posterior
+from popfit.sampling.posterior import near_mode, sample_posterior
+from popfit.sampling.spectrum_density import density_of, priors_of_point
 from simulated import BANDS, INFRARED, PlainLikelihood, properties, simulated_case
 
 EDGES = np.r_[0, np.geomspace(3e6, 1.2e10, 24)]
@@ -29,17 +29,19 @@ def case(request):
 def test_the_gradient_is_that_of_the_density(case):
     linear = LinearModel(*case[:3])
     compressed = compress(linear)
-    mode, covariance = near_mode(linear, compressed)
-    widths = np.sqrt(covariance.diagonal())
-    point = mode + 0.05 * widths
-    gradient = np.empty(point.size)
-
-    def at(point):
-        return density_kernels.log_density(compressed.density, point, gradient)
-
-    differences = [(at(point + step) - at(point - step)) / 2e-5 for step in np.diag(1e-5 * widths)]
-    at(point)
-    np.testing.assert_allclose(gradient * widths, differences, rtol=1e-3, atol=1e-3)
+    priors = priors_of_point(linear, compressed)
+    density = density_of(linear, compressed, priors)
+    mode = near_mode(linear, compressed, density, priors)
+    # Each entry's width while the others are held, which keeps a step small and yet above the rounding.
+    widths = np.linalg.inv(mode.covariance).diagonal() ** -0.5
+    point = mode.point + 0.2 * widths
+    above, below = (evaluate(density, point + np.diag(0.02 * way * widths)).log_density for way in (1, -1))
+    found = evaluate(density, point[None])
+    # At a track of metallicity the slope jumps, so it is only known to lie between those on each side.
+    sides = np.array([above - found.log_density, found.log_density - below]) / 0.02
+    gradient = found.gradient[0] * widths
+    np.testing.assert_allclose(gradient, gradient.clip(sides.min(axis=0), sides.max(axis=0)), atol=0.02)
+    assert np.median(np.ptp(sides, axis=0)) < 0.05
 
 
 def test_the_draws_fit_the_data_through_predict_as_a_posteriors_should(case):

@@ -15,10 +15,10 @@ from numba.core import cpu
 from tornado import iostream
 
 import popfit
-from popfit.support.compat import llvm_vectors, numba_dispatch
+from popfit.support.compat import llvm_lanes, llvm_vectors, numba_dispatch
 from popfit.support.compat.distributed_workers import remove_worker
 from popfit.support.compat.tornado_tls import tls_errors_cleared_on_close
-from popfit.support.numerics import simd
+from popfit.support.numerics import lanes, simd
 
 pytestmark = pytest.mark.slow
 
@@ -34,6 +34,25 @@ rows = np.random.default_rng(0).random((6, 40))
 wavelength = np.arange(5000.0, 5040.0)
 resampler = Resampler(source_edges(wavelength), wavelength - 0.5, wavelength + 0.5, 100.0)
 np.savez(sys.argv[1], simd.LANES, products.gram_matrix(rows), resampler.rows(rows))
+"""
+
+
+WITHOUT_LANES = """
+import sys
+sys.modules["popfit.support.compat.llvm_lanes"] = None
+import numpy as np
+from popfit.sampling import hamiltonian_kernels as kernels
+from popfit.support.numerics.lanes import LANES, as_lanes, numbers, with_lanes
+import numba
+
+@numba.njit
+def drift(walls, point, momentum, velocity):
+    kernels._drift(walls, with_lanes(point), with_lanes(momentum), with_lanes(velocity), kernels.spread(2.7))
+
+tables = (np.array([row], np.float32) for row in ([0, 1, 1], [1], [1]))
+arrays = [as_lanes(np.full((1, 1), value)) for value in (0.5, 1, 1)]
+drift(kernels.Walls(*np.zeros((2, 1), np.uint64), *tables), *arrays)
+print(LANES, *(round(float(numbers(array)[0, 0]), 4) for array in arrays))
 """
 
 
@@ -87,11 +106,21 @@ def test_llvm_vectors_are_in_use_and_scalars_give_the_same(tmp_path):
     assert "slower" in subprocess.run(command, env=environment, capture_output=True, text=True).stderr
     vectors = WITHOUT_VECTORS.replace("sys.modules[", "# ")
     subprocess.run([sys.executable, "-c", vectors, tmp_path / "vector.npz"], check=True)
-    lanes, *scalar = np.load(tmp_path / "scalar.npz").values()
+    count, *scalar = np.load(tmp_path / "scalar.npz").values()
     _, *vector = np.load(tmp_path / "vector.npz").values()
-    assert lanes == 1
+    assert count == 1
     for found, expected in zip(scalar, vector, strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
+def test_llvm_lanes_are_in_use_and_plain_numbers_stand_in_for_them(tmp_path):
+    assert lanes.LANES == llvm_lanes.LANES > 1
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    run = subprocess.run(
+        [sys.executable, "-c", WITHOUT_LANES], env=environment, capture_output=True, text=True
+    )
+    # From 0.5 it goes 2.7 between walls at 0 and 1, and so bounces three times.
+    assert "slower" in run.stderr and run.stdout.split() == ["1", "0.8", "-1.0", "-1.0"]
 
 
 def test_tornado_closes_through_the_wrapper_only_meanwhile(monkeypatch):

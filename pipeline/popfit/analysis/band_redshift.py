@@ -27,7 +27,8 @@ from popfit.sampling.band_posterior import BandData
 from popfit.sampling.band_tables import NODES
 from popfit.sampling.photometric_redshift import SCAN_STEP, SCANNED, RedshiftModes, RedshiftSearch
 from popfit.sampling.point_sources import point_source_odds
-from popfit.sampling.posterior import FEWEST, Draws
+from popfit.sampling.posterior import Draws
+from popfit.sampling.thinning import FEWEST
 from popfit.schema.flags import CLASS_QSO, CLASS_STAR, REDSHIFT_DOUBTFUL
 from popfit.schema.quantity import Findings
 from popfit.schema.redshift import GALAXY, QUASAR, STAR

@@ -38,6 +38,14 @@ def look_back_of(edges: Floats) -> Floats:
     return np.minimum((edges[..., 1:] + edges[..., :-1]) / (2 * edges[..., -1:]), 1 - 1e-9)
 
 
+def bin_rows(edges: Floats, ages: Floats) -> Floats:
+    """Give by bin ln of its duration, its look-back time, ln(1 − that), and ln of its age."""
+    durations, look_back = np.diff(edges), look_back_of(edges)
+    time_left = np.log1p(-look_back) * (durations > 0)
+    rows = np.log(durations.clip(1e-300)), look_back, time_left, np.log(ages[: durations.shape[-1]])
+    return np.stack(np.broadcast_arrays(*rows), axis=-2)
+
+
 class PosteriorModel:
     def __init__(self, model: Model, priors: Priors) -> None:
         self.model = model

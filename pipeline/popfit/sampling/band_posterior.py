@@ -1,7 +1,8 @@
 """Draws of a galaxy's parameters from its bands alone, at one redshift or within one mode of it."""
 
 import math
-from functools import lru_cache, partial
+from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,29 @@ from popfit.models.observations import FilterSet
 from popfit.models.posterior_model import OF_DUST, OF_GAS, OF_STARS, OLDEST, PosteriorModel
 from popfit.models.sources.dust_emission import DustEmission
 from popfit.models.sources.gas import LINE_GROUPS
-from popfit.sampling import band_kernels as kernels
-from popfit.sampling.band_kernels import LEVEL, REACH, STEPS, STRETCH, TAILS, BandDensity, Tables
-from popfit.sampling.band_tables import NODES, parts_of, tables_at
-from popfit.sampling.compression import described
-from popfit.sampling.hamiltonian import Sampler
+from popfit.sampling.band_kernels import (
+    N_SCALARS,
+    NODE,
+    PAH,
+    REACH,
+    STEPS,
+    STRETCH,
+    TAILS,
+    AtNode,
+    BandDensity,
+    BandWork,
+)
+from popfit.sampling.band_tables import FLUX_UNIT, NODES, Tables, parts_of, tables_at
+from popfit.sampling.galaxy_kernels import LEVEL, LOG_MASS, History, new_dust
+from popfit.sampling.hamiltonian import Evaluated, evaluate
 from popfit.sampling.mode import Mode, climb
-from popfit.sampling.posterior import FEWEST, LEAST_SHARE, Draws, effective_draws, thinned_chain
+from popfit.sampling.node_kernels import KINDS, new_node_light
+from popfit.sampling.posterior import Draws, effective_number
+from popfit.sampling.prior_kernels import prior_forms
+from popfit.sampling.thinning import LEAST_SHARE, WANTED_SHARE, Thinned, Watched, thinned_chains
 from popfit.support.numerics.arrays import Arrays, Floats
+from popfit.support.numerics.lane_matrices import padded
+from popfit.support.numerics.lanes import LaneArray, carved, new_lanes, numbers
 
 _OF_EMISSION = ("dust_balance", *DustEmission.shaped_by)
 SCALARS = (*OF_STARS, *OF_DUST, *OF_GAS, *LINE_GROUPS, *_OF_EMISSION)  # in the order of the kernels
@@ -37,6 +53,15 @@ class BandData(NamedTuple):
     weights: Floats  # node × band: 1 / error, or 0
 
 
+class BandOutputs(NamedTuple):
+    """The first four of ``BandWork``, with a row for each point."""
+
+    scalars: Floats
+    values: Floats
+    model: Floats
+    residuals: Floats
+
+
 @lru_cache(maxsize=256)
 def _quantiles(prior: Prior) -> Floats:
     return prior.quantile(_SHARES)
@@ -46,6 +71,74 @@ def _quantiles(prior: Prior) -> Floats:
 def prior_deviates(count: int, size: int) -> Floats:
     """Give points of the prior. They are the same for every galaxy."""
     return np.random.default_rng(0).standard_normal((count, size)).clip(-REACH, REACH)
+
+
+def _work(tables: Tables, size: int, n_bands: int) -> tuple[BandWork, LaneArray]:
+    """Return the room, and the part of it that holds the outputs."""
+    sizes = {
+        "scalars": N_SCALARS,
+        "at_h_alpha": 2,
+        "known_node": 1,
+        "amounts": padded(int(tables.first_rows[-1])),
+    }
+    sizes |= dict.fromkeys(("values", "slopes"), size) | dict.fromkeys(("model", "residuals"), n_bands)
+    sizes["flat_light"] = KINDS * padded(tables.width)
+    whole, parts = carved({name: sizes[name.removeprefix("by_")] for name in BandWork._fields})
+    work = BandWork(**parts)
+    numbers(work.known_node)[:] = -1
+    return work, whole[: sum(part.size for part in work[:4])]
+
+
+def _density(
+    posterior: PosteriorModel,
+    data: BandData,
+    tables: Tables,
+    priors: list[Prior],
+    redshift: Prior,
+    counts_power: float,
+) -> BandDensity:
+    quantiles = np.array(list(map(_quantiles, priors)), np.float32)
+    quantiles[PAH] = (quantiles[PAH] - PAH_RANGE[0]) / (PAH_RANGE[1] - PAH_RANGE[0])
+    # The sum over the bands that the data fix best.
+    typical = data.weights[len(data.weights) // 4]
+    level_weights = typical * np.maximum(data.flux * typical, 1) / (1 + np.square(data.flux * typical).sum())
+    level = float(level_weights @ np.maximum(data.flux, 0)) or 1.0
+    parts, ebv = parts_of(tuple(data.observation.filters.values())), data.observation.sightline.ebv
+    passed = milky_way_transmission(parts.wavelength, ebv) if ebv else np.ones(parts.band.size)
+
+    norms = log_weights(data.weights)
+    at_nodes = tables.at_nodes | {
+        "weights": data.weights * level,
+        "log_weights": np.column_stack([norms - norms[0], np.diff(norms, append=norms[-1])]),
+    }
+    all_at_node, at_node = carved({name: own.shape[1:] for name, own in at_nodes.items()})
+    work, outputs = _work(tables, len(priors), data.flux.size)
+    bins = at_node["bins"]
+    return BandDensity(
+        history=History(STEPS, bins, posterior.tracks.astype(np.float32), *new_lanes(2, bins.shape[1])),
+        dust=new_dust(tables.width),
+        of_rows=tables.of_rows,
+        h_alpha=tables.h_alpha,
+        nodes=new_node_light(tables.rows_by_node, tables.first_rows, parts.band.size),
+        first_node=tables.first_node,
+        by_node=np.hstack([own.reshape(norms.size, -1) for own in at_nodes.values()], dtype=np.float32),
+        all_at_node=all_at_node,
+        at_node=AtNode(**at_node),
+        counts=tables.counts,
+        counts_power=float(counts_power),
+        log_intensities=tables.log_intensities,
+        quantiles=quantiles,
+        priors=prior_forms([posterior.prior_of("log_mass"), redshift]),
+        band=parts.band.astype(np.uint32),
+        transmission=passed.astype(np.float32),
+        flux=(data.flux / level).astype(np.float32),
+        level_weights=level_weights.astype(np.float32),
+        log_unit=math.log10(level / FLUX_UNIT),
+        light=work.flat_light.reshape(KINDS, -1),
+        by_light=work.by_flat_light.reshape(KINDS, -1),
+        work=work,
+        outputs=outputs,
+    )
 
 
 class BandPosterior:
@@ -59,58 +152,28 @@ class BandPosterior:
         redshift: Prior | None = None,
         counts_power: float = 0.0,
     ) -> None:
-        self.posterior = posterior
-        self._data = data
+        self.posterior, self.tables, self._data = posterior, tables, data
         self.is_redshift_free = redshift is not None
-        has_emission = bool(tables.n_slices)
-        priors = [
-            posterior.prior_of(name) for name in SCALARS[: None if has_emission else -len(_OF_EMISSION)]
-        ]
-        priors += [Prior.fixed(0.0)] * (STEPS - 1 - len(priors))
-        self.priors = priors = [Prior.fixed(0.0), *priors, *posterior.step_priors]
-        quantiles = np.array(list(map(_quantiles, priors)))
-        quantiles[kernels.PAH] = (quantiles[kernels.PAH] - PAH_RANGE[0]) / (PAH_RANGE[1] - PAH_RANGE[0])
+        self._names = SCALARS[: None if posterior.has_dust_emission else -len(_OF_EMISSION)]
+        priors = [Prior.fixed(0.0), *map(posterior.prior_of, self._names)]
+        self.priors = priors = [*priors, *[Prior.fixed(0.0)] * (STEPS - len(priors)), *posterior.step_priors]
         self.high = REACH * np.array([not prior.is_fixed for prior in priors], float)
         self.high[LEVEL] = _LEVEL_REACH
         self.low = -self.high
         ends = np.log1p([redshift.low, redshift.high]) if redshift else tables.first_node
         self.low[STRETCH], self.high[STRETCH] = np.broadcast_to(ends, 2)
+        self.density = _density(posterior, data, tables, priors, redshift or Prior.fixed(0.0), counts_power)
 
-        # The sum over the bands that the data fix best.
-        typical = data.weights[len(data.weights) // 4]
-        level_weights = (
-            typical * np.maximum(data.flux * typical, 1) / (1 + np.square(data.flux * typical).sum())
-        )
-        level = float(level_weights @ np.maximum(data.flux, 0)) or 1.0
-        parts = parts_of(tuple(data.observation.filters.values()))
-        ebv = data.observation.sightline.ebv
-        weights = data.weights * level
-        of_mass = posterior.prior_of("log_mass")
-        self.density = BandDensity(
-            tables,
-            quantiles,
-            *described([of_mass, redshift or Prior.fixed(0.0)]),
-            np.array([of_mass.low, of_mass.high], float),
-            float(counts_power),
-            milky_way_transmission(parts.wavelength, ebv) if ebv else np.ones(parts.band.size),
-            data.flux / level,
-            math.log10(level),
-            level_weights,
-            weights,
-            log_weights(data.weights),
-            kernels.new_band_work(tables, len(priors), data.flux.size),
-        )
+    def _named(self, found: Evaluated) -> BandOutputs:
+        ends = np.cumsum([0, *(part.size for part in self.density.work[:4])]).tolist()
+        return BandOutputs(*(found.outputs[:, start:stop] for start, stop in pairwise(ends)))
 
-    def evaluate(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """Give the parameters, the bands for one solar mass and then the birth rate, and the residuals."""
-        values = np.empty(points.shape)
-        models, residuals = (np.empty((len(points), self.density.flux.size + more)) for more in (1, 0))
-        kernels.evaluate(self.density, np.ascontiguousarray(points), values, models, residuals)
-        return values, models, residuals
+    def evaluate(self, points: Floats) -> BandOutputs:
+        return self._named(evaluate(self.density, points))
 
-    def _softened(self, points: Floats) -> Floats:
+    def _softened(self, found: Evaluated) -> Floats:
         """Weigh the residuals as the first point's tails do."""
-        residuals = self.evaluate(points)[2]
+        residuals = self._named(found).residuals
         return residuals * np.sqrt((TAILS + 1) / (TAILS + residuals[0] ** 2))
 
     def bounds(self, stretches: tuple[float, float] | None = None) -> tuple[Floats, Floats]:
@@ -122,54 +185,55 @@ class BandPosterior:
     def best_of_prior(self, stretch: float) -> Floats:
         points = prior_deviates(_TRIED, self.low.size).clip(self.low, self.high)
         points[:, LEVEL], points[:, STRETCH] = 0.0, stretch
-        costs = misfits(self.evaluate(points)[2])
+        costs = misfits(self.evaluate(points).residuals)
         return points[np.nan_to_num(costs, nan=np.inf).argmin()]
 
     def climbed(self, start: Floats, bounds: tuple[Floats, Floats]) -> Mode:
         widths = np.ones(start.size)
         widths[STRETCH] = min(_STRETCH_WIDTH, (bounds[1][STRETCH] - bounds[0][STRETCH]) / 3)
-        return climb(
-            lambda point, gradient: kernels.log_density(self.density, point, gradient),
-            self._softened,
-            start,
-            widths,
-            bounds,
-        )
+        return climb(self.density, self._softened, start, widths, bounds)
 
-    def values_of(self, points: Floats) -> Arrays:
-        table = self.evaluate(points)[0]
-        table[:, kernels.PAH] = PAH_RANGE[0] + table[:, kernels.PAH] * (PAH_RANGE[1] - PAH_RANGE[0])
-        names = SCALARS[: None if self.posterior.has_dust_emission else -len(_OF_EMISSION)]
-        values = dict(zip(("log_mass", *names), table.T, strict=False)) | {"rate_step": table[:, STEPS:]}
+    def values_of(self, points: Floats, found: BandOutputs) -> Arrays:
+        table = found.values.copy()
+        table[:, PAH] = PAH_RANGE[0] + table[:, PAH] * (PAH_RANGE[1] - PAH_RANGE[0])
+        # Single precision may leave a value just beyond its limits, or beside the one that it is fixed at.
+        table = table.clip([prior.low for prior in self.priors], [prior.high for prior in self.priors])
+        values = dict(zip(self._names, table.T[1:], strict=False))
+        values |= {"log_mass": found.scalars[:, LOG_MASS], "rate_step": table[:, STEPS:]}
         if self.is_redshift_free:
-            values |= {"redshift": np.expm1(points[:, STRETCH]), OLDEST: table[:, STRETCH]}
+            oldest = self.tables.oldest[found.scalars[:, NODE].astype(int)]
+            values |= {"redshift": np.expm1(points[:, STRETCH]), OLDEST: oldest}
         return values
 
     def sampled(
-        self, mode: Mode, bounds: tuple[Floats, Floats], size: int, rng: np.random.Generator
-    ) -> tuple[Floats, Floats, float]:
-        """Return ``size`` draws about a mode, the whole chain, and what the draws are worth."""
-        sampler = Sampler(partial(kernels.run_chain, self.density), mode.point, mode.covariance, bounds, rng)
-        return thinned_chain(
-            sampler, size, lambda points: effective_draws(self.posterior, self.values_of(points))
-        )
+        self,
+        mode: Mode,
+        bounds: tuple[Floats, Floats],
+        count: int,
+        rng: np.random.Generator,
+        wanted_share: float = WANTED_SHARE,
+    ) -> Thinned:
+        watched = Watched.of(self.posterior, *[STRETCH] * self.is_redshift_free)
+        return thinned_chains(self.density, mode, bounds, watched, count, rng, wanted_share)
 
     def draws(self, points: Floats, effective_share: float, rng: np.random.Generator) -> Draws:
-        count = len(points)
-        values = self.values_of(points)
-        values["log_mass"] = values["log_mass"].clip(*self.density.mass_limits)
+        count, found, of_mass = len(points), self.evaluate(points), self.posterior.prior_of("log_mass")
+        values = self.values_of(points, found)
+        values["log_mass"] = values["log_mass"].clip(of_mass.low, of_mass.high)
         values["z_interpolation"] = self.posterior.prior_of("z_interpolation").quantile(rng.random(count))
         values["flux_scale"] = np.zeros(count)
-        residuals = self.evaluate(points)[2]
         observation, flux, weights = self._data
         weights = weights[min(int(NODES.searchsorted(np.median(points[:, STRETCH]))), len(weights) - 1)]
-        missed = np.median(residuals, axis=0)
+        missed = np.median(found.residuals, axis=0)
         bands = {
             band: flux[at] - missed[at] / weights[at]
             for at, band in enumerate(observation.filters)
             if weights[at]
         }
-        effective, misfit = min(effective_share, 1) * count, float(np.median(misfits(residuals)))
+        effective, misfit = (
+            effective_number(effective_share, count),
+            float(np.median(misfits(found.residuals))),
+        )
         return Draws(values, effective, effective_share >= LEAST_SHARE, misfit, bands)
 
 
@@ -196,7 +260,6 @@ def sample_bands(posterior: PosteriorModel, data: BandData, count: int, rng: np.
     )
     tables = tables_at(posterior.model.setup, tuple(filters.values()), data.observation.sightline)
     bands = BandPosterior(posterior, data, tables)
-    size = max(count, FEWEST)
     mode = bands.climbed(bands.best_of_prior(tables.first_node), bands.bounds())
-    points, _, effective = bands.sampled(mode, bands.bounds(), size, rng)
-    return bands.draws(points[np.arange(count) * size // count], effective / size, rng)
+    thinned = bands.sampled(mode, bands.bounds(), count, rng)
+    return bands.draws(thinned.points[:count], thinned.share, rng)

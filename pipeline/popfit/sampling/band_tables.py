@@ -19,28 +19,45 @@ from popfit.models.dust_grids import SLICE_WAVELENGTH
 from popfit.models.filters import Filter
 from popfit.models.gas_grids import BIRTH_CLOUD_YR
 from popfit.models.hydrogen import intergalactic_transmission
-from popfit.models.library import COARSE_EDGES, COARSE_STEP, COARSE_WAVELENGTH
+from popfit.models.library import COARSE_EDGES, COARSE_WAVELENGTH
 from popfit.models.medium import air_to_vacuum
 from popfit.models.model import Model
 from popfit.models.observations import Sightline
 from popfit.models.parts import Setup
-from popfit.models.posterior_model import PosteriorModel, look_back_of
+from popfit.models.posterior_model import PosteriorModel, bin_rows
 from popfit.models.priors import REDSHIFT_LIMITS
 from popfit.models.registry import parts_for
 from popfit.models.solution import Mix
 from popfit.models.sources.gas import HYDROGEN, LINE_GROUPS, NebularContinuum, NebularLines
 from popfit.models.templates import TemplateGrid
-from popfit.sampling.band_kernels import GAS_ROWS, Tables
-from popfit.support.numerics.arrays import Floats, Indices
-from popfit.support.numerics.short_vectors import padded
+from popfit.sampling.band_kernels import GAS_ROWS, LEAST_LOG_MASS, LOG_MASS_STEP, NODE_STEP
+from popfit.sampling.node_kernels import KINDS
+from popfit.support.numerics.arrays import Arrays, Floats, Indices
+from popfit.support.numerics.lane_matrices import Linear, padded
+from popfit.support.numerics.lanes import LANES, LaneArray, new_lanes, numbers
 
 # ln(1 + z) of the nodes, between which the tables are interpolated.
-NODES = np.arange(math.log1p(REDSHIFT_LIMITS[0]), math.log1p(REDSHIFT_LIMITS[1]) + COARSE_STEP, COARSE_STEP)
-LOG_MASSES = np.linspace(2, 16, 71)  # at which the numbers of galaxies are tabulated
+NODES = np.arange(math.log1p(REDSHIFT_LIMITS[0]), math.log1p(REDSHIFT_LIMITS[1]) + NODE_STEP, NODE_STEP)
+LOG_MASSES = LEAST_LOG_MASS + LOG_MASS_STEP * np.arange(71)  # at which the numbers of galaxies are tabulated
 _WIDEST_PART = 0.045  # the rms of ln λ; the dust's error is then under 2%
 _VACUUM_EDGES = air_to_vacuum(COARSE_EDGES)
-_FLUX_UNIT = 1e-20  # maggies, which keeps the tables within single precision
-_NEGLIGIBLE = 1e-25  # denormal numbers would slow the kernels
+FLUX_UNIT = 1e-20  # maggies, which keeps the tables within single precision
+_NEGLIGIBLE = 1e-15  # denormal numbers would slow the kernels
+
+
+class Tables(NamedTuple):
+    """The rows are the gas, the stars by bin and track, and the dust's light. See ``BandDensity`` too."""
+
+    of_rows: Linear
+    rows_by_node: LaneArray  # empty for one node, whose rows are all in ``of_rows``
+    first_rows: Indices  # of each kind of light, and then their number
+    width: int  # of a kind: the parts, and the slices
+    at_nodes: Arrays  # by the fields of ``AtNode``, as far as they are the same for all galaxies
+    oldest: Floats  # the last edge of each node's bins
+    counts: Floats
+    h_alpha: Floats
+    log_intensities: Floats
+    first_node: float
 
 
 class BandParts(NamedTuple):
@@ -87,24 +104,42 @@ def arriving(curves: tuple[Filter, ...], redshift: float) -> Floats:
 
 @lru_cache(maxsize=8)
 def _spectra(grid: TemplateGrid, has_dust_emission: bool) -> tuple[Indices, Floats]:
-    """Give the cell of each bin and track; and on the coarse pixels those, the gas and the dust's light."""
+    """Give the cell of each bin and track; and on the coarse pixels the gas, those and the dust's light."""
     decisions = Decisions(band_use=BandUse.ALONE, band_range=(0, math.inf))
     posterior = PosteriorModel(
         Model(Setup(grid, parts_for(grid.settings), decisions), grid.settings.fitters[0]), {}
     )
-    cells = posterior.cells.T if posterior.tracks.size > 1 else posterior.cells.T.repeat(2, axis=1)
+    cells = posterior.cells.T
     gas = np.zeros((GAS_ROWS, COARSE_WAVELENGTH.size))
     if posterior.has_gas:
         sources, view = posterior.model.sources, posterior.coarse
         values = {one.name: one.start for one in posterior.model.parameters}
-        mixes = [Mix(HYDROGEN[:1], np.ones(1)), *map(Mix.from_dense, LINE_GROUPS.values())]
+        mixes = [*map(Mix.from_dense, LINE_GROUPS.values()), Mix(HYDROGEN[:1], np.ones(1))]
         gas[:3] = [sources[NebularLines.name].light(values, view, mix) for mix in mixes]
         gas[3:] = [
             sources[NebularContinuum.name].light(values, view, Mix.from_dense(one)) for one in np.eye(2)
         ]
     read = grid.library.read_dust
     glow = read().spectra.reshape(-1, COARSE_WAVELENGTH.size) if read and has_dust_emission else gas[:0]
-    return cells, np.vstack([grid.coarse_flux[cells.ravel()], gas, glow])
+    return cells, np.vstack([gas, grid.coarse_flux[cells.ravel()], glow])
+
+
+def _in_parts(
+    spectra: Floats, curves: tuple[Filter, ...], redshift: float, luminosity_scale: float
+) -> Floats:
+    weights = arriving(curves, redshift)
+    seen = np.flatnonzero(weights.any(axis=0))
+    span = slice(seen[0], seen[-1] + 1) if seen.size else slice(0)
+    fluxes = spectra[:, span] @ weights[:, span].T / (luminosity_scale * FLUX_UNIT)
+    return fluxes * (fluxes > _NEGLIGIBLE)
+
+
+def _by_kind(rows: Floats, first_rows: Indices) -> Linear:
+    """Send each row to its own kind of light."""
+    matrix = np.zeros((KINDS, padded(rows.shape[1]), len(rows)), np.float32)
+    for own, (first, last) in zip(matrix, pairwise(first_rows), strict=True):
+        own[: rows.shape[1], first:last] = rows[first:last].T
+    return Linear.of(matrix.reshape(-1, len(rows)))
 
 
 def _tables(
@@ -116,52 +151,46 @@ def _tables(
     luminosity_scales: Floats,
     counts: Floats,
 ) -> Tables:
-    parts = parts_of(curves)
+    parts, has_gas = parts_of(curves), grid.settings.nebular
     cells, spectra = _spectra(grid, has_dust_emission)
-    n_parts, n_slices = parts.band.size, SLICE_WAVELENGTH.size * has_dust_emission
-    rows = np.zeros((redshifts.size, len(spectra), padded(n_parts + n_slices)), np.float32)
-    dust = np.zeros((redshifts.size, 3, rows.shape[2]))
+    n_bins = int(grid.n_bins(max_ages.max()))
+    is_used = np.ones(len(spectra), bool)
+    is_used[GAS_ROWS + cells[:n_bins].size : GAS_ROWS + cells.size] = False
+    cells, slices = cells[:n_bins], SLICE_WAVELENGTH[: None if has_dust_emission else 0]
+    n_young = cells[grid.ages[:n_bins] < BIRTH_CLOUD_YR].size * has_gas
+    first_rows = np.array([0, GAS_ROWS + n_young, GAS_ROWS + cells.size, is_used.sum()], np.int64)
+
+    n_parts, is_sampled = parts.band.size, redshifts.size > 1
+    rows = np.zeros((first_rows[-1], n_parts + slices.size))
+    if has_dust_emission:
+        rows[GAS_ROWS : first_rows[2], n_parts:] = grid.slice_luminosities[cells.ravel()]
+    by_node = new_lanes(redshifts.size * is_sampled, len(rows), -(-n_parts // LANES))
+    dust = np.zeros((redshifts.size, 3, rows.shape[1]))
     for node, redshift in enumerate(redshifts.tolist()):
-        weights = arriving(curves, redshift)
-        seen = np.flatnonzero(weights.any(axis=0))
-        span = slice(seen[0], seen[-1] + 1) if seen.size else slice(0)
-        fluxes = spectra[:, span] @ weights[:, span].T / (luminosity_scales[node] * _FLUX_UNIT)
-        rows[node, :, :n_parts] = fluxes * (fluxes > _NEGLIGIBLE)
-        rest = np.r_[(parts.wavelength / (1 + redshift)).clip(COARSE_EDGES[0]), SLICE_WAVELENGTH[:n_slices]]
-        dust[node, :, : rest.size] = dust_curves(grid.settings.dust, rest)
-    if n_slices:
-        rows[:, : cells.size, n_parts : n_parts + n_slices] = grid.slice_luminosities[cells.ravel()]
-    edges = np.minimum(grid.age_edges, grid.oldest_edge(max_ages)[:, None])
-    look_back = look_back_of(edges)
-    has_gas = grid.settings.nebular
-    made = (
-        [grid.h_alpha.flat[cells], grid.light_at_h_alpha.flat[cells]]
-        if has_gas
-        else np.zeros((2, *cells.shape))
-    )
-    tracks = np.log10(grid.metallicities)
+        own = numbers(by_node)[node].reshape(len(rows), -1) if is_sampled else rows
+        own[:, :n_parts] = _in_parts(spectra, curves, redshift, luminosity_scales[node])[is_used]
+        rest = np.r_[(parts.wavelength / (1 + redshift)).clip(COARSE_EDGES[0]), slices]
+        dust[node] = dust_curves(grid.settings.dust, rest)
+
+    edges = np.minimum(grid.age_edges[: n_bins + 1], grid.oldest_edge(max_ages)[:, None])
+    made = [grid.h_alpha, grid.light_at_h_alpha] if has_gas else np.zeros((2, grid.available.size))
     read = grid.library.read_dust
     return Tables(
-        rows=rows,
-        dust=dust,
-        bins=np.stack(
-            [np.log(np.diff(edges).clip(1)), look_back, np.log1p(-look_back), birth_rate_weights(edges)],
-            axis=1,
-        ),
-        n_bins=grid.n_bins(max_ages).astype(np.int64),
-        oldest=edges[:, -1].copy(),
-        counts=counts,
-        h_alpha=np.stack(list(made), axis=-1).astype(float),
-        tracks=tracks if tracks.size > 1 else np.r_[tracks, tracks + 1],
-        log_intensities=np.log10(read().intensities) if read and has_dust_emission else np.empty(0),
-        band=parts.band,
-        n_young=int(np.count_nonzero(grid.ages < BIRTH_CLOUD_YR) * has_gas),
-        n_slices=n_slices,
+        of_rows=_by_kind(rows, first_rows),
+        rows_by_node=by_node,
+        first_rows=first_rows,
+        width=rows.shape[1],
+        at_nodes={
+            "bins": bin_rows(edges, grid.ages),
+            "birth_weights": birth_rate_weights(edges),
+            "curves": dust,
+            "curve_slopes": np.diff(dust, axis=0, append=dust[-1:]),
+        },
+        oldest=edges[:, -1],
+        counts=counts.astype(np.float32),
+        h_alpha=np.column_stack([table.flat[cells.ravel()] for table in made]).astype(np.float32),
+        log_intensities=np.log10(read().intensities if read and has_dust_emission else [], dtype=np.float32),
         first_node=math.log1p(redshifts[0]),
-        node_step=COARSE_STEP,
-        first_log_mass=float(LOG_MASSES[0]),
-        log_mass_step=float(LOG_MASSES[1] - LOG_MASSES[0]),
-        log_flux_unit=math.log10(_FLUX_UNIT),
     )
 
 

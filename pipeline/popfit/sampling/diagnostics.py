@@ -1,4 +1,4 @@
-"""How far the draws of a chain can be trusted."""
+"""How far the draws of chains can be trusted."""
 
 import numpy as np
 
@@ -6,17 +6,19 @@ from popfit.support.numerics.arrays import Floats
 
 
 def effective_size(draws: Floats) -> Floats:
-    """Give the number of independent draws that each column is worth, and at most its length.
+    """Give the number of independent draws that each quantity is worth, and at most their own number.
 
-    It is that of Vehtari et al. (2021), from the ranks of the chain's two halves, so a chain that drifts
-    is worth little. A column that never changes is worth nothing.
+    ``draws`` is draw × chain × quantity. The measure is that of Vehtari et al. (2021), from the ranks in the
+    halves of each chain, so chains that drift or disagree are worth little. One that never changes is worth
+    nothing.
     """
-    half = len(draws) // 2
-    ranks = draws[: 2 * half].argsort(axis=0, kind="stable").argsort(axis=0).reshape(2, half, -1)
-    means = ranks.mean(axis=1, keepdims=True)
-    power = np.abs(np.fft.rfft(ranks - means, 2 * half, axis=1)) ** 2
-    covariance = np.fft.irfft(power, axis=1)[:, :half].mean(axis=0) / half
-    correlation = 1 - (covariance[0] - covariance) / (covariance[0] + means[:, 0].var(axis=0, ddof=1))
-    pairs = correlation[: half - half % 2].reshape(half // 2, 2, -1).sum(axis=1)
-    time = 2 * np.minimum.accumulate(pairs.clip(0), axis=0).sum(axis=0) - 1
-    return len(draws) / np.maximum(time, 1) * (np.ptp(draws, axis=0) > 0)
+    half, count = len(draws) // 2, draws.shape[2]
+    pooled = draws[-2 * half :].transpose(2, 1, 0).reshape(count, -1)
+    ranks = pooled.argsort(kind="stable").argsort().reshape(count, -1, half)
+    means = ranks.mean(axis=2, keepdims=True)
+    power = np.abs(np.fft.rfft(ranks - means, 2 * half)) ** 2
+    covariance = np.fft.irfft(power.mean(axis=1))[:, :half] / np.arange(half, 0, -1)
+    correlation = 1 - (covariance[:, :1] - covariance) / (covariance[:, :1] + means.var(axis=1, ddof=1))
+    pairs = correlation[:, : half - half % 2].reshape(count, -1, 2).sum(axis=2)
+    time = 2 * np.minimum.accumulate(pairs.clip(0), axis=1).sum(axis=1) - 1
+    return draws[..., 0].size / np.maximum(time, 1) * (np.ptp(pooled, axis=1) > 0)

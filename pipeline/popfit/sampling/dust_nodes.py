@@ -22,7 +22,7 @@ _MOST_NODES = 14
 
 
 class DustNodes(NamedTuple):
-    table: Floats  # as ``Density.dust``
+    table: Floats  # the law, the bump, ln(λ / V), and the depths of the reference, each by node
     shapes: Floats  # shape × coarse pixel: factors on the transmission of the reference
     weights: Floats  # shape × node: how much there is of each, for the transmission at the nodes
     sizes: Floats  # how much there is of each as a rule, over the first

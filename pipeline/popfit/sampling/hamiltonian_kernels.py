@@ -1,145 +1,124 @@
-"""Hamiltonian Monte Carlo (Neal 2011), one leapfrog step at a time.
-
-The caller keeps the loop, so a compiled density needs no function to be passed:
-
-    while advance(chain, log_density(chain.position, chain.gradient)):
-        pass
-"""
+"""Hamiltonian Monte Carlo (Neal 2011), with a chain in each lane. The chains take their steps together."""
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from popfit.support.numerics.arrays import Floats, Indices
-from popfit.support.numerics.compiled import inlined_reduction_kernel, reduction_kernel
-from popfit.support.numerics.short_vectors import mix_rows
-
-# Places in ``Chain.counts``.
-TRAJECTORY, STEPS_LEFT = range(2)
-# Places in ``Chain.state``.
-STEP_SIZE, ADAPTATION, _STEP, _LOG_DENSITY, _ENERGY = range(5)
-STATE_SIZE = 5
+from popfit.support.numerics.compiled import inner_kernel, kernel
+from popfit.support.numerics.lane_matrices import Linear, dot, multiply
+from popfit.support.numerics.lanes import LANES, LaneArray, Lanes, in_any, spread, total, where, with_lanes
 
 _WANTED_ACCEPTANCE = 0.75
-_IMPOSSIBLE = -1e300  # NaN fails this comparison too; isfinite is compiled away where sums are reordered
 _MOST_STEPS = 250
 _MOST_BOUNCES = 20
 
 
-class Chain(NamedTuple):
+def log_density(density: Any, point: LaneArray, gradient: LaneArray) -> Lanes:
+    """Return the logarithm of a density, and fill in its gradient. Each kind of density implements it.
+
+    A density is a named tuple. In its ``outputs`` it leaves what else it has found of the point.
+    """
+    raise NotImplementedError
+
+
+class Walls(NamedTuple):
+    """Those from which a trajectory bounces, by each dimension that has any."""
+
+    dimensions: Indices
+    hit: Indices  # room for a list of them
+    limits: Floats  # low, high, and the inverse of the metric's width
+    normals: Floats  # as momenta
+    recoils: Floats  # the same, as velocities
+
+
+class Chains(NamedTuple):
     """The random numbers are drawn beforehand, a row for each trajectory."""
 
-    position: Floats  # where the density is wanted next
-    gradient: Floats  # of the log density there, which the caller fills in
-    low: Floats  # walls, from which a trajectory bounces
-    high: Floats
-    covariance: Floats  # the inverse of the mass matrix, with padded rows
-    momenta: Floats
+    metric: Linear  # from a momentum, which is standard normal, to a velocity
+    walls: Walls
+    momenta: LaneArray
     durations: Floats
-    step_factors: Floats
-    uniforms: Floats
-    draws: Floats  # trajectory + 1 × dimension; the first is the start
-    gradients: Floats  # at the draws
-    acceptance: Floats
-    momentum: Floats
-    velocity: Floats
-    counts: Indices
-    state: Floats
+    step_factors: LaneArray
+    uniforms: LaneArray
+    draws: LaneArray  # trajectory + 1 × dimension; the first is the start
+    gradients: LaneArray  # at the draws
+    product: LaneArray  # room for a velocity or a force
 
 
-@inlined_reduction_kernel
-def _kick(chain: Chain, time: float) -> None:
-    momentum, velocity, gradient = chain.momentum, chain.velocity, chain.gradient
+@inner_kernel
+def _kick(chains: Chains, gradient: LaneArray, momentum: LaneArray, time: Lanes) -> None:
+    multiply(chains.metric.back, gradient, chains.product)
     for i in range(momentum.size):
-        momentum[i] += time * gradient[i]
-    mix_rows(chain.covariance, momentum, 0, momentum.size, velocity)
+        momentum[i] += time * chains.product[i]
 
 
-@inlined_reduction_kernel
-def _kinetic_energy(chain: Chain) -> float:
-    total = 0.0
-    for i in range(chain.momentum.size):
-        total += chain.momentum[i] * chain.velocity[i]
-    return total / 2
-
-
-@inlined_reduction_kernel
-def _drift(chain: Chain, time: float) -> bool:
-    """Move in a straight line, bouncing off the walls. Return False if it is caught between them."""
-    position, velocity = chain.position, chain.velocity
+@inner_kernel
+def _drift(walls: Walls, point: LaneArray, momentum: LaneArray, velocity: LaneArray, time: Lanes) -> None:
+    """Move in a straight line, bouncing off the walls. A chain that is caught between them gets NaN."""
     for _ in range(_MOST_BOUNCES):
-        first, until = -1, time
-        for i in range(position.size):
-            reached = position[i] + until * velocity[i]
-            if reached < chain.low[i] or reached > chain.high[i]:
-                wall = chain.low[i] if velocity[i] < 0 else chain.high[i]
-                first, until = i, (wall - position[i]) / velocity[i]
-        for i in range(position.size):
-            position[i] = min(max(position[i] + until * velocity[i], chain.low[i]), chain.high[i])
-        if first < 0:
-            return True
+        first, until, n_hit = spread(-1), time, 0
+        for wall, i in enumerate(walls.dimensions):
+            reached = point[i] + until * velocity[i]
+            beyond = reached - min(max(reached, walls.limits[wall, 0]), walls.limits[wall, 1])
+            is_hit = beyond != 0
+            if in_any(is_hit):
+                first, until = where(is_hit, wall, first), where(is_hit, until - beyond / velocity[i], until)
+                walls.hit[n_hit], n_hit = wall, n_hit + 1
+        for i in range(point.size):
+            point[i] += until * velocity[i]
+        for wall in walls.hit[:n_hit]:
+            i = walls.dimensions[wall]
+            point[i] = min(max(point[i], walls.limits[wall, 0]), walls.limits[wall, 1])
+            impulse = where(first == wall, -2 * walls.limits[wall, 2] * velocity[i], 0)
+            for k in range(momentum.size):
+                momentum[k] += impulse * walls.normals[wall, k]
+            for k in range(point.size):
+                velocity[k] += impulse * walls.recoils[wall, k]
         time -= until
-        impulse = -2 * velocity[first] / chain.covariance[first, first]
-        chain.momentum[first] += impulse
-        for i in range(position.size):
-            velocity[i] += impulse * chain.covariance[first, i]
-    return False
+        if not in_any(time > 0):
+            return
+    momentum[0] = where(time > 0, math.nan, momentum[0])
 
 
-@inlined_reduction_kernel
-def _end_trajectory(chain: Chain, log_density: float) -> None:
-    """Accept its end or return to its start, and record the draw."""
-    state, number = chain.state, chain.counts[TRAJECTORY]
-    is_accepted = number == 0
-    if number:
-        _kick(chain, state[_STEP] / 2)
-        gain = state[_ENERGY] - _kinetic_energy(chain) + log_density
-        chance = math.exp(min(gain, 0.0)) if gain > _IMPOSSIBLE else 0.0
-        chain.acceptance[number - 1] = chance
-        is_accepted = chain.uniforms[number - 1] < chance
-        state[STEP_SIZE] *= math.exp(state[ADAPTATION] * (chance - _WANTED_ACCEPTANCE) / math.sqrt(number))
-    if is_accepted:
-        state[_LOG_DENSITY] = log_density
-    for i in range(chain.position.size):
-        if not is_accepted:
-            chain.position[i] = chain.draws[number - 1, i]
-            chain.gradient[i] = chain.gradients[number - 1, i]
-        chain.draws[number, i] = chain.position[i]
-        chain.gradients[number, i] = chain.gradient[i]
+@kernel
+def run_chains(any_density: Any, any_chains: Chains, step_size: float, adaptation: float) -> float:
+    """Make every draw. Return the step size, which moves towards a good one as fast as ``adaptation``."""
+    density, chains = with_lanes(any_density), with_lanes(any_chains)
+    draws, gradients = chains.draws, chains.gradients
+    value = end = log_density(density, draws[0], gradients[0])
+    for n in range(chains.durations.size):
+        point, gradient, momentum = draws[n + 1], gradients[n + 1], chains.momenta[n]
+        for i in range(point.size):
+            point[i] = draws[n, i]
+        energy = dot(momentum, momentum) / 2 - value
+        step = step_size * chains.step_factors[n]
+        _kick(chains, gradients[n], momentum, step / 2)
+        for left in range(int(min(chains.durations[n] / step_size, _MOST_STEPS)), -1, -1):
+            multiply(chains.metric.forward, momentum, chains.product)
+            _drift(chains.walls, point, momentum, chains.product, step)
+            end = log_density(density, point, gradient)
+            _kick(chains, gradient, momentum, step * (1.0 if left else 0.5))
+
+        gain = energy - dot(momentum, momentum) / 2 + end
+        chance = where(gain * gain < math.inf, math.exp(min(gain, 0.0)), 0.0)
+        is_accepted = chains.uniforms[n] < chance
+        value = where(is_accepted, end, value)
+        for i in range(point.size):
+            point[i] = where(is_accepted, point[i], draws[n, i])
+            gradient[i] = where(is_accepted, gradient[i], gradients[n, i])
+        # A density with small jumps has some refusals however short the step, so short steps ask for less.
+        wanted = min(_WANTED_ACCEPTANCE, 0.45 + 3 * step_size)
+        step_size *= math.exp(adaptation * (total(chance) / LANES - wanted) / math.sqrt(n + 1))
+    return step_size
 
 
-@inlined_reduction_kernel
-def _begin_trajectory(chain: Chain) -> None:
-    state, number = chain.state, chain.counts[TRAJECTORY]
-    state[_STEP] = state[STEP_SIZE] * chain.step_factors[number]
-    chain.counts[STEPS_LEFT] = np.int64(min(chain.durations[number] / state[STEP_SIZE], _MOST_STEPS)) + 1
-    chain.counts[TRAJECTORY] += 1
-    for i in range(chain.momentum.size):
-        chain.momentum[i] = chain.momenta[number, i]
-    _kick(chain, 0.0)
-    state[_ENERGY] = _kinetic_energy(chain) - state[_LOG_DENSITY]
-
-
-@inlined_reduction_kernel
-def inlined_advance(chain: Chain, log_density: float) -> bool:
-    """Take in the density at ``chain.position``, and move on. Return False once every draw is made."""
-    counts = chain.counts
-    while True:
-        kick = 1.0
-        if counts[STEPS_LEFT] == 0 or not log_density > _IMPOSSIBLE:
-            _end_trajectory(chain, log_density)
-            if counts[TRAJECTORY] == chain.uniforms.size:
-                return False
-            _begin_trajectory(chain)
-            kick = 0.5
-        _kick(chain, kick * chain.state[_STEP])
-        counts[STEPS_LEFT] -= 1
-        if _drift(chain, chain.state[_STEP]):
-            return True
-        log_density = -math.inf
-
-
-@reduction_kernel
-def advance(chain: Chain, log_density: float) -> bool:
-    return inlined_advance(chain, log_density)
+@kernel
+def evaluate(any_density: Any, any_points: LaneArray, any_found: LaneArray) -> None:
+    """Fill in a row for each row of points: the log density, its gradient, and the density's outputs."""
+    density, points, found = with_lanes(any_density), with_lanes(any_points), with_lanes(any_found)
+    size = points.shape[1]
+    for n in range(len(points)):
+        row = found[n]
+        row[0] = log_density(density, points[n], row[1 : 1 + size])
+        for i in range(density.outputs.size):
+            row[1 + size + i] = density.outputs[i]

@@ -69,6 +69,7 @@ class LinearModel:
         self._mixes = [Mix.from_dense(self.amounts[name]) for name in self._numbers]
         self._parts = [self._weighed_sources(block) for block in self._blocks]
         self.best_row = np.concatenate(self._parts, axis=1).sum(axis=0)
+        self.best_length = float(np.linalg.norm(self.best_row))
 
     def _weighed_sources(self, block: Block) -> list[Floats]:
         pairs = zip(block.seen, self._mixes, strict=True)

@@ -17,12 +17,14 @@ from scipy.special import logsumexp, softmax
 
 from popfit.models.distributions import Prior
 from popfit.models.posterior_model import PosteriorModel
-from popfit.sampling.band_kernels import BURST, LEVEL, STRETCH
+from popfit.sampling.band_kernels import BIRTH_RATE, BURST, LOG_MASS_STEP, STRETCH
 from popfit.sampling.band_posterior import BandData, BandPosterior, log_weights, prior_deviates
-from popfit.sampling.band_tables import LOG_MASSES, NODES, parts_of, tables_everywhere
+from popfit.sampling.band_tables import FLUX_UNIT, LOG_MASSES, NODES, parts_of, tables_everywhere
+from popfit.sampling.galaxy_kernels import LEVEL
 from popfit.sampling.mode import Mode
-from popfit.sampling.posterior import FEWEST, Draws
+from popfit.sampling.posterior import Draws
 from popfit.sampling.scan_kernels import scan
+from popfit.sampling.thinning import FEWEST, LEAST_SHARE, WANTED_SHARE
 from popfit.support.numerics.arrays import Floats, Indices
 
 SCANNED = np.arange(1, NODES.size - 1, 4)  # the nodes of the sum
@@ -36,7 +38,6 @@ _MOST_MODES = 4
 _FAINTEST_PEAK = 9.0  # in ln, below the highest
 _LEAST_DIP = 1.0  # in ln, between two modes
 _LEAST_WEIGHT = 0.02
-_FEWEST_OF_MODE = 50
 _LEAST_ERROR = 0.007  # in ln(1 + z), which Ilbert et al. (2009) reached for bright galaxies in 30 bands
 _NARROW = 0.02  # in ln(1 + z): a prior that leaves room for no second mode
 
@@ -72,7 +73,7 @@ class _Same:
 
     def __init__(self, bands: BandPosterior) -> None:
         self.bands = bands
-        self.key = id(bands.density.tables.rows), tuple(bands.priors)
+        self.key = id(bands.tables), tuple(bands.priors)
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -87,12 +88,13 @@ def _library(model: _Same) -> tuple[Floats, Floats]:
     bands = copy(model.bands)
     bands.density = bands.density._replace(transmission=np.ones_like(bands.density.transmission))
     points = prior_deviates(_LIBRARY_SIZE, bands.low.size).clip(bands.low, bands.high)
-    library = np.empty((SCANNED.size, bands.density.flux.size + 1, _LIBRARY_SIZE), np.float32)
-    for row, stretch in zip(library, NODES[SCANNED], strict=True):
-        points[:, STRETCH] = stretch + 1e-9
-        fluxes = bands.evaluate(points)[1].T
-        row[:] = fluxes * (fluxes > 1e-25)
-    return library[:, :-1].copy(), -2 * np.log1p((library[:, -1].astype(float) / BURST) ** 2)
+    library = np.empty((SCANNED.size, bands.density.flux.size, _LIBRARY_SIZE), np.float32)
+    birth_rates = np.empty((SCANNED.size, _LIBRARY_SIZE))
+    for at, stretch in enumerate(NODES[SCANNED]):
+        points[:, STRETCH] = stretch + 1e-6  # in single precision it is still past the node
+        found = bands.evaluate(points)
+        library[at], birth_rates[at] = (found.model * (found.model > 1e-25)).T, found.scalars[:, BIRTH_RATE]
+    return library, -2 * np.log1p((birth_rates / BURST) ** 2)
 
 
 def _scanned(bands: BandPosterior, data: BandData, redshift: Prior) -> Scan:
@@ -100,11 +102,9 @@ def _scanned(bands: BandPosterior, data: BandData, redshift: Prior) -> Scan:
     passed = mean_transmission(data, density.transmission)
     weights = blurred(data)
     of_mass = bands.posterior.prior_of("log_mass").log_shape(LOG_MASSES).clip(-1e3)
-    counts = (
-        density.counts_power * (density.tables.counts[SCANNED] + 2 * np.log(redshifts)[:, None]) + of_mass
-    )
-    starts = LOG_MASSES[0] + density.tables.log_flux_unit - 2 * np.log10(redshifts)
-    axes = np.column_stack([starts, np.full(starts.size, density.tables.log_mass_step)])
+    counts = density.counts_power * (density.counts[SCANNED] + 2 * np.log(redshifts)[:, None]) + of_mass
+    starts = LOG_MASSES[0] + math.log10(FLUX_UNIT) - 2 * np.log10(redshifts)
+    axes = np.column_stack([starts, np.full(starts.size, LOG_MASS_STEP)])
     library, log_shares = _library(_Same(bands))
     log_means, effective, best = scan(
         library, density.counts_power * log_shares, data.flux / passed, weights * passed, counts, axes
@@ -201,11 +201,13 @@ class RedshiftSearch:
         counts = np.diff(np.r_[0, weights.cumsum() * count].round().astype(int))
         kept, chains, shares = [], [], []
         for (weight, mode, bounds), own in zip(self._modes, counts.tolist(), strict=True):
-            size = max(own, round(weight * FEWEST), _FEWEST_OF_MODE)
-            points, chain, effective = self._bands.sampled(mode, bounds, size, rng)
-            kept.append(points[np.arange(own) * size // max(own, 1)])
-            chains.append(self._blurred(chain[:, STRETCH], rng))
-            shares.append(effective / size)
+            # A light mode gives few of the draws, so its own may be less independent.
+            thinned = self._bands.sampled(
+                mode, bounds, own, rng, max(weight * WANTED_SHARE, 1.2 * LEAST_SHARE)
+            )
+            kept.append(thinned.points[:own])
+            chains.append(self._blurred(thinned.chains[:, STRETCH].ravel().astype(float), rng))
+            shares.append(min(thinned.share * len(thinned.points) / max(own, weight * FEWEST), 1))
         draws = self._bands.draws(rng.permutation(np.vstack(kept)), float(weights @ shares), rng)
         sharp = draws.values["redshift"]
         draws.values["redshift"] = np.expm1(self._blurred(np.log1p(sharp), rng))

@@ -1,27 +1,27 @@
 """Draws of a galaxy's parameters, from its data and its best fit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from popfit.fitting.problem import Problem
+from popfit.models.distributions import Prior
 from popfit.models.posterior_model import PosteriorModel
-from popfit.models.solution import Solution
-from popfit.sampling import density_kernels as kernels
-from popfit.sampling.compression import SCALARS, Compressed, compress
-from popfit.sampling.diagnostics import effective_size
-from popfit.sampling.hamiltonian import Sampler
+from popfit.models.solution import STARS, Solution
+from popfit.sampling.compression import Compressed, compress
+from popfit.sampling.density_kernels import STEPS, Density
+from popfit.sampling.galaxy_kernels import LEVEL, LOG_MASS
+from popfit.sampling.hamiltonian import evaluate
 from popfit.sampling.linear_model import LinearModel
-from popfit.sampling.mode import near_mode
+from popfit.sampling.mode import Mode, climb
+from popfit.sampling.spectrum_density import SCALARS, amounts_of, density_of, priors_of_point, residuals_of
+from popfit.sampling.thinning import FEWEST, LEAST_SHARE, Watched, thinned_chains
 from popfit.support.numerics.arrays import Arrays, Floats
 
-_WANTED_SHARE = 0.52  # of the draws that are kept, for their effective number
-LEAST_SHARE = 0.1  # with 20 effective draws, a median is good to 0.3 of the 68% half-width
-_MOST_THINNING = 30
-_LAST_RESORT = 60  # for a chain that would otherwise count as not converged
-FEWEST = 200  # trajectories, below which their correlation cannot be judged
+_SMOOTHING = 0.05  # the share of the start's mass that forms at a constant rate
 
 
 class Draws(NamedTuple):
@@ -32,43 +32,40 @@ class Draws(NamedTuple):
     bands: Mapping[str, float] = MappingProxyType({})  # their median maggies, where bands alone were fitted
 
 
-def _values(compressed: Compressed, points: Floats) -> tuple[Arrays, Floats, Floats]:
-    """Name the parameters that the kernels know. Give the coefficients of the model's rows, and χ², too."""
-    density = compressed.density
-    coefficients = np.empty((len(points), len(density.rows)))
-    residuals = np.empty((len(points), density.data.size))
-    values = dict(zip(SCALARS, points.T[1:], strict=False))
-    values["log_mass"] = kernels.evaluate(density, points, residuals, coefficients)
-    values["rate_step"] = points[:, kernels.STEPS : points.shape[1] - len(compressed.sampled)]
-    return values, coefficients, np.square(residuals).sum(axis=1)
+def _start(linear: LinearModel, compressed: Compressed, medians: Floats) -> Floats:
+    """Take the best fit's dust and light, with its history smoothed."""
+    posterior, values = linear.posterior, linear.reference.values
+    attributes = posterior.model.stars.templates.attributes
+    masses = linear.amounts[STARS]
+    durations = np.diff(posterior.edges)
+    history = np.bincount(attributes.age_bin, masses, durations.size) / masses.sum()
+    rates = np.convolve(np.pad(history / durations, 1, "edge"), [1, 2, 1], "valid") / 4
+    log_rates = np.log10(
+        rates + _SMOOTHING * min(history[durations.size // 2 :].sum() + 0.01, 1) / durations.sum()
+    )
+    light = masses * posterior.grid.r_band_light.flat[posterior.model.stars.templates.cells]
+    known = {"log_z": np.average(np.log10(attributes.metallicity), weights=light), "rise": 0.0, **values}
+
+    point = medians.copy()
+    point[LEVEL] = compressed.total_snr
+    point[1:STEPS] = [known.get(name, median) for name, median in zip(SCALARS, medians[1:])]  # noqa: B905
+    point[STEPS : STEPS + durations.size - 1] = np.diff(log_rates)
+    for place, term in enumerate(compressed.sampled, point.size - len(compressed.sampled)):
+        source = next((one for one in posterior.other_sources if one.stored_as.name == term.name), None)
+        point[place] = linear.amounts[source.name][term.element] if source else term.reference
+    return point
 
 
-def effective_draws(posterior: PosteriorModel, values: Arrays) -> float:
-    history = posterior.history(values)
-    age = history @ np.log(posterior.grid.ages[: history.shape[1]]) / history.sum(axis=1)
-    watched = [values["log_mass"]]
-    watched += [age] * (history.shape[1] > 1 and not posterior.prior_of("rate_step").is_fixed)
-    watched += [values["a_v"]] * (not posterior.prior_of("a_v").is_fixed)
-    watched += [values["redshift"]] if "redshift" in values else []
-    return float(effective_size(np.column_stack(watched)).min())
+def _bounds(priors: list[Prior]) -> tuple[Floats, Floats]:
+    return np.array([prior.low for prior in priors]), np.array([prior.high for prior in priors])
 
 
-def thinned_chain(
-    sampler: Sampler, size: int, effective_of: Callable[[Floats], float]
-) -> tuple[Floats, Floats, float]:
-    """Run the chain on, and thin it further, until ``size`` draws of it are independent enough.
-
-    Return those, the whole chain, and what they are worth.
-    """
-    sampler.warm_up()
-    chain = sampler.draw(size)
-    while True:
-        points = chain[(np.arange(1, size + 1) * len(chain)) // size - 1]
-        effective = effective_of(points)
-        most = _MOST_THINNING if effective >= 1.5 * LEAST_SHARE * size else _LAST_RESORT
-        if effective >= _WANTED_SHARE * size or len(chain) >= size * most:
-            return points, chain, effective
-        chain = np.vstack([chain, sampler.draw(max(len(chain) // 4, size // 2))])
+def near_mode(linear: LinearModel, compressed: Compressed, density: Density, priors: list[Prior]) -> Mode:
+    """Climb from the best fit."""
+    summaries = {prior: prior.summary for prior in set(priors[1:])}
+    medians, widths = np.array([(compressed.total_snr,) * 2, *(summaries[prior] for prior in priors[1:])]).T
+    start = _start(linear, compressed, medians)
+    return climb(density, partial(residuals_of, density), start, widths, _bounds(priors))
 
 
 def sample_posterior(
@@ -76,35 +73,37 @@ def sample_posterior(
 ) -> Draws:
     linear = LinearModel(problem, posterior, best)
     compressed = compress(linear)
-    low, high = np.array([(prior.low, prior.high) for prior in compressed.priors]).T.copy()
-    sampler = Sampler(
-        lambda chain: kernels.run_chain(compressed.density, chain),
-        *near_mode(linear, compressed),
-        (low, high),
-        rng,
-    )
-    size = max(count, FEWEST)
-    points, _, effective = thinned_chain(
-        sampler, size, lambda own: effective_draws(posterior, _values(compressed, own)[0])
-    )
-    values, coefficients, chi2 = _values(compressed, points)
+    priors = priors_of_point(linear, compressed)
+    density = density_of(linear, compressed, priors)
+    mode = near_mode(linear, compressed, density, priors)
+    thinned = thinned_chains(density, mode, _bounds(priors), Watched.of(posterior), count, rng)
+    points = thinned.points[:count]
+    found = evaluate(density, points)
 
+    first_term, of_mass = len(priors) - len(compressed.sampled), posterior.prior_of("log_mass")
+    values = dict(zip(SCALARS, points.T[1:], strict=False))
+    values["log_mass"] = found.outputs[:, LOG_MASS].clip(of_mass.low, of_mass.high)
+    values["rate_step"] = points[:, STEPS:first_term]
     terms = [*compressed.sampled, *compressed.integrated.terms]
-    drawn = [*points.T[low.size - len(compressed.sampled) :], *compressed.integrated.draw(coefficients, rng)]
+    drawn = [*points.T[first_term:], *compressed.integrated.draw(amounts_of(density, found), rng)]
     for name in dict.fromkeys(term.name for term in terms):
         own = {term.element: row for term, row in zip(terms, drawn, strict=True) if term.name == name}
         values[name] = own[None] if None in own else np.column_stack([own[n] for n in range(len(own))])
-    values["log_mass"] = values["log_mass"].clip(*compressed.density.mass[1:])
-    values["model_error"] = np.full(size, compressed.errors.size)
-    values["z_interpolation"] = posterior.prior_of("z_interpolation").quantile(rng.random(size))
+    values["model_error"] = np.full(count, compressed.errors.size)
+    values["z_interpolation"] = posterior.prior_of("z_interpolation").quantile(rng.random(count))
     add_flux_scale(values, posterior, rng)
-    kept = np.arange(count) * size // count
+    chi2 = np.square(residuals_of(density, found)).sum(axis=1)
     return Draws(
-        {name: own[kept] for name, own in values.items()},
-        min(effective, count),
-        effective >= LEAST_SHARE * size,
+        values,
+        effective_number(thinned.share, count),
+        thinned.share >= LEAST_SHARE,
         float(np.median(chi2)) - compressed.best_chi2,
     )
+
+
+def effective_number(share: float, count: int) -> float:
+    """Fewer draws than the chains gave are worth nearly as many, but never more than their own number."""
+    return min(share * max(count, FEWEST), count)
 
 
 def add_flux_scale(values: Arrays, posterior: PosteriorModel, rng: np.random.Generator) -> None:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from numba.core import event
+from numba.extending import overload
 
 from popfit.support.compat import numba_dispatch
 from popfit.support.numerics.cache import announce_compiling, cache_folder, process_lock
@@ -54,6 +55,23 @@ def inner_kernel(function: Function) -> Function:
 def inlined_kernel(function: Function) -> Function:
     """Compile an inner kernel into each of its callers."""
     return _compile(function, fastmath={"contract"}, forceinline=True, **_INNER)
+
+
+def implementing(generic: Callable[..., Any], kind: type) -> Callable[[Function], Function]:
+    """Make a function what kernels get for ``generic``, when its first argument is a named tuple of a kind.
+
+    A kernel that was passed the function instead could not be cached.
+    """
+
+    def register(function: Function) -> Function:
+        def choose(first: Any, *_: Any) -> Function | None:
+            return function if first.instance_class is kind else None
+
+        options: Any = {"error_model": "numpy", "fastmath": {"contract"}, **_INNER}
+        overload(generic, jit_options=options, strict=False)(choose)
+        return function
+
+    return register
 
 
 def reduction_kernel(function: Function) -> Function:

@@ -1,0 +1,69 @@
+"""Running the chains on until the draws that are kept of them are independent enough."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from popfit.models.posterior_model import PosteriorModel
+from popfit.sampling.diagnostics import effective_size
+from popfit.sampling.galaxy_kernels import A_V, LOG_MASS, MEAN_LN_AGE
+from popfit.sampling.hamiltonian import CHAINS, Sampler, evaluate
+from popfit.sampling.mode import Mode
+from popfit.support.numerics.arrays import Floats
+
+FEWEST = 200  # draws, below which their correlation cannot be judged
+WANTED_SHARE = 0.52  # of the draws that are kept, for their effective number
+LEAST_SHARE = 0.2  # with fewer than a few to each chain, the chains have not met
+_INTERLEAVED = 3  # sets of draws, each as far apart as those kept, whose mean worth is less noisy than one's
+_DISCARDED = 0.2  # of each chain, beside its warm-up, since a slow chain is slow to forget its start
+_MOST_THINNING = 60
+
+
+class Watched(NamedTuple):
+    """The places of what must converge, among a density's outputs and in its points."""
+
+    outputs: list[int]
+    entries: list[int]
+
+    @classmethod
+    def of(cls, posterior: PosteriorModel, *entries: int) -> "Watched":
+        has_ages = posterior.look_back.size > 1 and not posterior.prior_of("rate_step").is_fixed
+        has_dust = not posterior.prior_of("a_v").is_fixed
+        return cls([LOG_MASS, *[MEAN_LN_AGE] * has_ages], [*[A_V] * has_dust, *entries])
+
+
+class Thinned(NamedTuple):
+    points: Floats  # any number of the first are spread over the chains
+    share: float  # the effective number of the least converged, over their own
+    chains: Floats  # draw × dimension × chain, before they were thinned
+
+
+def thinned_chains(
+    density: Any,
+    mode: Mode,
+    bounds: tuple[Floats, Floats],
+    watched: Watched,
+    count: int,
+    rng: np.random.Generator,
+    wanted_share: float = WANTED_SHARE,
+) -> Thinned:
+    """Give at least ``count`` draws, and at least ``FEWEST``."""
+    each = math.ceil(max(count, FEWEST) / CHAINS)
+    sampler = Sampler(density, mode.point, mode.covariance, bounds, rng)
+    sampler.warm_up()
+    whole = sampler.draw(_INTERLEAVED * each)
+    while True:
+        chains = whole[min(int(_DISCARDED * len(whole)), len(whole) - _INTERLEAVED * each) :]
+        picked = np.arange(1, _INTERLEAVED * each + 1) * len(chains) // (_INTERLEAVED * each) - 1
+        points = chains[picked].transpose(0, 2, 1).reshape(-1, mode.point.size)
+        series = np.hstack(
+            [evaluate(density, points).outputs[:, watched.outputs], points[:, watched.entries]]
+        )
+        share = float(effective_size(series.reshape(each, _INTERLEAVED * CHAINS, -1)).min()) / len(points)
+        room = _MOST_THINNING * each - len(whole)
+        if share >= wanted_share or room <= 0:
+            kept = points.reshape(each, _INTERLEAVED, CHAINS, -1)[::-1, -1].reshape(each * CHAINS, -1)
+            return Thinned(kept.astype(float).clip(*bounds), share, chains)
+        growth = min(max(wanted_share / max(share, 0.01) - 1, 0.25), 1.5)
+        whole = np.concatenate([whole, sampler.draw(min(math.ceil(growth * len(whole)), room))])
