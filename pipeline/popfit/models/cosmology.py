@@ -45,6 +45,7 @@ def _distance_series(name: str) -> tuple[Any]:
     return (Chebyshev.interpolate(reduced, 40, _SERIES_DOMAIN).coef,)
 
 
+@lru_cache(maxsize=64)  # a fit asks for the same one many times
 def luminosity_distance_mpc(name: str, redshift: float) -> float:
     if not 0 < (x := math.log1p(redshift)) < _SERIES_DOMAIN[1]:
         return float(cosmology(name).luminosity_distance(redshift).to_value("Mpc"))
@@ -61,6 +62,7 @@ def _age_series(name: str) -> tuple[Any]:
     return (Chebyshev.interpolate(log_age, 30, _SERIES_DOMAIN).coef,)
 
 
+@lru_cache(maxsize=64)
 def universe_age_yr(name: str, redshift: float) -> float:
     return math.exp(Chebyshev(_age_series(name)[0], _SERIES_DOMAIN)(math.log1p(max(redshift, 0.0))))
 
@@ -69,14 +71,17 @@ def universe_ages_yr(name: str, redshift: Floats | float) -> Floats:
     return np.exp(Chebyshev(_age_series(name)[0], _SERIES_DOMAIN)(np.log1p(np.maximum(redshift, 0.0))))
 
 
-def redshift_at_look_back(name: str, redshift: Floats | float, years: Floats) -> Floats:
-    """Give the redshift so many years before a galaxy is seen. Any before recombination is that one's."""
+@lru_cache(maxsize=4)
+def _age_table(name: str) -> tuple[Floats, Floats]:
+    """Give ln(1 + z), and −ln of the age there."""
     nodes = np.linspace(*_SERIES_DOMAIN, 300)
     log_ages = Chebyshev(_age_series(name)[0], _SERIES_DOMAIN)(nodes)
     # Beyond the series, matter rules.
-    nodes, log_ages = (
-        np.r_[nodes, _RECOMBINATION],
-        np.r_[log_ages, log_ages[-1] - 1.5 * (_RECOMBINATION - nodes[-1])],
-    )
-    ages = np.maximum(universe_ages_yr(name, redshift) - years, 1)
-    return np.expm1(np.interp(-np.log(ages), -log_ages, nodes))
+    return np.r_[nodes, _RECOMBINATION], -np.r_[log_ages, log_ages[-1] - 1.5 * (_RECOMBINATION - nodes[-1])]
+
+
+def redshift_at_look_back(name: str, redshift: Floats | float, years: Floats) -> Floats:
+    """Give the redshift so many years before a galaxy is seen. Any before recombination is that one's."""
+    stretches, youth = _age_table(name)
+    ages = np.maximum(np.exp(-np.interp(np.log1p(redshift), stretches, youth)) - years, 1)
+    return np.expm1(np.interp(-np.log(ages), youth, stretches))

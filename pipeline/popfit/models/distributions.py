@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -40,7 +41,7 @@ class Prior:
 
     def within(self, low: float, high: float) -> "Prior":
         """Cut it to a range. One that lies wholly outside is fixed at the nearer end."""
-        ends = np.clip([self.low, self.high], low, high).tolist()
+        ends = [float(min(max(end, low), high)) for end in (self.low, self.high)]
         return replace(self, low=ends[0], high=ends[1]) if ends[0] < ends[1] else Prior.fixed(ends[0])
 
     def scaled(self, factor: float) -> "Prior":
@@ -83,5 +84,10 @@ class Prior:
     @property
     def summary(self) -> tuple[float, float]:
         """Its median, and half the width of its central 68%."""
-        low, median, high = self.quantile(np.array([0.16, 0.5, 0.84])).tolist()
-        return median, (high - low) / 2
+        return _summary(self)
+
+
+@lru_cache(maxsize=256)  # most priors are the same for every galaxy
+def _summary(prior: Prior) -> tuple[float, float]:
+    low, median, high = prior.quantile(np.array([0.16, 0.5, 0.84])).tolist()
+    return median, (high - low) / 2

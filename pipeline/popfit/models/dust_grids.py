@@ -23,8 +23,10 @@ class DustGrids:
     intensities: Floats  # U_min, the starlight that heats most of the dust, over that near the Sun
     spectra: Floats  # intensity × (few PAHs, many) × (diffuse dust, that near young stars) × pixel
 
-    def spectrum(self, log_u: float, pah: float, warm_share: float) -> Floats:
+    def spectra_at(self, shapes: Floats) -> Floats:
+        """Give one for each row of log U, the PAHs and the warm share."""
+        log_u, pah, warm = shapes.T
         rich = (pah - PAH_RANGE[0]) / (PAH_RANGE[1] - PAH_RANGE[0])
-        by_intensity = track_shares(self.intensities, np.array([log_u]))[:, 0]
-        weights = np.einsum("u,q,w->uqw", by_intensity, [1 - rich, rich], [1 - warm_share, warm_share])
-        return weights.ravel() @ self.spectra.reshape(weights.size, -1)
+        by_intensity = track_shares(self.intensities, log_u)
+        weights = np.einsum("un,qn,wn->nuqw", by_intensity, [1 - rich, rich], [1 - warm, warm])
+        return weights.reshape(len(shapes), -1) @ self.spectra.reshape(-1, self.spectra.shape[-1])

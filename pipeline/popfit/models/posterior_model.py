@@ -200,7 +200,7 @@ class PosteriorModel:
 
     def track_shares(self, log_z: Floats) -> Floats:
         """Share each bin's mass between the two nearest tracks: draw × track × bin."""
-        return np.stack(list(track_shares(self.grid.metallicities, log_z)), axis=1)
+        return track_shares(self.grid.metallicities, log_z).swapaxes(0, 1)
 
     def solutions(self, values: Arrays, like: Solution, with_lines: bool = True) -> list[Solution]:
         """Make each draw a solution. Lines, but for hydrogen's narrow ones, look as they do in ``like``."""

@@ -106,9 +106,12 @@ class Pixels(View):
         moments: Moments = None,
     ) -> Floats:
         span = library.span((1 - _CUSHION) * self.lower[0], (1 + _CUSHION) * self.upper[-1])
-        return self.resampler(source_edges(library.wavelength[span]), sigma, velocity, moments).one(
-            spectrum(span)
+        resampler = self.latest(
+            "resampler",
+            (library, sigma, velocity, moments),
+            lambda: self.resampler(source_edges(library.wavelength[span]), sigma, velocity, moments),
         )
+        return resampler.one(spectrum(span))
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,7 +84,7 @@ def compress(linear: LinearModel) -> Compressed:
     errors = estimate_errors(
         problem, linear.best_row[: problem.weight.size], linear.posterior.prior_of("model_error")
     )
-    whitened = np.column_stack([linear.best_row, problem.all_data - linear.best_row])
+    whitened = np.array([linear.best_row, problem.all_data - linear.best_row]).T
     errors.whiten(whitened)
     total_snr, misfit = np.linalg.norm(whitened, axis=0).tolist()
     components, nodes, pairs, of_pairs = paired(linear, total_snr)
@@ -98,19 +98,17 @@ def compress(linear: LinearModel) -> Compressed:
     # A sampled term is scaled to make all the light, as the pairs are.
     widths = np.array([linear.best_length / (np.linalg.norm(term.row) or 1.0) for term in sampled])
     n_free = len(of_lines) + len(integrated)
-    columns = np.empty((data.size, n_free + len(pairs) + len(sampled) + 1))
-    np.concatenate(
+    rows = np.concatenate(
         [
             of_lines,
             *(term.prior.sigma * term.row[None] for term in integrated),
             of_pairs,
             *(width * term.row[None] for term, width in zip(sampled, widths, strict=True)),
             data[None],
-        ],
-        out=columns.T,
+        ]
     )
-    errors.whiten(columns)
-    gram = columns.T @ columns
+    errors.whiten(rows.T)
+    gram = rows @ rows.T
     factor = np.linalg.cholesky(gram[:n_free, :n_free] + np.eye(n_free))
     response = solve_triangular(factor, gram[:n_free, n_free:], lower=True) if n_free else gram[:0]
     rows, order = _directions(gram[n_free:, n_free:] - response.T @ response)

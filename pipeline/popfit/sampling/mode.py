@@ -9,7 +9,7 @@ from popfit.sampling.hamiltonian import Evaluated, evaluate
 from popfit.support.numerics.arrays import Floats
 
 _STEPS = 25
-_ENOUGH = 0.05  # gain in the log density
+_ENOUGH = 0.2  # gain in the log density
 _NUDGE = 0.01  # of each prior's width, on each side, for differences in single precision
 _DAMPINGS = 3.0 ** np.arange(-4, 12)  # all are tried at once
 

@@ -46,8 +46,7 @@ def whiten(columns: Floats, heights: Floats, memory: Floats) -> None:
         total = 1 + heights[q] ** 2 * expected
         variance = expected / total
         kept, seen, gain, scale = memory[q], heights[q] * memory[q], heights[q] * variance, total**-0.5
-        row = columns[q]
-        for i in range(row.size):
-            surprise = row[i] - seen * mean[i]
+        for i in range(mean.size):
+            surprise = columns[q, i] - seen * mean[i]
             mean[i] = kept * mean[i] + gain * surprise
-            row[i] = scale * surprise
+            columns[q, i] = scale * surprise

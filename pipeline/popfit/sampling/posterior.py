@@ -62,8 +62,7 @@ def _bounds(priors: list[Prior]) -> tuple[Floats, Floats]:
 
 def near_mode(linear: LinearModel, compressed: Compressed, density: Density, priors: list[Prior]) -> Mode:
     """Climb from the best fit."""
-    summaries = {prior: prior.summary for prior in set(priors[1:])}
-    medians, widths = np.array([(compressed.total_snr,) * 2, *(summaries[prior] for prior in priors[1:])]).T
+    medians, widths = np.array([(compressed.total_snr,) * 2, *(prior.summary for prior in priors[1:])]).T
     start = _start(linear, compressed, medians)
     return climb(density, partial(residuals_of, density), start, widths, _bounds(priors))
 

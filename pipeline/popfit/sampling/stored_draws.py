@@ -1,6 +1,7 @@
 """The parameters of each draw as one array, so that any draw can be predicted again."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,7 +26,8 @@ def _elements(name: str, size: int | None) -> list[str]:
     return [name] if size is None else [f"{name}[{number}]" for number in range(size)]
 
 
-def parameter_names(grid: TemplateGrid, parts: tuple[type[Part], ...], n_spectra: int) -> list[str]:
+@lru_cache(maxsize=4)
+def parameter_names(grid: TemplateGrid, parts: tuple[type[Part], ...], n_spectra: int) -> tuple[str, ...]:
     """List all that any galaxy of a run may have."""
     freest = Decisions(
         spectra=(Coverage(*grid.wavelength_range),) * n_spectra,
@@ -54,7 +56,7 @@ def parameter_names(grid: TemplateGrid, parts: tuple[type[Part], ...], n_spectra
     sizes |= {parameter.name: parameter.size for parameter in posterior.of_effects}
     sizes |= {source.stored_as.name: source.size for source in posterior.other_sources}
     sizes |= {"rate_step": HISTORY_EDGES_YR.size, SHIFT: len(SHIFTS)}
-    return [element for name, size in sizes.items() for element in _elements(name, size)]
+    return tuple(element for name, size in sizes.items() for element in _elements(name, size))
 
 
 def packed(values: Arrays, names: Sequence[str]) -> Floats:
@@ -62,13 +64,10 @@ def packed(values: Arrays, names: Sequence[str]) -> Floats:
     places = {name: place for place, name in enumerate(names)}
     table = np.full((len(values["log_mass"]), len(names)), np.nan, np.float32)
     for name, own in values.items():
-        rounded = own.astype(np.float32)
-        if name not in _EXACT:
-            dropped = 23 - _KEPT_BITS
-            rounded = ((rounded.view(np.uint32) + (1 << dropped - 1)) >> dropped << dropped).view(np.float32)
-        elements = _elements(name, own.shape[1] if own.ndim > 1 else None)
-        table[:, [places[element] for element in elements]] = rounded.reshape(len(table), -1)
-    return table
+        first = places[f"{name}[0]" if own.ndim > 1 else name]
+        table[:, first : first + own[0].size] = own.reshape(len(table), -1)
+    dropped = np.array([0 if name in _EXACT else 23 - _KEPT_BITS for name in names], np.uint32)
+    return ((table.view(np.uint32) + (np.uint32(1) << dropped >> 1)) >> dropped << dropped).view(np.float32)
 
 
 def unpacked(table: Floats, names: Sequence[str]) -> Arrays:

@@ -2,7 +2,9 @@
 
 import math
 import zlib
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -21,7 +23,7 @@ from popfit.schema import posterior as schema
 from popfit.schema.error_bars import OUTSIDE_CALIBRATION, calibrated, error_parts
 from popfit.schema.flags import NOT_CONVERGED, POOR_POSTERIOR
 from popfit.schema.photometry import band_quantities
-from popfit.schema.quantity import Findings, Quantity
+from popfit.schema.quantity import Findings, Quantity, names_of
 from popfit.support.numerics.arrays import Arrays, Floats
 
 _STREAM = 5
@@ -34,11 +36,6 @@ _ENOUGH_BANDS = 5  # with fewer, the mass that the spectrum scales to is a prior
 _SCALED_MASS_DEX = 0.2
 _OUTSKIRTS_DEX = 0.3  # about the scatter of the main sequence
 _WARM_DUST = 6e4  # Å
-
-
-def _as_errors_go(quantity: Quantity, values: Floats) -> Floats:
-    """The errors of masses and rates are in dex."""
-    return np.log10(values.clip(1e-300)) if quantity.scales_with == "mass" else values
 
 
 def _bands_show_young_stars(prepared: Prepared) -> bool:
@@ -169,17 +166,15 @@ class Posterior(Step):
         }
         of_best = self._derived(best, fit.to_total, self.prepared.decisions.redshift)
         findings = Findings({quantity.name: float(of_best[quantity.name]) for quantity in schema.DERIVED})
-        for quantity in self.drawn(self.analysis):
-            if quantity.name in fit.assumed:
-                continue
-            source = whole if whole and quantity.name in _OF_WHOLE_GALAXY else complete
-            if quantity.name in complete[0][0]:
-                by_library = [[one[quantity.name] for one in own if quantity.name in one] for own in source]
-            else:  # the user has fixed it
-                by_library = [[np.full(sampling.draws, fit.row.values[quantity.name])] * 2]
-            findings.values |= _summary(quantity, by_library)
+        drawn = [quantity for quantity in self.drawn(self.analysis) if quantity.name not in fit.assumed]
+        for name in set(names_of(drawn)) - complete[0][0].keys():  # the user has fixed it
+            for one in chain(*complete):
+                one[name] = np.full(one["a_v"].size, fit.row.values[name])
+        of_whole = [quantity for quantity in drawn if whole and quantity.name in _OF_WHOLE_GALAXY]
+        findings.values |= _summaries([one for one in drawn if one not in of_whole], complete)
+        findings.values |= _summaries(of_whole, whole) if of_whole else {}
 
-        names = self.coordinates(self.analysis)["parameter"].tolist()
+        names = parameter_names(self.analysis.grid, self.analysis.parts, self.analysis.most_spectra)
         findings.values["parameter_draws"] = np.vstack([packed(own.values, names) for own in libraries])
         findings.values["effective_draws"] = sum(own.sampled.effective for own in libraries)
         # The best fit's free lines can bend through a bad band, and would hide it.
@@ -193,26 +188,38 @@ class Posterior(Step):
         return findings
 
 
-def _summary(quantity: Quantity, by_library: list[list[Floats]]) -> dict[str, float | Floats]:
+def _table(properties: Arrays, names: Sequence[str]) -> Floats:
+    """Give property × draw. What the shifts leave alone is missing under the common ones, and counts as 0."""
+    zeros = np.zeros(properties["a_v"].size)
+    return np.array([properties.get(name, zeros) for name in names])
+
+
+def _summaries(quantities: list[Quantity], by_library: list[list[Arrays]]) -> dict[str, float | Floats]:
     """Each library has its draws before the shift and after it, and then a few under each common shift."""
-    name = quantity.name
-    draws = np.concatenate([shifted for _, shifted, *_ in by_library])
-    found: dict[str, float | Floats] = {f"{name}_draws": draws}
-    if not np.ptp(draws) > 0:  # it is fixed or unknown, and has no error bar
-        return found | {f"{name}_corrected": draws.max()}
-    found |= {
-        f"{name}_{end}": value
-        for end, value in zip(_ENDS, np.percentile(draws, list(_ENDS.values())), strict=True)
-    }
+    names = names_of(quantities)
+    tables = [[_table(one, names) for one in own] for own in by_library]
+    draws = np.hstack([shifted for _, shifted, *_ in tables])
+    is_mass = np.array([[quantity.scales_with == "mass"] for quantity in quantities])
     widths, common = [], []
-    for unshifted, _, *alternatives in by_library:
-        low, high = np.percentile(_as_errors_go(quantity, unshifted), (16, 84))
+    for unshifted, _, *alternatives in tables:
+        # The errors of masses and rates are in dex.
+        noisy, *moved = (
+            np.where(is_mass, np.log10(own.clip(1e-300)), own) for own in (unshifted, *alternatives)
+        )
+        low, high = np.percentile(noisy, (16, 84), axis=1)
         widths.append((high - low) / 2)
-        means = np.array([_as_errors_go(quantity, one).mean() for one in alternatives])
-        common.append(np.linalg.norm(means[1:] - means[:1]))
+        means = np.reshape([own.mean(axis=1) for own in moved], (-1, len(names)))
+        common.append(np.linalg.norm(means[1:] - means[:1], axis=0))
+    columns = dict(zip(_ENDS, np.percentile(draws, list(_ENDS.values()), axis=1), strict=True))
+    columns["error_noise"] = np.sqrt(np.mean(np.square(widths), axis=0))
     # The mean of n libraries is uncertain by 1 + 1 / n times their variance, and each was shifted by 2 / n.
-    pooling = (len(by_library) + 1) / 2
-    return found | {
-        f"{name}_error_noise": math.sqrt(np.mean(np.square(widths))),
-        f"{name}_error_systematic": math.sqrt(pooling * np.mean(np.square(common))),
-    }
+    columns["error_systematic"] = np.sqrt((len(tables) + 1) / 2 * np.mean(np.square(common), axis=0))
+
+    found: dict[str, float | Floats] = {}
+    for at, (name, spread) in enumerate(zip(names, np.ptp(draws, axis=1), strict=True)):
+        found[f"{name}_draws"] = draws[at]
+        if spread > 0:
+            found |= {f"{name}_{end}": own[at] for end, own in columns.items()}
+        else:  # it is fixed or unknown, and has no error bar
+            found[f"{name}_corrected"] = draws[at].max()
+    return found

@@ -57,9 +57,10 @@ class DustEmission(Source):
         grids = self.setup.grid.library.read_dust()
         point = np.array([values[name] for name in self.shaped_by])
         points = point + _NUDGE * np.eye(point.size + 1, point.size, -1)
-        own, *nudged = (
-            np.interp(view.wavelength, COARSE_WAVELENGTH, grids.spectrum(*one))[None] for one in points
-        )
+        spectra = grids.spectra_at(points)
+        if view.wavelength is not COARSE_WAVELENGTH:
+            spectra = np.array([np.interp(view.wavelength, COARSE_WAVELENGTH, one) for one in spectra])
+        own, *nudged = spectra[:, None]
         return ArrayColumns(
             own, {name: (one - own) / _NUDGE for name, one in zip(self.shaped_by, nudged, strict=True)}
         )
