@@ -16,7 +16,7 @@ from popfit.models.parameters import Range
 from popfit.schema.redshift import GALAXY, QUASAR, SEARCHED
 from popfit.support.numerics.arrays import Floats
 
-_STRETCHES = np.linspace(0.002, 3.1, 120)
+_STRETCHES = np.linspace(0.002, 2.99, 120)  # of ln(1 + z); beyond 3 a distance takes astropy, which is slow
 # Beyond these absolute magnitudes the numbers fall tenfold with each magnitude, down to those of lenses.
 _BRIGHTEST = {GALAXY: -24.0, QUASAR: -29.0}
 _LENSED = math.log(1e-4)

@@ -110,6 +110,7 @@ class Rebuilt:
                 f"{one['name'].item()}: is a {one['object_class'].item()}, and has no galaxy's model"
             )
         self._rows = {column: one.isel(method=column) for column in self.fitted}  # each selection is slow
+        self._fits: dict[int, Fit] = {}
         self.record = Record.of(self._rows[self.fitted[0]])
 
     @property
@@ -151,6 +152,11 @@ class Rebuilt:
         return prepare(Galaxy((Spectrum(self.grid.wavelength, ones, ones),)), self.grid)
 
     def fit(self, column: int) -> Fit:
+        if column not in self._fits:
+            self._fits[column] = self._restored(column)
+        return self._fits[column]
+
+    def _restored(self, column: int) -> Fit:
         analysis = Analysis(
             self.grid, parts_for(self.grid.settings), (), self.one.attrs["reading"]["cosmology"]
         )

@@ -47,14 +47,14 @@ def _find(url: str) -> Stores:
     evolution = [f"{url}/evolution-{kind}.zarr" for kind in ("fits", "mocks")]
     if set(evolution) <= set(urls):
         stores.evolution = [open_store(one, lazy=False) for one in evolution]
-    for kind in _KINDS:
+    if has_intervals(url):
+        stores.fits = open_survey(url, lazy=False)
+    for kind in (kind for kind in _KINDS if getattr(stores, kind) is None):
         found = [one for one in urls if read_attrs(one)["popfit_kind"] == kind and one not in evolution]
         found = [one for one in found if one == f"{url}/{kind}.zarr"] or found
         if len(found) > 1:
             raise UsageError(f"{url}: holds several stores of {kind}; name one, such as {found[0]}")
         setattr(stores, kind, dataset_of(found[0]) if found else None)
-    if has_intervals(url):
-        stores.fits = open_survey(url, lazy=False)
     return stores
 
 

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
+import xarray as xr
+
 from popfit.analysis.steps.posterior import Posterior
 from popfit.analysis.stored_fits import calibrate_rows, calibrated_quantities, needed_to_calibrate
 from popfit.cluster.runner import Runner, write_block
@@ -14,7 +16,6 @@ from popfit.stores.chunks import open_array
 from popfit.stores.creation import writable_store
 from popfit.stores.layout import Layout
 from popfit.stores.root import read_attrs
-from popfit.stores.store import open_store
 from popfit.support.numerics.arrays import Arrays
 
 _BLOCK = 2000  # spectra; a block of fits takes far longer than its intervals
@@ -34,9 +35,10 @@ def _copied(fits: str, names: tuple[str, ...], block: range) -> Arrays:
 
 
 def write_intervals(
-    runner: Runner, fits_url: str, url: str, job: FitJob, calibration: CalibrationRef, overwrite: bool
+    runner: Runner, fits: xr.Dataset, url: str, job: FitJob, calibration: CalibrationRef, overwrite: bool
 ) -> None:
     """A job that samples has put the intervals among its fits already, and they are copied."""
+    fits_url = fits.encoding["source"]
     if job.sampling:
         names = ("flags", *names_of(Posterior.intervals(job.analysis)))
         make = partial(_copied, fits_url, names)
@@ -44,7 +46,6 @@ def write_intervals(
         job = replace(job, calibration=calibration)
         names = names_of(calibrated_quantities(job.analysis))
         make = partial(_intervals, job, fits_url)
-    fits = open_store(fits_url, "fits", lazy=False)
     sizes = {str(dim): size for dim, size in fits["status"].sizes.items()}
     length = fits["name"].shape[0]
     chunk = fits.attrs["chunk_size"]

@@ -66,11 +66,15 @@ def _text_rows(path: Path, index: _Text, is_header: HeaderTest, spans: list[rang
 
 
 def _fits_rows(path: Path, spans: list[range]) -> tuple[Any, int]:
+    """Give no rows of a short table, such as a spectrum's."""
     from astropy.io import fits
-    from astropy.table import vstack
 
     with warnings.catch_warnings(action="ignore"), fits.open(path, character_as_bytes=False) as hdus:
         hdu = hdus[1]
+        if hdu.header["NAXIS2"] <= LONGEST_HELD:
+            return None, hdu.header["NAXIS2"]
+        from astropy.table import vstack
+
         parts = [
             read_fits_table(fits.BinTableHDU(hdu.data[span.start : span.stop].copy(), hdu.header), {})
             for span in spans
@@ -101,7 +105,7 @@ def _read(path: Path, is_header: HeaderTest, spans: list[range]) -> tuple[Listin
         signature = stream.read(len(FITS_SIGNATURE))
     if signature.startswith((FITS_SIGNATURE, b"PAR1")):
         table, count = (_fits_rows if signature == FITS_SIGNATURE else _parquet_rows)(path, spans)
-        return table_columns(table, is_header), count
+        return None if table is None else table_columns(table, is_header), count
     if (index := _index(path, is_header, path.stat().st_mtime_ns)) is None:
         return None, 0
     return _text_rows(path, index, is_header, spans), index.rows

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
 from scipy.special import logsumexp, softmax
 
 from popfit.models.distributions import Prior
@@ -118,6 +117,8 @@ def _scanned(bands: BandPosterior, data: BandData, redshift: Prior) -> Scan:
 
 def _basins(log_density: Floats) -> list[slice]:
     """Part the redshifts at the dips between the highest peaks."""
+    from scipy.signal import find_peaks  # slow to import, and spectra have no need of it
+
     smooth = np.log(gaussian_filter1d(softmax(log_density), 1.0, mode="nearest") + 1e-30)
     peaks = find_peaks(np.r_[-100, smooth, -100], smooth.max() - _FAINTEST_PEAK, prominence=_LEAST_DIP)[0] - 1
     peaks = np.sort(peaks[np.argsort(-smooth[peaks])[:_MOST_MODES]])

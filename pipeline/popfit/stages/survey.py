@@ -55,7 +55,7 @@ def _write_error_bars(
     if calibration:
         runner.prefer_in_process(fits["name"].size < _FEW_INTERVALS)
         url = f"{folder}/{INTERVALS}"
-        write_intervals(runner, f"{folder}/{FITS}", url, job, calibration, is_replaced(options, url))
+        write_intervals(runner, fits, url, job, calibration, is_replaced(options, url))
     return bool(calibration) and not job.sampling
 
 

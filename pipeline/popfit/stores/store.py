@@ -80,7 +80,7 @@ def _in_blocks(dataset: xr.Dataset, url: str) -> xr.Dataset:
     return dataset.chunk(chunks, name_prefix="open-", token=token)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=2048)  # a survey has some 500 variables
 def _array_to_write(url: str, name: str, run_id: str) -> Any:
     # Every chunk is written, so that one which is missing is known to be lost.
     return open_array(url, name, "r+").with_config({"write_empty_chunks": True})

@@ -101,7 +101,7 @@ def _fits_header(table: Any, meta: Meta) -> Any:
     table.write(draft := io.BytesIO(), format="fits")
     header = fits.getheader(io.BytesIO(draft.getvalue()), 1)
     for number, column in enumerate(table.itercols(), 1):
-        header.insert(f"TFORM{number}", (f"TCOMM{number}", column.description or ""), after=True)
+        header.append((f"TCOMM{number}", column.description or ""), useblanks=False, end=True)
     for key, value in meta.items():
         header["COMMENT"] = as_ascii(f"{key}: {value}")
     return header

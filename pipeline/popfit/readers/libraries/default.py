@@ -73,16 +73,17 @@ def read_gas() -> GasGrids:
 def read_dust() -> DustGrids:
     """Read the grids of Draine & Li (2007) beside it. Column 0 has wavelengths."""
     from astropy.io import fits
-    from scipy.integrate import cumulative_trapezoid
 
     spectra = np.empty((len(_DUST_COLUMNS), 2, 2, COARSE_EDGES.size - 1))
     try:
         for kind, name in enumerate(("umin_only", "umin_umax")):
             with fits.open(_locate(_DUST_FILE.format(name))) as hdus:
                 for rich, pah in enumerate(PAH_RANGE):
-                    wavelength, *columns = hdus[f"QPAH_{pah:.2f}"].data.T[[0, *_DUST_COLUMNS.values()]]
+                    table = hdus[f"QPAH_{pah:.2f}"].data.T
+                    wavelength, columns = table[0], table[list(_DUST_COLUMNS.values())]
+                    strips = np.diff(wavelength) * (columns[:, 1:] + columns[:, :-1])
                     for own, bluer in zip(
-                        spectra, cumulative_trapezoid(columns, wavelength, initial=0), strict=True
+                        spectra, np.pad(strips.cumsum(axis=1), ((0, 0), (1, 0))), strict=True
                     ):
                         own[rich, kind] = np.diff(np.interp(COARSE_EDGES, wavelength, bluer / bluer[-1]))
     except (OSError, KeyError, TypeError, ValueError, IndexError):
