@@ -31,7 +31,7 @@ _KINDS = ("fits", "residuals", "calibration", "basis", "mocks", "atlas")  # the 
 _MARK = "popfit report"
 _FEW_FIGURES = 8
 _FEW_VIEWS = 60
-_VIEWS_AT_ONCE = 40
+_VIEWS_AT_ONCE = 25
 
 
 def report_folder(url: str) -> str:
