@@ -129,7 +129,7 @@ def test_chains_that_part_at_a_barrier_have_not_converged(ridge, has_met):
     density = known([Prior("normal", sigma=2)] * 2, ridge=ridge)
     bounds, rng = (np.full(2, -20.0), np.full(2, 20.0)), np.random.default_rng(0)
     thinned = thinned_chains(density, Mode(np.zeros(2), np.eye(2), 0), bounds, Watched([], [0]), 300, rng)
-    assert len(thinned.points) >= 300 and (thinned.share > LEAST_SHARE) == has_met
+    assert len(thinned.points) == 300 and (thinned.share > LEAST_SHARE) == has_met
 
 
 @pytest.mark.parametrize("memory", [0.0, 0.5, 0.9])

@@ -262,4 +262,4 @@ def sample_bands(posterior: PosteriorModel, data: BandData, count: int, rng: np.
     bands = BandPosterior(posterior, data, tables)
     mode = bands.climbed(bands.best_of_prior(tables.first_node), bands.bounds())
     thinned = bands.sampled(mode, bands.bounds(), count, rng)
-    return bands.draws(thinned.points[:count], thinned.share, rng)
+    return bands.draws(thinned.points, thinned.share, rng)

@@ -206,9 +206,9 @@ class RedshiftSearch:
             thinned = self._bands.sampled(
                 mode, bounds, own, rng, max(weight * WANTED_SHARE, 1.2 * LEAST_SHARE)
             )
-            kept.append(thinned.points[:own])
+            kept.append(thinned.points)
             chains.append(self._blurred(thinned.chains[:, STRETCH].ravel().astype(float), rng))
-            shares.append(min(thinned.share * len(thinned.points) / max(own, weight * FEWEST), 1))
+            shares.append(min(thinned.share * max(own, FEWEST) / max(own, weight * FEWEST), 1))
         draws = self._bands.draws(rng.permutation(np.vstack(kept)), float(weights @ shares), rng)
         sharp = draws.values["redshift"]
         draws.values["redshift"] = np.expm1(self._blurred(np.log1p(sharp), rng))

@@ -76,7 +76,7 @@ def sample_posterior(
     density = density_of(linear, compressed, priors)
     mode = near_mode(linear, compressed, density, priors)
     thinned = thinned_chains(density, mode, _bounds(priors), Watched.of(posterior), count, rng)
-    points = thinned.points[:count]
+    points = thinned.points
     found = evaluate(density, points)
 
     first_term, of_mass = len(priors) - len(compressed.sampled), posterior.prior_of("log_mass")

@@ -34,9 +34,15 @@ class Watched(NamedTuple):
 
 
 class Thinned(NamedTuple):
-    points: Floats  # any number of the first are spread over the chains
-    share: float  # the effective number of the least converged, over their own
+    points: Floats  # neighbours are of different chains
+    share: float  # of at least FEWEST draws, which they are worth in whatever has converged least
     chains: Floats  # draw × dimension × chain, before they were thinned
+
+
+def _evenly(chains: Floats, each: int) -> Floats:
+    """Take so many draws of each chain, the last first."""
+    picked = np.arange(each, 0, -1) * len(chains) // max(each, 1) - 1
+    return chains[picked].transpose(0, 2, 1).reshape(-1, chains.shape[1])
 
 
 def thinned_chains(
@@ -48,22 +54,20 @@ def thinned_chains(
     rng: np.random.Generator,
     wanted_share: float = WANTED_SHARE,
 ) -> Thinned:
-    """Give at least ``count`` draws, and at least ``FEWEST``."""
     each = math.ceil(max(count, FEWEST) / CHAINS)
     sampler = Sampler(density, mode.point, mode.covariance, bounds, rng)
     sampler.warm_up()
     whole = sampler.draw(_INTERLEAVED * each)
     while True:
         chains = whole[min(int(_DISCARDED * len(whole)), len(whole) - _INTERLEAVED * each) :]
-        picked = np.arange(1, _INTERLEAVED * each + 1) * len(chains) // (_INTERLEAVED * each) - 1
-        points = chains[picked].transpose(0, 2, 1).reshape(-1, mode.point.size)
+        points = _evenly(chains, _INTERLEAVED * each)
         series = np.hstack(
             [evaluate(density, points).outputs[:, watched.outputs], points[:, watched.entries]]
         )
         share = float(effective_size(series.reshape(each, _INTERLEAVED * CHAINS, -1)).min()) / len(points)
         room = _MOST_THINNING * each - len(whole)
         if share >= wanted_share or room <= 0:
-            kept = points.reshape(each, _INTERLEAVED, CHAINS, -1)[::-1, -1].reshape(each * CHAINS, -1)
+            kept = _evenly(chains, math.ceil(count / CHAINS))[:count]
             return Thinned(kept.astype(float).clip(*bounds), share, chains)
         growth = min(max(wanted_share / max(share, 0.01) - 1, 0.25), 1.5)
         whole = np.concatenate([whole, sampler.draw(min(math.ceil(growth * len(whole)), room))])
