@@ -64,7 +64,7 @@ def test_the_gradient_is_that_of_the_density(bands):
 def test_the_kernels_give_the_bands_that_predict_does(bands):
     bands, data = bands
     points = points_of(bands, 20)
-    values = bands.draws(points, 1, np.random.default_rng(0)).values | {
+    values = bands.draws(points, 1, True, np.random.default_rng(0)).values | {
         "log_mass": bands.evaluate(points).scalars[:, LOG_MASS]
     }
     like = simulate(bands.posterior, np.random.default_rng(0)).solution

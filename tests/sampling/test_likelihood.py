@@ -6,13 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from popfit.models.distributions import Prior
 from popfit.models.history import histories_properties, history_properties
+from popfit.models.posterior_model import PosteriorModel
 from popfit.sampling.compression import compress
 from popfit.sampling.hamiltonian import evaluate
 from popfit.sampling.library_shift import warped
 from popfit.sampling.linear_model import LinearModel
 from popfit.sampling.posterior import near_mode, sample_posterior
-from popfit.sampling.spectrum_density import density_of, priors_of_point
+from popfit.sampling.spectrum_density import coordinates_of, density_of
 from simulated import BANDS, INFRARED, PlainLikelihood, properties, simulated_case
 
 EDGES = np.r_[0, np.geomspace(3e6, 1.2e10, 24)]
@@ -29,9 +31,9 @@ def case(request):
 def test_the_gradient_is_that_of_the_density(case):
     linear = LinearModel(*case[:3])
     compressed = compress(linear)
-    priors = priors_of_point(linear, compressed)
-    density = density_of(linear, compressed, priors)
-    mode = near_mode(linear, compressed, density, priors)
+    coordinates = coordinates_of(linear, compressed)
+    density = density_of(linear, compressed, coordinates)
+    mode = near_mode(linear, compressed, density, coordinates)
     # Each entry's width while the others are held, which keeps a step small and yet above the rounding.
     widths = np.linalg.inv(mode.covariance).diagonal() ** -0.5
     point = mode.point + 0.2 * widths
@@ -52,6 +54,19 @@ def test_the_draws_fit_the_data_through_predict_as_a_posteriors_should(case):
     # With k parameters that the data fix, χ² lies k above its least, and scatters by √(2k).
     assert 2 < chi2.std() < np.sqrt(2 * 40)
     assert np.median(chi2) < compress(LinearModel(*case[:3])).best_chi2 + 60
+
+
+def test_a_log_uniform_prior_over_many_decades_is_sampled_to_its_end():
+    problem, posterior, best, _ = simulated_case(0, 0.1, pixels=500)
+
+    def drawn(prior, count):
+        own = PosteriorModel(posterior.model, {**posterior.priors, "dust_bump": prior})
+        return sample_posterior(problem, own, best, count, np.random.default_rng(0)).values["dust_bump"]
+
+    # These pixels hardly see the bump, so its posterior is its prior.
+    assert stats.kstest(drawn(Prior("uniform", 0, 1), 200)[::2], "uniform").pvalue > 0.003
+    found = drawn(Prior("log-uniform", 1e-20, 1), 200)[::2]
+    assert stats.kstest(found, stats.loguniform(1e-20, 1).cdf).pvalue > 0.003
 
 
 def test_the_truths_of_the_prior_rank_uniformly():

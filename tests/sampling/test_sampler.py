@@ -12,11 +12,11 @@ from scipy import signal, stats
 
 from popfit.models.distributions import Prior
 from popfit.sampling import hamiltonian_kernels, model_error_kernels
-from popfit.sampling.diagnostics import effective_size
+from popfit.sampling.diagnostics import effective_size, have_met
 from popfit.sampling.hamiltonian import Sampler, evaluate
 from popfit.sampling.mode import Mode
 from popfit.sampling.prior_kernels import log_prior, prior_forms
-from popfit.sampling.thinning import LEAST_SHARE, Watched, thinned_chains
+from popfit.sampling.thinning import Watched, thinned_chains
 from popfit.support.numerics.compiled import implementing
 from popfit.support.numerics.lanes import new_lanes, spread, where
 
@@ -129,7 +129,7 @@ def test_chains_that_part_at_a_barrier_have_not_converged(ridge, has_met):
     density = known([Prior("normal", sigma=2)] * 2, ridge=ridge)
     bounds, rng = (np.full(2, -20.0), np.full(2, 20.0)), np.random.default_rng(0)
     thinned = thinned_chains(density, Mode(np.zeros(2), np.eye(2), 0), bounds, Watched([], [0]), 300, rng)
-    assert len(thinned.points) == 300 and (thinned.share > LEAST_SHARE) == has_met
+    assert len(thinned.points) == 300 and thinned.has_converged == has_met
 
 
 @pytest.mark.parametrize("memory", [0.0, 0.5, 0.9])
@@ -151,6 +151,13 @@ def test_chains_that_drift_or_stick_or_disagree_are_worth_little():
         [noise + 4 * (np.arange(100)[:, None] > 50), np.ones((100, 2)), noise + np.array([0, 4])]
     )
     assert (effective_size(chains) < 5).all()
+
+
+@pytest.mark.parametrize("strays", [0, 1, 2])
+def test_a_chain_or_two_that_stay_apart_have_not_met_the_rest(strays):
+    chains = np.random.default_rng(0).standard_normal((39, 16, 3))
+    chains[:, :strays, 1] += 8
+    assert have_met(chains) == (strays == 0)
 
 
 @given(st.integers(1, 40), st.floats(0, 30), st.integers(0, 2**16))

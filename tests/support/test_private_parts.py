@@ -40,18 +40,20 @@ np.savez(sys.argv[1], simd.LANES, products.gram_matrix(rows), resampler.rows(row
 WITHOUT_LANES = """
 import sys
 sys.modules["popfit.support.compat.llvm_lanes"] = None
+import numba
 import numpy as np
 from popfit.sampling import hamiltonian_kernels as kernels
+from popfit.sampling.node_kernels import follow_nodes
 from popfit.support.numerics.lanes import LANES, as_lanes, numbers, with_lanes
-import numba
 
 @numba.njit
-def drift(walls, point, momentum, velocity):
+def move(walls, point, momentum, velocity):
     kernels._drift(walls, with_lanes(point), with_lanes(momentum), with_lanes(velocity), kernels.spread(2.7))
+    follow_nodes(walls.limits[:, 1:2].copy(), with_lanes(point), with_lanes(momentum), with_lanes(velocity))
 
 tables = (np.array([row], np.float32) for row in ([0, 1, 1], [1], [1]))
 arrays = [as_lanes(np.full((1, 1), value)) for value in (0.5, 1, 1)]
-drift(kernels.Walls(*np.zeros((2, 1), np.uint64), *tables), *arrays)
+move(kernels.Walls(*np.zeros((2, 1), np.uint64), *tables), *arrays)
 print(LANES, *(round(float(numbers(array)[0, 0]), 4) for array in arrays))
 """
 
@@ -119,8 +121,8 @@ def test_llvm_lanes_are_in_use_and_plain_numbers_stand_in_for_them(tmp_path):
     run = subprocess.run(
         [sys.executable, "-c", WITHOUT_LANES], env=environment, capture_output=True, text=True
     )
-    # From 0.5 it goes 2.7 between walls at 0 and 1, and so bounces three times.
-    assert "slower" in run.stderr and run.stdout.split() == ["1", "0.8", "-1.0", "-1.0"]
+    # From 0.5 it goes 2.7 between walls at 0 and 1, to 0.8. That node is noted, and its row copied.
+    assert "slower" in run.stderr and run.stdout.split() == ["1", "0.8", "0.8", "1.0"]
 
 
 def test_tornado_closes_through_the_wrapper_only_meanwhile(monkeypatch):

@@ -30,7 +30,7 @@ TAILS = 4.0  # degrees of freedom of each band's error, so that one bad band doe
 # Few galaxies form stars at over a few times their mean rate (Brinchmann et al. 2004). The numbers fall as
 # 1 / (1 + (b / BURST)²)², where b is that ratio.
 BURST = 3.0
-NODE_STEP = 0.005  # in ln(1 + z)
+NODE_STEP = 0.005  # in ln(1 + z), between the redshifts at which the bands are tabulated
 LEAST_LOG_MASS, LOG_MASS_STEP = 2.0, 0.2  # of the table of the numbers of galaxies
 
 
@@ -46,7 +46,7 @@ class AtNode(NamedTuple):
 
 
 class BandWork(NamedTuple):
-    """Room for what an evaluation finds on its way. The first four are the outputs."""
+    """Room for what an evaluation finds on its way. It begins with the outputs."""
 
     scalars: LaneArray
     values: LaneArray
@@ -66,7 +66,7 @@ class BandWork(NamedTuple):
 class BandDensity(NamedTuple):
     history: History
     dust: Dust  # at the parts of the bands, and then in the slices where starlight is absorbed
-    of_rows: Linear  # from the amounts to the light, or to those of its slices alone
+    of_rows: Linear  # from the amounts to the light; only to its slices, if the redshift is sampled
     h_alpha: Floats  # cell × (that which is made, the light at it)
     nodes: NodeLight  # the rest of the light, where the redshift is sampled
     first_node: float

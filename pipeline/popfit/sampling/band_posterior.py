@@ -34,7 +34,7 @@ from popfit.sampling.mode import Mode, climb
 from popfit.sampling.node_kernels import KINDS, new_node_light
 from popfit.sampling.posterior import Draws, effective_number
 from popfit.sampling.prior_kernels import prior_forms
-from popfit.sampling.thinning import LEAST_SHARE, WANTED_SHARE, Thinned, Watched, thinned_chains
+from popfit.sampling.thinning import WANTED_SHARE, Thinned, Watched, thinned_chains
 from popfit.support.numerics.arrays import Arrays, Floats
 from popfit.support.numerics.lane_matrices import padded
 from popfit.support.numerics.lanes import LaneArray, carved, new_lanes, numbers
@@ -54,7 +54,7 @@ class BandData(NamedTuple):
 
 
 class BandOutputs(NamedTuple):
-    """The first four of ``BandWork``, with a row for each point."""
+    """The first arrays of ``BandWork``, with a row for each point."""
 
     scalars: Floats
     values: Floats
@@ -86,7 +86,7 @@ def _work(tables: Tables, size: int, n_bands: int) -> tuple[BandWork, LaneArray]
     whole, parts = carved({name: sizes[name.removeprefix("by_")] for name in BandWork._fields})
     work = BandWork(**parts)
     numbers(work.known_node)[:] = -1
-    return work, whole[: sum(part.size for part in work[:4])]
+    return work, whole[: sum(part.size for part in work[: len(BandOutputs._fields)])]
 
 
 def _density(
@@ -165,7 +165,7 @@ class BandPosterior:
         self.density = _density(posterior, data, tables, priors, redshift or Prior.fixed(0.0), counts_power)
 
     def _named(self, found: Evaluated) -> BandOutputs:
-        ends = np.cumsum([0, *(part.size for part in self.density.work[:4])]).tolist()
+        ends = np.cumsum([0, *(part.size for part in self.density.work[: len(BandOutputs._fields)])]).tolist()
         return BandOutputs(*(found.outputs[:, start:stop] for start, stop in pairwise(ends)))
 
     def evaluate(self, points: Floats) -> BandOutputs:
@@ -216,7 +216,9 @@ class BandPosterior:
         watched = Watched.of(self.posterior, *[STRETCH] * self.is_redshift_free)
         return thinned_chains(self.density, mode, bounds, watched, count, rng, wanted_share)
 
-    def draws(self, points: Floats, effective_share: float, rng: np.random.Generator) -> Draws:
+    def draws(
+        self, points: Floats, effective_share: float, has_converged: bool, rng: np.random.Generator
+    ) -> Draws:
         count, found, of_mass = len(points), self.evaluate(points), self.posterior.prior_of("log_mass")
         values = self.values_of(points, found)
         values["log_mass"] = values["log_mass"].clip(of_mass.low, of_mass.high)
@@ -234,7 +236,7 @@ class BandPosterior:
             effective_number(effective_share, count),
             float(np.median(misfits(found.residuals))),
         )
-        return Draws(values, effective, effective_share >= LEAST_SHARE, misfit, bands)
+        return Draws(values, effective, has_converged, misfit, bands)
 
 
 def log_weights(weights: Floats) -> Floats:
@@ -262,4 +264,4 @@ def sample_bands(posterior: PosteriorModel, data: BandData, count: int, rng: np.
     bands = BandPosterior(posterior, data, tables)
     mode = bands.climbed(bands.best_of_prior(tables.first_node), bands.bounds())
     thinned = bands.sampled(mode, bands.bounds(), count, rng)
-    return bands.draws(thinned.points, thinned.share, rng)
+    return bands.draws(thinned.points, thinned.share, thinned.has_converged, rng)

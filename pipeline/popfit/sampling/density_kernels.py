@@ -1,7 +1,8 @@
 """The logarithm of the compressed posterior of spectra, and its gradient.
 
 A point holds the scalars of ``galaxy_kernels``, then the steps of the history, then the linear terms. Its
-level is the length of the whitened model of the stars and gas, which the data fix whatever the rest is.
+level is the length of the whitened model of the stars and gas, which the data fix whatever the rest is. A
+parameter whose prior is log-uniform is there as its logarithm, since a chain would miss its smallest values.
 """
 
 import math
@@ -20,16 +21,18 @@ from popfit.support.numerics.lanes import LaneArray, Lanes, spread
 
 STEPS = HOT + 1
 SCALE = MEAN_LN_AGE + 1  # among the outputs: the factor from masses that sum to 1 to those of the point
+N_OUTPUTS = 4  # of the arrays in ``Work``
 GAS_COMPONENTS = 3  # hydrogen's lines, and the continuum of hot and of cool gas
 
 
 class Work(NamedTuple):
-    """Room for what an evaluation finds on its way. The first four are the outputs."""
+    """Room for what an evaluation finds on its way. It begins with the outputs."""
 
     scalars: LaneArray
     residuals: LaneArray
     coefficients: LaneArray  # of the pairs
     amounts: LaneArray  # of the linear terms
+    values: LaneArray  # the point, with its logarithms undone
     cells: LaneArray  # the masses by bin and track
     components: LaneArray  # those of the stars, then of the gas
     shapes: LaneArray  # of the dust: those outside the clouds, and then those inside
@@ -45,6 +48,7 @@ class Work(NamedTuple):
 class Density(NamedTuple):
     """Components are the combinations of templates that the data can tell apart."""
 
+    logarithms: np.ndarray  # their places in a point
     history: History
     dust: Dust
     templates: Linear  # from the cells to the stars' components, then the Hα made, then the light at Hα
@@ -119,14 +123,18 @@ def _pull_back_pairs(pairs: np.ndarray, work: Work) -> None:
 @implementing(log_density, Density)
 def _log_density(density: Density, point: LaneArray, gradient: LaneArray) -> Lanes:
     work, n_stars, first_term = density.work, density.n_stars, point.size - len(density.terms)
-    model, residuals = work.model, work.residuals
+    values, model, residuals = work.values, work.model, work.residuals
+    for i in range(point.size):
+        values[i] = point[i]
+    for i in density.logarithms:
+        values[i] = math.exp(point[i])
 
     # The model, for masses that sum to 1.
-    work.scalars[MEAN_LN_AGE] = galaxy.share_out_mass(density.history, point, work.cells)
+    work.scalars[MEAN_LN_AGE] = galaxy.share_out_mass(density.history, values, work.cells)
     multiply(density.templates.forward, work.cells, work.components)
     made, light = work.components[n_stars], work.components[n_stars + 1]
-    galaxy.shine_gas(point, made, light, work.components[n_stars:])
-    galaxy.attenuate(density.dust, point)
+    galaxy.shine_gas(values, made, light, work.components[n_stars:])
+    galaxy.attenuate(density.dust, values)
     _dim(density.dust_weights, density.dust.passed, work.shapes)
     _pair_up(density.pairs, work)
     multiply(density.of_pairs.forward, work.coefficients, model)
@@ -136,7 +144,7 @@ def _log_density(density: Density, point: LaneArray, gradient: LaneArray) -> Lan
     work.scalars[SCALE] = scale = point[LEVEL] / length
     work.scalars[LOG_MASS] = density.log_unit + math.log(scale) / LN_10
     for i in range(len(density.terms)):
-        work.amounts[i] = _response(point[first_term + i], density.terms[i])[0]
+        work.amounts[i] = _response(values[first_term + i], density.terms[i])[0]
     multiply(density.of_terms.forward, work.amounts, residuals)
     for k in range(model.size):
         residuals[k] = density.data[k] - scale * model[k] - residuals[k]
@@ -154,13 +162,17 @@ def _log_density(density: Density, point: LaneArray, gradient: LaneArray) -> Lan
         work.by_model[k] = scale * residuals[k] - radial * model[k]
     multiply(density.of_terms.back, residuals, work.by_amounts)
     for i in range(len(density.terms)):
-        gradient[first_term + i] += work.by_amounts[i] * _response(point[first_term + i], density.terms[i])[1]
+        gradient[first_term + i] += (
+            work.by_amounts[i] * _response(values[first_term + i], density.terms[i])[1]
+        )
     multiply(density.of_pairs.back, work.by_model, work.by_coefficients)
     _pull_back_pairs(density.pairs, work)
     _pull_back_dimming(density.dust_weights, work.by_shapes, density.dust.by_passed)
-    galaxy.pull_back_dust(density.dust, point, gradient)
+    galaxy.pull_back_dust(density.dust, values, gradient)
     by_gas = work.by_components[n_stars:]
-    by_gas[0], by_gas[1] = galaxy.pull_back_gas(point, made, light, by_gas, gradient)
+    by_gas[0], by_gas[1] = galaxy.pull_back_gas(values, made, light, by_gas, gradient)
     multiply(density.templates.back, work.by_components, work.by_cells)
-    galaxy.pull_back_mass(density.history, point, work.by_cells, gradient)
+    galaxy.pull_back_mass(density.history, values, work.by_cells, gradient)
+    for i in density.logarithms:
+        gradient[i] *= values[i]
     return found - dot(residuals, residuals) / 2

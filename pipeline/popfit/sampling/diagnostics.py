@@ -22,3 +22,12 @@ def effective_size(draws: Floats) -> Floats:
     pairs = correlation[:, : half - half % 2].reshape(count, -1, 2).sum(axis=2)
     time = 2 * np.minimum.accumulate(pairs.clip(0), axis=1).sum(axis=1) - 1
     return draws[..., 0].size / np.maximum(time, 1) * (np.ptp(pooled, axis=1) > 0)
+
+
+def have_met(draws: Floats) -> bool:
+    """Tell whether every chain has reached the central 68% of all the draws, in every quantity.
+
+    One or two that stay apart lower the effective size too little to be noticed by that.
+    """
+    low, high = np.percentile(draws, (16, 84), axis=(0, 1))
+    return bool(((draws.max(axis=0) >= low) & (draws.min(axis=0) <= high)).all())

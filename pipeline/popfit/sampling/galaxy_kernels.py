@@ -14,7 +14,7 @@ from popfit.support.numerics.lanes import LaneArray, Lanes, carved, spread, wher
 
 # Places in a point. The first is the level of the model's light, which stands in for the mass.
 LEVEL, LOG_Z, ENRICHMENT, RISE, A_V, SLOPE, BUMP, CLOUD, SHARE, OLD_H_ALPHA, CONTINUUM, HOT = range(12)
-# Rows of ``History.bins``. The look-back time is a share of the universe's age, and the rest is left.
+# Rows of ``History.bins``, as ``bin_rows`` makes them.
 LN_DURATION, LOOK_BACK, LN_TIME_LEFT, LN_AGE = range(4)
 # The first of a density's outputs, by which the chains' convergence is judged.
 LOG_MASS, MEAN_LN_AGE = range(2)

@@ -88,6 +88,7 @@ def pull_back_light(nodes: NodeLight, all_by_light: LaneArray, all_by_weights: L
     """Add to the gradient by the weights. Return that by the way from the node to the next."""
     by_light, by_weights = by_lane(all_by_light), by_lane(all_by_weights)
     place, parts = by_lane(nodes.place), by_lane(nodes.parts)
+    nodes.parts[-1] = 0.0  # its padding may hold the last lane's NaN
     for lane in range(LANES):
         near_rows, far_rows = nodes.rows[int(place[0, lane])], nodes.rows[int(place[0, lane]) + 1]
         by_along = spread(0.0)

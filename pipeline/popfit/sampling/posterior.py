@@ -8,17 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from popfit.fitting.problem import Problem
-from popfit.models.distributions import Prior
 from popfit.models.posterior_model import PosteriorModel
 from popfit.models.solution import STARS, Solution
 from popfit.sampling.compression import Compressed, compress
 from popfit.sampling.density_kernels import STEPS, Density
-from popfit.sampling.galaxy_kernels import LEVEL, LOG_MASS
+from popfit.sampling.galaxy_kernels import LOG_MASS
 from popfit.sampling.hamiltonian import evaluate
 from popfit.sampling.linear_model import LinearModel
 from popfit.sampling.mode import Mode, climb
-from popfit.sampling.spectrum_density import SCALARS, amounts_of, density_of, priors_of_point, residuals_of
-from popfit.sampling.thinning import FEWEST, LEAST_SHARE, Watched, thinned_chains
+from popfit.sampling.spectrum_density import (
+    SCALARS,
+    Coordinates,
+    amounts_of,
+    coordinates_of,
+    density_of,
+    residuals_of,
+)
+from popfit.sampling.thinning import FEWEST, Watched, thinned_chains
 from popfit.support.numerics.arrays import Arrays, Floats
 
 _SMOOTHING = 0.05  # the share of the start's mass that forms at a constant rate
@@ -47,7 +53,6 @@ def _start(linear: LinearModel, compressed: Compressed, medians: Floats) -> Floa
     known = {"log_z": np.average(np.log10(attributes.metallicity), weights=light), "rise": 0.0, **values}
 
     point = medians.copy()
-    point[LEVEL] = compressed.total_snr
     point[1:STEPS] = [known.get(name, median) for name, median in zip(SCALARS, medians[1:])]  # noqa: B905
     point[STEPS : STEPS + durations.size - 1] = np.diff(log_rates)
     for place, term in enumerate(compressed.sampled, point.size - len(compressed.sampled)):
@@ -56,15 +61,14 @@ def _start(linear: LinearModel, compressed: Compressed, medians: Floats) -> Floa
     return point
 
 
-def _bounds(priors: list[Prior]) -> tuple[Floats, Floats]:
-    return np.array([prior.low for prior in priors]), np.array([prior.high for prior in priors])
-
-
-def near_mode(linear: LinearModel, compressed: Compressed, density: Density, priors: list[Prior]) -> Mode:
+def near_mode(
+    linear: LinearModel, compressed: Compressed, density: Density, coordinates: Coordinates
+) -> Mode:
     """Climb from the best fit."""
-    medians, widths = np.array([(compressed.total_snr,) * 2, *(prior.summary for prior in priors[1:])]).T
-    start = _start(linear, compressed, medians)
-    return climb(density, partial(residuals_of, density), start, widths, _bounds(priors))
+    medians = np.array([compressed.total_snr, *(prior.summary[0] for prior in coordinates.of_values[1:])])
+    widths = np.array([compressed.total_snr, *(prior.summary[1] for prior in coordinates.priors[1:])])
+    start = coordinates.point_of(_start(linear, compressed, medians))
+    return climb(density, partial(residuals_of, density), start, widths, coordinates.bounds)
 
 
 def sample_posterior(
@@ -72,14 +76,13 @@ def sample_posterior(
 ) -> Draws:
     linear = LinearModel(problem, posterior, best)
     compressed = compress(linear)
-    priors = priors_of_point(linear, compressed)
-    density = density_of(linear, compressed, priors)
-    mode = near_mode(linear, compressed, density, priors)
-    thinned = thinned_chains(density, mode, _bounds(priors), Watched.of(posterior), count, rng)
-    points = thinned.points
-    found = evaluate(density, points)
+    coordinates = coordinates_of(linear, compressed)
+    density = density_of(linear, compressed, coordinates)
+    mode = near_mode(linear, compressed, density, coordinates)
+    thinned = thinned_chains(density, mode, coordinates.bounds, Watched.of(posterior), count, rng)
+    points, found = coordinates.values_of(thinned.points), evaluate(density, thinned.points)
 
-    first_term, of_mass = len(priors) - len(compressed.sampled), posterior.prior_of("log_mass")
+    first_term, of_mass = mode.point.size - len(compressed.sampled), posterior.prior_of("log_mass")
     values = dict(zip(SCALARS, points.T[1:], strict=False))
     values["log_mass"] = found.outputs[:, LOG_MASS].clip(of_mass.low, of_mass.high)
     values["rate_step"] = points[:, STEPS:first_term]
@@ -95,7 +98,7 @@ def sample_posterior(
     return Draws(
         values,
         effective_number(thinned.share, count),
-        thinned.share >= LEAST_SHARE,
+        thinned.has_converged,
         float(np.median(chi2)) - compressed.best_chi2,
     )
 

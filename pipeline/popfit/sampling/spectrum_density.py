@@ -8,7 +8,7 @@ from popfit.models.distributions import Prior
 from popfit.models.posterior_model import OF_DUST, OF_GAS, OF_STARS, PosteriorModel, bin_rows
 from popfit.models.sources.gas import NebularLines
 from popfit.sampling.compression import Compressed
-from popfit.sampling.density_kernels import GAS_COMPONENTS, SCALE, STEPS, Density, Work
+from popfit.sampling.density_kernels import GAS_COMPONENTS, N_OUTPUTS, SCALE, STEPS, Density, Work
 from popfit.sampling.galaxy_kernels import History, new_dust
 from popfit.sampling.hamiltonian import Evaluated
 from popfit.sampling.linear_model import LinearModel
@@ -21,19 +21,46 @@ SCALARS = (*OF_STARS, *OF_DUST, *OF_GAS)  # in the order of the kernels, after t
 _LEAST_HOST = 0.01  # of the light, where a nucleus might make it all
 
 
-def priors_of_point(linear: LinearModel, compressed: Compressed) -> list[Prior]:
+class Coordinates:
+    """The entries of a point: the level, and then the parameters or their logarithms."""
+
+    def __init__(self, priors: list[Prior]) -> None:
+        self.logarithms = [
+            at for at, prior in enumerate(priors) if at and prior.distribution == "log-uniform"
+        ]
+        self.of_values = priors
+        self.priors = [
+            Prior("uniform", math.log(prior.low), math.log(prior.high)) if at in self.logarithms else prior
+            for at, prior in enumerate(priors)
+        ]
+        self.bounds = _bounds(self.priors)
+
+    def point_of(self, values: Floats) -> Floats:
+        point = values.clip(*_bounds(self.of_values))
+        point[self.logarithms] = np.log(point[self.logarithms])
+        return point
+
+    def values_of(self, points: Floats) -> Floats:
+        values = points.copy()
+        values[:, self.logarithms] = np.exp(points[:, self.logarithms])
+        return values.clip(*_bounds(self.of_values))
+
+
+def _bounds(priors: list[Prior]) -> tuple[Floats, Floats]:
+    return np.array([prior.low for prior in priors]), np.array([prior.high for prior in priors])
+
+
+def coordinates_of(linear: LinearModel, compressed: Compressed) -> Coordinates:
     posterior = linear.posterior
     priors = {name: posterior.prior_of(name) for name in SCALARS}
     if posterior.has_gas:
         lines = posterior.model.sources[NebularLines.name]
         assert isinstance(lines, NebularLines)
         priors["old_h_alpha"] = priors["old_h_alpha"].scaled(lines.widening(linear.amounts))
-    return [
-        Prior("log-uniform", _LEAST_HOST * compressed.total_snr),
-        *priors.values(),
-        *posterior.step_priors,
-        *(term.prior for term in compressed.sampled),
-    ]
+    level = Prior("log-uniform", _LEAST_HOST * compressed.total_snr)
+    return Coordinates(
+        [level, *priors.values(), *posterior.step_priors, *(one.prior for one in compressed.sampled)]
+    )
 
 
 def _history(posterior: PosteriorModel) -> History:
@@ -43,13 +70,14 @@ def _history(posterior: PosteriorModel) -> History:
     )
 
 
-def _work(compressed: Compressed, n_cells: int) -> tuple[Work, LaneArray]:
+def _work(compressed: Compressed, size: int, n_cells: int) -> tuple[Work, LaneArray]:
     """Return the room, and the part of it that holds the outputs."""
     sizes = {
         "scalars": SCALE + 1,
         "residuals": compressed.data.size,
         "coefficients": len(compressed.pairs),
         "amounts": len(compressed.sampled),
+        "values": size,
         "cells": n_cells,
         "components": len(compressed.components.mixing) + GAS_COMPONENTS,
         "shapes": 2 * len(compressed.nodes.shapes),
@@ -57,10 +85,10 @@ def _work(compressed: Compressed, n_cells: int) -> tuple[Work, LaneArray]:
     }
     whole, parts = carved({name: padded(sizes[name.removeprefix("by_")]) for name in Work._fields})
     work = Work(**parts)
-    return work, whole[: sum(part.size for part in work[:4])]
+    return work, whole[: sum(part.size for part in work[:N_OUTPUTS])]
 
 
-def density_of(linear: LinearModel, compressed: Compressed, priors: list[Prior]) -> Density:
+def density_of(linear: LinearModel, compressed: Compressed, coordinates: Coordinates) -> Density:
     posterior, components, nodes = linear.posterior, compressed.components, compressed.nodes
     templates = (
         posterior.model.stars.templates.cells.searchsorted(posterior.cells.T.ravel(), side="right") - 1
@@ -68,8 +96,9 @@ def density_of(linear: LinearModel, compressed: Compressed, priors: list[Prior])
     unit = float(np.linalg.norm(components.of_templates[:, :-2], axis=1).mean())
     dust = new_dust(len(nodes.shapes))
     numbers(dust.curves)[:], numbers(dust.reference)[:] = nodes.table[:3, :, None], nodes.table[3:, :, None]
-    work, outputs = _work(compressed, templates.size)
+    work, outputs = _work(compressed, len(coordinates.priors), templates.size)
     return Density(
+        logarithms=np.array(coordinates.logarithms, np.uint32),
         history=_history(posterior),
         dust=dust,
         templates=Linear.of(components.of_templates[templates].T / unit),
@@ -82,7 +111,7 @@ def density_of(linear: LinearModel, compressed: Compressed, priors: list[Prior])
             -1, 2
         ),
         data=np.pad(compressed.data, (0, work.model.size - compressed.data.size)).astype(np.float32),
-        priors=prior_forms([*priors, posterior.prior_of("log_mass")]),
+        priors=prior_forms([*coordinates.priors, posterior.prior_of("log_mass")]),
         log_unit=math.log10(linear.best_length / unit),
         work=work,
         outputs=outputs,

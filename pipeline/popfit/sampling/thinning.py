@@ -6,16 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popfit.models.posterior_model import PosteriorModel
-from popfit.sampling.diagnostics import effective_size
+from popfit.sampling.diagnostics import effective_size, have_met
 from popfit.sampling.galaxy_kernels import A_V, LOG_MASS, MEAN_LN_AGE
 from popfit.sampling.hamiltonian import CHAINS, Sampler, evaluate
 from popfit.sampling.mode import Mode
 from popfit.support.numerics.arrays import Floats
 
 FEWEST = 200  # draws, below which their correlation cannot be judged
-WANTED_SHARE = 0.52  # of the draws that are kept, for their effective number
-LEAST_SHARE = 0.2  # with fewer than a few to each chain, the chains have not met
-_INTERLEAVED = 3  # sets of draws, each as far apart as those kept, whose mean worth is less noisy than one's
+# The effective number of the draws that are kept, as a share of their own number.
+WANTED_SHARE = 0.52
+LEAST_SHARE = 0.2  # even chains that never move are worth about half of this
+_INTERLEAVED = (
+    3  # the share is a mean over so many sets of draws, each thinned as far as the one that is kept
+)
 _DISCARDED = 0.2  # of each chain, beside its warm-up, since a slow chain is slow to forget its start
 _MOST_THINNING = 60
 
@@ -35,7 +38,8 @@ class Watched(NamedTuple):
 
 class Thinned(NamedTuple):
     points: Floats  # neighbours are of different chains
-    share: float  # of at least FEWEST draws, which they are worth in whatever has converged least
+    share: float  # for whatever has converged least, and of at least FEWEST draws
+    has_converged: bool
     chains: Floats  # draw × dimension × chain, before they were thinned
 
 
@@ -66,8 +70,9 @@ def thinned_chains(
         )
         share = float(effective_size(series.reshape(each, _INTERLEAVED * CHAINS, -1)).min()) / len(points)
         room = _MOST_THINNING * each - len(whole)
-        if share >= wanted_share or room <= 0:
+        has_converged = share >= LEAST_SHARE and have_met(series.reshape(-1, CHAINS, series.shape[1]))
+        if (has_converged and share >= wanted_share) or room <= 0:
             kept = _evenly(chains, math.ceil(count / CHAINS))[:count]
-            return Thinned(kept.astype(float).clip(*bounds), share, chains)
+            return Thinned(kept.astype(float).clip(*bounds), share, has_converged, chains)
         growth = min(max(wanted_share / max(share, 0.01) - 1, 0.25), 1.5)
         whole = np.concatenate([whole, sampler.draw(min(math.ceil(growth * len(whole)), room))])

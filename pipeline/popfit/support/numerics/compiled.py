@@ -77,8 +77,3 @@ def implementing(generic: Callable[..., Any], kind: type) -> Callable[[Function]
 def reduction_kernel(function: Function) -> Function:
     """Compile a kernel whose sums the compiler may reorder, which lets it vectorise them."""
     return _compile(function, fastmath={"contract", "reassoc", "nsz"}, **_OUTER)
-
-
-def inlined_reduction_kernel(function: Function) -> Function:
-    """Compile into each of its callers an inner kernel whose sums the compiler may reorder."""
-    return _compile(function, fastmath={"contract", "reassoc", "nsz"}, forceinline=True, **_INNER)

@@ -45,7 +45,7 @@ def with_lanes(arrays: Any) -> Any:
     return arrays
 
 
-@numba.njit
+@numba.njit(inline="always")  # inner kernels may call nothing that returns a new view
 def by_lane(array: Floats) -> Floats:
     """See an array of lanes as plain numbers, with the lanes along a last axis."""
     return array.reshape((*array.shape, 1))
