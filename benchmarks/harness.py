@@ -1,5 +1,6 @@
 """What the benchmarks share: timing, test galaxies, and the report of a ratio."""
 
+import math
 import os
 import platform
 import subprocess
@@ -46,6 +47,8 @@ class Run(NamedTuple):
     memory: float  # GB, the most that any of its processes held
     messages: str
     cpu_seconds: float  # of all its processes
+    pace: float = 0.0  # seconds that a fixed small job took meanwhile, which tells how the machine drifted
+    killed: int = 0  # workers
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
@@ -105,27 +108,42 @@ def survey_job() -> FitJob:
     )
 
 
-def command(*arguments: object, **environment: str) -> Run:
+def command(*arguments: object, kill_after: float = math.inf, **environment: str) -> Run:
     """Runs popfit as a user does."""
-    return python("-m", "popfit", *arguments, **environment)
+    return python("-m", "popfit", *arguments, kill_after=kill_after, **environment)
 
 
 def _children_cpu() -> float:
     return os.times().children_user + os.times().children_system
 
 
-def python(*arguments: object, **environment: str) -> Run:
+def _pace() -> float:
+    rows = np.random.default_rng(0).random((40, 40))
+    started = time.thread_time()
+    for _ in range(100):
+        np.sort(rows @ rows).mean(axis=0)
+    return time.thread_time() - started
+
+
+def python(*arguments: object, kill_after: float = math.inf, **environment: str) -> Run:
+    """After so many seconds, the child that has worked most is killed."""
     line = [sys.executable, *map(str, arguments)]
-    peak = 0
+    peak, killed, paces = 0, 0, []
     started = time.perf_counter()
     options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "env": os.environ | environment}
     before = _children_cpu()
     process = psutil.Popen(line, text=True, **options)
     while True:
+        paces.append(_pace())
         with suppress(subprocess.TimeoutExpired):
             messages = process.communicate(timeout=1)[1]
             if process.returncode:
                 raise RuntimeError(f"{' '.join(line)} failed: {messages}")
-            return Run(time.perf_counter() - started, peak / 1e9, messages, _children_cpu() - before)
+            seconds = time.perf_counter() - started
+            return Run(seconds, peak / 1e9, messages, _children_cpu() - before, float(np.mean(paces)), killed)
         with suppress(psutil.Error):
-            peak = max(peak, *(one.memory_info().rss for one in (process, *process.children(recursive=True))))
+            children = process.children(recursive=True)
+            peak = max(peak, *(one.memory_info().rss for one in (process, *children)))
+            if children and not killed and time.perf_counter() - started > kill_after:
+                max(children, key=lambda child: child.cpu_times().user).kill()
+                killed += 1

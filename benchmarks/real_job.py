@@ -4,6 +4,7 @@ The yardstick is release 0.3.0's plain fit, so that it stays the same from relea
 """
 
 import csv
+import math
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
+from astropy.io import fits
 
 from harness import Ratio, Run, command, duration, python, sdss_entries, within
 from outside_mocks import rows_of
@@ -59,7 +61,8 @@ def band_listing(scratch: Path, count: int) -> Path:
     """List the eleven bands of the local mocks. Each row has its own redshift, so none shares a table."""
     rows = islice(cycle(rows_of(DATA / "outside-mocks" / "local" / "catalogue.csv")), count)
     rows = [
-        row | {"path": "", "redshift": float(row["redshift"]) + 1e-4 * n / count}
+        {name: cell for name, cell in row.items() if name != "path"}
+        | {"redshift": float(row["redshift"]) + 1e-4 * n / count}
         for n, row in enumerate(rows)
     ]
     with (path := scratch / "bands.csv").open("w", newline="") as stream:
@@ -69,8 +72,19 @@ def band_listing(scratch: Path, count: int) -> Path:
     return path
 
 
-def surveyed(scratch: Path, count: int, *options: object, lister: Lister = listing) -> Run:
-    run = command("survey", lister(scratch, count), scratch / "out", "--no-report", "--workers", 2, *options)
+def surveyed(
+    scratch: Path,
+    count: int,
+    *options: object,
+    lister: Lister = listing,
+    workers: int = 2,
+    kill_after: float = math.inf,
+) -> Run:
+    line = "survey", lister(scratch, count), scratch / "out", "--no-report", "--workers", workers, *options
+    run = command(*line, kill_after=kill_after)
+    status = fits.getdata(scratch / "out" / "catalogue.fits")["status"]
+    if (fitted := np.count_nonzero(status == "ok")) != count:
+        raise RuntimeError(f"only {fitted} of {count} rows were fitted")
     shutil.rmtree(scratch / "out")
     return run
 
@@ -98,13 +112,13 @@ def each_galaxy(scratch: Path) -> Iterator[Ratio]:
         "`fit --methods dynbas3`": (lambda count: plain(scratch, count, "dynbas3"), 476, 2),
         "`survey --no-posterior`, with the lines and the check of the redshift": (
             lambda count: survey(count, *RAW),
-            238,
+            476,
             3.5,
         ),
-        "The same with `--redshift find`": (lambda count: survey(count, *RAW, "--redshift", "find"), 238, 7),
-        "`survey`, with the posterior": (survey, 238, 8),
-        "Eleven bands at a known redshift": (bands, 160, 1),
-        "Eleven bands with no redshift": (lambda count: bands(count, "--redshift", "find"), 80, 3),
+        "The same with `--redshift find`": (lambda count: survey(count, *RAW, "--redshift", "find"), 476, 7),
+        "`survey`, with the posterior": (survey, 476, 8),
+        "Eleven bands at a known redshift": (bands, 960, 1),
+        "Eleven bands with no redshift": (lambda count: bands(count, "--redshift", "find"), 320, 3),
     }
     released(20)  # these fill the caches
     bands(2, "--redshift", "find")
@@ -142,21 +156,54 @@ def calibration(scratch: Path) -> Iterator[Ratio]:
     yield within("A new calibration, on two workers", command(*line, "--calibration", "fresh").seconds, 120)
 
 
-def growth(scratch: Path) -> Iterator[Ratio]:
-    for what, lister, size in (("files", listing, 20_000), ("rows of bands", band_listing, 200_000)):
-        few, small, large = (surveyed(scratch, count, lister=lister) for count in (FEW, size // 10, size))
-        before, after = (
-            (run.cpu_seconds - few.cpu_seconds) / (n - FEW) for run, n in ((small, size // 10), (large, size))
-        )
-        yield Ratio(
-            f"`survey` of {size:,} {what}",
-            duration(after),
-            f"of a tenth as many {duration(before)}",
-            after / before,
-            "≤ 1.15",
-            after < 1.15 * before and large.memory < 1.15 * small.memory,
-            f"{large.memory:.2f} GB against {small.memory:.2f}",
-        )
+def _growth(scratch: Path, what: str, lister: Lister, size: int) -> Iterator[Ratio]:
+    """A worker is killed half way through the long run. Its times are scaled to the short one's pace."""
+    run = partial(surveyed, scratch, lister=lister)
+    run(2)  # this fills the caches
+    few, small = run(FEW), run(size // 10)
+    large = run(size, kill_after=5 * (small.seconds - few.seconds))
+    before, after = (
+        (one.cpu_seconds - few.cpu_seconds) / (count - FEW)
+        for one, count in ((small, size // 10), (large, size))
+    )
+    ratio = after / before * small.pace / large.pace
+    note = (
+        f"{large.seconds / 60:.0f} minutes; workers killed: {large.killed}; "
+        f"the machine's pace was {large.pace / small.pace:.2f} of that in the short run"
+    )
+    work = f"`survey` of {size:,} {what}"
+    yield Ratio(
+        work, duration(after), f"of a tenth as many {duration(before)}", ratio, "≤ 1.15", ratio <= 1.15, note
+    )
+    ratio = large.memory / small.memory
+    yield Ratio(
+        "Its largest process",
+        f"{large.memory:.2f} GB",
+        f"{small.memory:.2f} GB",
+        ratio,
+        "≤ 1.15",
+        ratio <= 1.15,
+    )
 
 
-PARTS = first_answer, each_galaxy, report_share, calibration, growth
+def many_spectra(scratch: Path) -> Iterator[Ratio]:
+    return _growth(scratch, "spectra", listing, 20_000)
+
+
+def many_bands(scratch: Path) -> Iterator[Ratio]:
+    return _growth(scratch, "rows of bands", band_listing, 200_000)
+
+
+def two_workers(scratch: Path) -> Iterator[Ratio]:
+    """Leave out the time that a run takes to start and to end, which no number of workers shortens."""
+    surveyed(scratch, 2)
+    runs = [[surveyed(scratch, count, workers=workers) for count in (FEW, FEW + 952)] for workers in (2, 1)]
+    two, one = (many.seconds - few.seconds for few, many in runs)
+    note = f"{runs[1][1].seconds / runs[0][1].seconds:.2f} with the start and the end"
+    against = f"one worker {duration(one)}"
+    yield Ratio(
+        "952 more spectra, on two workers", duration(two), against, one / two, "≥ 1.8", one >= 1.8 * two, note
+    )
+
+
+PARTS = first_answer, each_galaxy, report_share, calibration, two_workers, many_spectra, many_bands
