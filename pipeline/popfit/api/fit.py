@@ -105,7 +105,7 @@ def fit(
     progress: bool = False,
     compute: bool = True,
 ) -> Any:
-    """Fit spectra for mass, age, metallicity, dust and velocity dispersion.
+    """Fit spectra with the paper's model, or with any settings that you choose.
 
     ``inputs`` is a path or a list of paths (files, folders, globs, catalogues, zarr cubes), a tuple
     ``(wavelength, flux[, error[, mask]])``, a dict of such arrays, a specutils Spectrum, an astropy

@@ -110,7 +110,7 @@ def survey(
     overwrite: bool = False,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Go from real spectra to a catalogue with error bars, and a report: the advised way.
+    """Go from spectra or magnitudes to a catalogue with error bars, and a report. Start here.
 
     It takes the inputs and options of ``fit``. Its defaults suit real galaxies, and may improve between
     releases. Everything is written into ``folder``, and repeating the command continues each stage. Without a

@@ -47,7 +47,7 @@ def _root(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Recover the mass, age, metallicity, dust and velocity dispersion of galaxies from their spectra."""
+    """Recover the mass, age, metallicity, dust and velocity dispersion of galaxies from their light."""
 
 
 for _name in _ORDER.split():

@@ -132,9 +132,9 @@ class FitSettings:
     dust_emission: str = "off"  # on, or auto for where a band or a pixel lies beyond 3 µm at rest
     model: str | None = MODEL.option(
         None,
-        "paper: no priors. distant: the same, but calibrated on galaxies at any redshift. survey: priors "
-        "on the amounts and the motion too. Unless it is given, --nebular, --history-prior, --agn and "
-        "fitted magnitudes imply survey, and --cap-age alone implies distant.",
+        "The model of the best fit. paper has no priors. distant is the same, but is calibrated on galaxies "
+        "at any redshift. survey has priors on the amounts and the motion. Without this option, --nebular, "
+        "--history-prior, --agn and fitted magnitudes imply survey, and --cap-age alone implies distant.",
         choice(tuple(MODELS), "--model"),
     )
 

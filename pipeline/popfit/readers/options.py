@@ -63,7 +63,9 @@ class Overrides:
         number(*MAGNIFICATION_RANGE),
     )
     magnification_error: float | None = SPECTRA.option(
-        None, "Its standard deviation, which enters the draws.", number(0, MAGNIFICATION_RANGE[1])
+        None,
+        "The magnification's standard deviation, which enters the draws.",
+        number(0, MAGNIFICATION_RANGE[1]),
     )
     cosmology: str = SPECTRA.option(
         DEFAULT_COSMOLOGY,
@@ -94,7 +96,9 @@ class Overrides:
         exclusive="resolution",
     )
     resolution_scale: float | None = SPECTRA.option(
-        None, "A factor on the resolving power: up to 2 for a source that fills no slit.", number(0.2, 5)
+        None,
+        "A factor on the resolving power, which is up to 2 for a source much narrower than its slit.",
+        number(0.2, 5),
     )
     uncertainty: str | None = SPECTRA.option(
         None,
@@ -103,7 +107,7 @@ class Overrides:
     )
     columns: tuple[str, ...] | None = SPECTRA.option(
         None,
-        "What each column holds, as wavelength,flux,skip,ivar,mask.",
+        "What each column of the file holds, in order, such as wavelength,flux,skip,ivar,mask.",
         deferred(f"{_CHECKS}:column_roles", "A,B,…"),
     )
     hdu: str | None = SPECTRA.option(None, "The FITS extension with the flux, as 3, SCI or SCI,2.", TEXT)
@@ -117,7 +121,7 @@ class Overrides:
     )
     mask_means: str | None = SPECTRA.option(
         None,
-        "What true stands for in the file's mask: good or bad.",
+        "Whether a true value in the file's mask marks a good pixel or a bad one: good or bad.",
         choice(("good", "bad"), "--mask-means"),
         exclusive="mask",
     )

@@ -1,7 +1,6 @@
 """The parameters of each draw as one array, so that any draw can be predicted again."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
@@ -26,7 +25,6 @@ def _elements(name: str, size: int | None) -> list[str]:
     return [name] if size is None else [f"{name}[{number}]" for number in range(size)]
 
 
-@lru_cache(maxsize=4)
 def parameter_names(grid: TemplateGrid, parts: tuple[type[Part], ...], n_spectra: int) -> tuple[str, ...]:
     """List all that any galaxy of a run may have."""
     freest = Decisions(

@@ -210,7 +210,7 @@ SLIT_LOSS = Flag(
 NO_CONTINUUM = Flag("no_continuum", "it has emission lines, but no starlight", "use only the lines")
 NOT_CONVERGED = Flag(
     "not_converged",
-    "the fit stopped before it had found the best model, or the sampler made too few independent draws",
+    "the fit stopped before it had found the best model, or the sampler's chains did not converge",
     "look at the fit and the errors",
 )
 POOR_POSTERIOR = Flag(
@@ -329,8 +329,8 @@ COMPLEX_LINES = Flag(
 )
 BLENDED_LINES = Flag(
     "blended_lines",
-    "the instrument does not part some lines, so their own columns are empty",
-    "use the sums that it does part, such as flux_oii, flux_h_alpha_nii or flux_h_alpha_nii_sii",
+    "the instrument does not separate some lines, so their own columns are empty",
+    "use the sums of those lines, such as flux_oii, flux_h_alpha_nii or flux_h_alpha_nii_sii",
 )
 TELLURIC_ABSORPTION = Flag(
     "telluric_absorption",

@@ -42,7 +42,8 @@ DRAWN = (
 )
 
 EFFECTIVE_DRAWS = Quantity(
-    "effective_draws", "independent draws that the posterior's are worth: the least over mass, age and A_V"
+    "effective_draws",
+    "how many independent draws the posterior's draws are worth: the least over mass, age and A_V",
 )
 LIGHT_TO_TOTAL = Quantity(
     "light_to_total", "factor from the fitted light to the whole galaxy's; 1 unless photometry_use is total"

@@ -26,7 +26,9 @@ class Binning:
     )
     sky_snr: float = CUBES.option(0.5, "With --bin-snr, leave out spaxels below this S/N.", number(0, 1e4))
     correlated_noise: float = CUBES.option(
-        0.0, "A, where the noise of n spaxels is 1 + A log n times that of independent ones.", number(0, 10)
+        0.0,
+        "The number A for which the noise of n spaxels is 1 + A log n times that of independent ones.",
+        number(0, 10),
     )
 
     @property

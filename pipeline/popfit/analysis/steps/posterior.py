@@ -4,6 +4,7 @@ import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import chain
 
 import numpy as np
@@ -55,6 +56,11 @@ def _raise_total_rates(
             total["sfr_100_total"] = np.fmax(total["sfr_100_total"], scaled)
 
 
+@lru_cache(maxsize=4)
+def _parameter_names(analysis: Analysis) -> tuple[str, ...]:
+    return parameter_names(analysis.grid, analysis.parts, analysis.most_spectra)
+
+
 class Posterior(Step):
     flags = (NOT_CONVERGED, POOR_POSTERIOR)
     failure_flag = NOT_CONVERGED
@@ -84,8 +90,7 @@ class Posterior(Step):
     @classmethod
     def coordinates(cls, analysis: Analysis) -> Arrays:
         assert analysis.sampling
-        names = parameter_names(analysis.grid, analysis.parts, analysis.most_spectra)
-        return {"draw": np.arange(analysis.sampling.draws), "parameter": np.array(names)}
+        return {"draw": np.arange(analysis.sampling.draws), "parameter": np.array(_parameter_names(analysis))}
 
     def _derived(self, found: Arrays, to_total: Floats | float, redshift: Floats | float) -> Arrays:
         with np.errstate(divide="ignore"):
@@ -174,7 +179,7 @@ class Posterior(Step):
         findings.values |= _summaries([one for one in drawn if one not in of_whole], complete)
         findings.values |= _summaries(of_whole, whole) if of_whole else {}
 
-        names = parameter_names(self.analysis.grid, self.analysis.parts, self.analysis.most_spectra)
+        names = _parameter_names(self.analysis)
         findings.values["parameter_draws"] = np.vstack([packed(own.values, names) for own in libraries])
         findings.values["effective_draws"] = sum(own.sampled.effective for own in libraries)
         # The best fit's free lines can bend through a bad band, and would hide it.

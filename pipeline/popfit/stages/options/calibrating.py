@@ -69,7 +69,7 @@ class CalibrateOptions(ClusterOptions):
     like: Location | None = GALAXIES.option(
         None, "Take the settings, library, wavelengths, resolution and S/N from these fits.", INPUT_PATH
     )
-    size: int = GALAXIES.option(8000, "Mocks to fit, each another galaxy.", CALIBRATION_SIZE)
+    size: int = GALAXIES.option(8000, "The number of mock galaxies to fit.", CALIBRATION_SIZE)
     snr: tuple[float, ...] | None = GALAXIES.option(
         None, "LOW,HIGH of the mocks' S/N per pixel in the r band (5,80).", numbers(0.5, 1e4)
     )

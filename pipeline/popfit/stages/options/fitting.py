@@ -93,7 +93,7 @@ class FittingOptions(ClusterOptions):
     program: StarlightOptions = group(StarlightOptions)
     errors: str = ERRORS.option(
         "none",
-        "montecarlo: refit with fresh noise, for P16 and P84 of every property.",
+        "montecarlo refits with fresh noise, and gives each property's 16th and 84th percentiles.",
         choice(("montecarlo", "none"), "kind of --errors"),
     )
     posterior: bool | None = ERRORS.option(
@@ -227,7 +227,7 @@ class FitOptions(FittingOptions):
 class SurveyOptions(FittingOptions):
     usual_systematics: ClassVar[str] = "real"
     folder: Location | None = argument(
-        "The folder to write. Python needs none.",
+        "The folder to write. In Python it may be left out.",
         OUTPUT_PATH,
         None,
         changes_results=False,
@@ -249,7 +249,8 @@ class SurveyOptions(FittingOptions):
         history_prior={"help": "How strongly to favour a smooth history, in bins of age (3); or none."},
         metallicities={"help": "The templates' metallicities, in solar units (all from 0.02 to 2.5)."},
         photometry={
-            "help": "auto (default): joint where the spectrum holds enough of the galaxy; joint; or total."
+            "help": "joint fits the magnitudes with the spectrum, and total only scales the mass by them. "
+            "auto, the default, is joint where the spectrum holds enough of the galaxy's light."
         },
         agn={"help": "Fit an active nucleus: auto (default) where there is strong evidence; on; or off."},
         dust_emission={
@@ -260,7 +261,8 @@ class SurveyOptions(FittingOptions):
     )
     calibration: Location | None = ERRORS.option(
         None,
-        "For error bars as in another run, its calibration.zarr; fresh, to learn them from mocks; or none.",
+        "Give another run's calibration.zarr for error bars like its own, fresh to learn them from mocks "
+        "in place of the posterior, or none for no error bars.",
         replace(INPUT_PATH),  # a check of its own, since a recipe must not look for a file called none
     )
     lines: bool = MEASUREMENTS.option(True, _LINES_HELP, SWITCH)

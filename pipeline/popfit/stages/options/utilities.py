@@ -40,7 +40,7 @@ class InspectOptions(CommandOptions):
 @dataclass(frozen=True, kw_only=True)
 class LibraryOptions(CommandOptions):
     path: LibraryRef | None = argument(
-        "Any that --library takes. Without it, the default library.", LIBRARY, None
+        "A library, as --library takes it. Without it, the default library.", LIBRARY, None
     )
 
 
