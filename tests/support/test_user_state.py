@@ -8,7 +8,7 @@ import pytest
 pytestmark = pytest.mark.slow
 
 SCRIPT = """
-import gc, logging, os, signal, sys
+import gc, logging, math, os, signal, sys
 import distributed, numba
 from numba.core.typing.templates import builtin_registry
 
@@ -34,7 +34,13 @@ except SystemExit as exit:
 assert state() == before, (before, state())
 for template in builtin_registry.functions:
     overload = getattr(template, "_overload_func", None)
-    assert "popfit" not in str(getattr(overload, "__module__", "")), overload
+    if "popfit" in str(getattr(overload, "__module__", "")):
+        assert template.key.__module__.startswith("popfit."), overload
+
+# The operators have gained a meaning for popfit's lanes, and must have kept theirs for all else.
+assert "popfit.support.compat.llvm_lanes" in sys.modules
+own = numba.njit(lambda a, n: (min(a, n) + math.exp(a) / n, a < n, max(n, 2) * n))
+assert repr(own(0.1, 3)) == repr(own.py_func(0.1, 3))
 """
 
 

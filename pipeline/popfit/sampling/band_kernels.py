@@ -12,7 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from popfit.sampling import galaxy_kernels as galaxy
-from popfit.sampling.galaxy_kernels import HOT, LEVEL, LN_10, LOG_MASS, MEAN_LN_AGE, Dust, History, ramp
+from popfit.sampling.galaxy_kernels import (
+    HOT,
+    LEVEL,
+    LN_10,
+    LOG_MASS,
+    MEAN_LN_AGE,
+    Dimming,
+    History,
+    ramp,
+)
 from popfit.sampling.hamiltonian_kernels import log_density
 from popfit.sampling.node_kernels import NodeLight, fill_light, follow_nodes, pull_back_light
 from popfit.sampling.prior_kernels import log_prior, log_prior_of_mass
@@ -65,7 +74,7 @@ class BandWork(NamedTuple):
 
 class BandDensity(NamedTuple):
     history: History
-    dust: Dust  # at the parts of the bands, and then in the slices where starlight is absorbed
+    dust: Dimming  # at the parts of the bands, and then in the slices where starlight is absorbed
     of_rows: Linear  # from the amounts to the light; only to its slices, if the redshift is sampled
     h_alpha: Floats  # cell × (that which is made, the light at it)
     nodes: NodeLight  # the rest of the light, where the redshift is sampled

@@ -28,7 +28,7 @@ from popfit.sampling.band_kernels import (
     BandWork,
 )
 from popfit.sampling.band_tables import FLUX_UNIT, NODES, Tables, parts_of, tables_at
-from popfit.sampling.galaxy_kernels import LEVEL, LOG_MASS, History, new_dust
+from popfit.sampling.galaxy_kernels import LEVEL, LOG_MASS, History, new_dimming
 from popfit.sampling.hamiltonian import Evaluated, evaluate
 from popfit.sampling.mode import Mode, climb
 from popfit.sampling.node_kernels import KINDS, new_node_light
@@ -116,7 +116,7 @@ def _density(
     bins = at_node["bins"]
     return BandDensity(
         history=History(STEPS, bins, posterior.tracks.astype(np.float32), *new_lanes(2, bins.shape[1])),
-        dust=new_dust(tables.width),
+        dust=new_dimming(tables.width),
         of_rows=tables.of_rows,
         h_alpha=tables.h_alpha,
         nodes=new_node_light(tables.rows_by_node, tables.first_rows, parts.band.size),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popfit.sampling import galaxy_kernels as galaxy
-from popfit.sampling.galaxy_kernels import HOT, LEVEL, LN_10, LOG_MASS, MEAN_LN_AGE, Dust, History
+from popfit.sampling.galaxy_kernels import HOT, LEVEL, LN_10, LOG_MASS, MEAN_LN_AGE, Dimming, History
 from popfit.sampling.hamiltonian_kernels import log_density
 from popfit.sampling.prior_kernels import log_prior, log_prior_of_mass
 from popfit.support.numerics.arrays import Floats
@@ -50,7 +50,7 @@ class Density(NamedTuple):
 
     logarithms: np.ndarray  # their places in a point
     history: History
-    dust: Dust
+    dust: Dimming
     templates: Linear  # from the cells to the stars' components, then the Hα made, then the light at Hα
     n_stars: int
     dust_weights: Floats  # shape × node

@@ -90,7 +90,7 @@ def cloud_dust(values: LaneArray) -> Lanes:
     return max(CLOUD_EXCESS * values[A_V] + scatter * values[CLOUD], 0.0)
 
 
-class Dust(NamedTuple):
+class Dimming(NamedTuple):
     """Each array runs over a few wavelengths."""
 
     curves: LaneArray  # the law, the bump, and ln(λ / V)
@@ -102,13 +102,15 @@ class Dust(NamedTuple):
     by_rates: LaneArray
 
 
-def new_dust(count: int) -> Dust:
+def new_dimming(count: int) -> Dimming:
     rows = {"curves": 3, "reference": 2, "passed": 2, "by_passed": 2}
-    return Dust(**carved({name: (rows[name], count) if name in rows else count for name in Dust._fields})[1])
+    return Dimming(
+        **carved({name: (rows[name], count) if name in rows else count for name in Dimming._fields})[1]
+    )
 
 
 @inner_kernel
-def attenuate(dust: Dust, values: LaneArray) -> None:
+def attenuate(dust: Dimming, values: LaneArray) -> None:
     curves, in_clouds = dust.curves, values[A_V] + cloud_dust(values)
     for n in range(dust.rates.size):
         dust.tilts[n] = math.exp(values[SLOPE] * curves[2, n])
@@ -119,7 +121,7 @@ def attenuate(dust: Dust, values: LaneArray) -> None:
 
 
 @inner_kernel
-def pull_back_dust(dust: Dust, values: LaneArray, by_values: LaneArray) -> None:
+def pull_back_dust(dust: Dimming, values: LaneArray, by_values: LaneArray) -> None:
     cloud = cloud_dust(values)
     by_a_v = by_cloud = by_slope = by_bump = spread(0.0)
     for n in range(dust.rates.size):

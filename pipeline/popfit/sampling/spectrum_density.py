@@ -9,7 +9,7 @@ from popfit.models.posterior_model import OF_DUST, OF_GAS, OF_STARS, PosteriorMo
 from popfit.models.sources.gas import NebularLines
 from popfit.sampling.compression import Compressed
 from popfit.sampling.density_kernels import GAS_COMPONENTS, N_OUTPUTS, SCALE, STEPS, Density, Work
-from popfit.sampling.galaxy_kernels import History, new_dust
+from popfit.sampling.galaxy_kernels import History, new_dimming
 from popfit.sampling.hamiltonian import Evaluated
 from popfit.sampling.linear_model import LinearModel
 from popfit.sampling.prior_kernels import prior_forms
@@ -94,7 +94,7 @@ def density_of(linear: LinearModel, compressed: Compressed, coordinates: Coordin
         posterior.model.stars.templates.cells.searchsorted(posterior.cells.T.ravel(), side="right") - 1
     )
     unit = float(np.linalg.norm(components.of_templates[:, :-2], axis=1).mean())
-    dust = new_dust(len(nodes.shapes))
+    dust = new_dimming(len(nodes.shapes))
     numbers(dust.curves)[:], numbers(dust.reference)[:] = nodes.table[:3, :, None], nodes.table[3:, :, None]
     work, outputs = _work(compressed, len(coordinates.priors), templates.size)
     return Density(

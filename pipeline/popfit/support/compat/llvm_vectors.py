@@ -2,7 +2,7 @@
 
 LLVM does not vectorise the resampling and the matrix products by itself, and they are most of a fit.
 Fallback: ``numerics.simd`` uses vectors of one number, which is slower and gives the same results to
-rounding. No operator is overloaded, since that would hold for the user's own numba too.
+rounding.
 """
 
 from collections.abc import Callable
