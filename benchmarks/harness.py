@@ -49,6 +49,7 @@ class Run(NamedTuple):
     cpu_seconds: float  # of all its processes
     pace: float = 0.0  # seconds that a fixed small job took meanwhile, which tells how the machine drifted
     killed: int = 0  # workers
+    rows: int = 0  # that a survey fitted, each with its posterior if it samples any
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:

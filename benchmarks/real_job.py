@@ -82,11 +82,11 @@ def surveyed(
 ) -> Run:
     line = "survey", lister(scratch, count), scratch / "out", "--no-report", "--workers", workers, *options
     run = command(*line, kill_after=kill_after)
-    status = fits.getdata(scratch / "out" / "catalogue.fits")["status"]
-    if (fitted := np.count_nonzero(status == "ok")) != count:
-        raise RuntimeError(f"only {fitted} of {count} rows were fitted")
+    table = fits.getdata(scratch / "out" / "catalogue.fits")
+    is_done = table["status"] == "ok"
+    is_done &= np.isfinite(table["effective_draws"]) if "effective_draws" in table.names else True
     shutil.rmtree(scratch / "out")
-    return run
+    return run._replace(rows=int(is_done.sum()))
 
 
 def plain(scratch: Path, count: int, method: str = "tgaspex", **environment: str) -> Run:
@@ -157,24 +157,27 @@ def calibration(scratch: Path) -> Iterator[Ratio]:
 
 
 def _growth(scratch: Path, what: str, lister: Lister, size: int) -> Iterator[Ratio]:
-    """A worker is killed half way through the long run. Its times are scaled to the short one's pace."""
-    run = partial(surveyed, scratch, lister=lister)
+    """A worker is killed half way through the long run. Both runs have the long one's blocks."""
+
+    def run(count: int, kill_after: float = math.inf) -> Run:
+        return surveyed(scratch, count, "--chunk-size", 500, lister=lister, kill_after=kill_after)
+
     run(2)  # this fills the caches
     few, small = run(FEW), run(size // 10)
-    large = run(size, kill_after=5 * (small.seconds - few.seconds))
+    large = run(size, 5 * (small.seconds - few.seconds))
     before, after = (
         (one.cpu_seconds - few.cpu_seconds) / (count - FEW)
         for one, count in ((small, size // 10), (large, size))
     )
-    ratio = after / before * small.pace / large.pace
+    slowing = large.pace / small.pace
+    ratio = after / before / slowing
     note = (
-        f"{large.seconds / 60:.0f} minutes; workers killed: {large.killed}; "
-        f"the machine's pace was {large.pace / small.pace:.2f} of that in the short run"
+        f"{large.seconds / 60:.0f} minutes; {large.rows:,} posteriors; workers killed: {large.killed}; "
+        f"the ratio allows for a fixed job's taking {slowing:.2f} times as long meanwhile"
     )
-    work = f"`survey` of {size:,} {what}"
-    yield Ratio(
-        work, duration(after), f"of a tenth as many {duration(before)}", ratio, "≤ 1.15", ratio <= 1.15, note
-    )
+    is_met = ratio <= 1.15 and (large.rows, large.killed) == (size, 1)
+    work, against = f"`survey` of {size:,} {what}", f"of a tenth as many {duration(before)}"
+    yield Ratio(work, duration(after), against, ratio, "≤ 1.15", is_met, note)
     ratio = large.memory / small.memory
     yield Ratio(
         "Its largest process",

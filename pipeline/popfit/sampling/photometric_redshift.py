@@ -37,7 +37,7 @@ _MOST_MODES = 4
 _FAINTEST_PEAK = 9.0  # in ln, below the highest
 _LEAST_DIP = 1.0  # in ln, between two modes
 _LEAST_WEIGHT = 0.02
-_SLIGHT_WEIGHT = 0.1  # of a mode whose draws hardly move the 68% intervals
+_SLIGHT_WEIGHT = 0.1  # of modes whose draws hardly move the 68% intervals
 _LEAST_ERROR = 0.007  # in ln(1 + z), which Ilbert et al. (2009) reached for bright galaxies in 30 bands
 _NARROW = 0.02  # in ln(1 + z): a prior that leaves room for no second mode
 
@@ -201,19 +201,19 @@ class RedshiftSearch:
     def sample(self, count: int, rng: np.random.Generator) -> tuple[Draws, RedshiftModes]:
         weights = np.array([weight for weight, _, _ in self._modes])
         counts = np.diff(np.r_[0, weights.cumsum() * count].round().astype(int))
-        kept, chains, shares, has_converged = [], [], [], True
+        kept, chains, shares, unconverged = [], [], [], 0.0
         for (weight, mode, bounds), own in zip(self._modes, counts.tolist(), strict=True):
-            # A light mode gives few of the draws, so its own may be less independent.
+            # A light mode gives few of the draws, so the FEWEST that are judged may be less independent.
+            given = min(weight * max(count, FEWEST) / FEWEST, 1)
             thinned = self._bands.sampled(
-                mode, bounds, own, rng, max(weight * WANTED_SHARE, 1.2 * LEAST_SHARE)
+                mode, bounds, own, rng, max(given * WANTED_SHARE, 1.2 * LEAST_SHARE)
             )
             kept.append(thinned.points)
-            has_converged &= thinned.has_converged or weight < _SLIGHT_WEIGHT
+            unconverged += weight * (not thinned.has_converged)
             chains.append(self._blurred(thinned.chains[:, STRETCH].ravel().astype(float), rng))
-            shares.append(min(thinned.share * max(own, FEWEST) / max(own, weight * FEWEST), 1))
-        draws = self._bands.draws(
-            rng.permutation(np.vstack(kept)), float(weights @ shares), has_converged, rng
-        )
+            shares.append(min(thinned.share / given, 1))
+        points = rng.permutation(np.vstack(kept))
+        draws = self._bands.draws(points, float(weights @ shares), unconverged < _SLIGHT_WEIGHT, rng)
         sharp = draws.values["redshift"]
         draws.values["redshift"] = np.expm1(self._blurred(np.log1p(sharp), rng))
         draws.values["log_mass"] = draws.values["log_mass"] + 2 * np.log10(draws.values["redshift"] / sharp)
