@@ -99,7 +99,7 @@ def test_a_method_needs_a_name_of_its_own_and_a_function(small_mocks, methods):
 
 def test_only_mocks_take_such_methods(mock):
     for command in (popfit.fit, popfit.survey):
-        with pytest.raises(popfit.UsageError, match="is for study"):
+        with pytest.raises(popfit.UsageError, match="works only in popfit study"):
             command(mock, methods="posterior")
 
 

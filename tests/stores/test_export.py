@@ -100,7 +100,7 @@ def test_a_broken_file_changes_no_default_but_an_observed_one_does(folder, mock,
     options = {"methods": "gaspex", "sigma": 100}
     assert popfit.fit([tmp_path / "broken.fits", first], **options).attrs["settings"]["mask"] == []
     assert popfit.fit([first, write_text(tmp_path / "s.txt", *mock)], **options).attrs["settings"]["mask"]
-    assert "defaults of observed ones" in caplog.text
+    assert "defaults for observed spectra" in caplog.text
 
 
 def test_an_export_warns_of_a_mask_that_it_leaves_out(mocks, tmp_path, caplog):

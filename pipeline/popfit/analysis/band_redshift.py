@@ -80,8 +80,8 @@ def _check(analysis: Analysis, observed: Observed) -> None:
     grid = analysis.grid
     if grid.settings.history_prior is None or not grid.spans_all_starlight:
         raise SpectrumError(
-            "it has no redshift, or an uncertain one; to sample that takes survey's model "
-            "(or --history-prior), and a library from 912 Å to 6 µm such as the default"
+            "it has no redshift, or an uncertain one; to fit the redshift, use popfit survey "
+            "(or --history-prior) with a library that covers 912 Å to 6 µm, such as the default"
         )
     if observed.galaxy.distance_mpc:
         raise SpectrumError("it has a distance, so it needs a redshift too; give 0 for a nearby galaxy")
@@ -90,7 +90,8 @@ def _check(analysis: Analysis, observed: Observed) -> None:
         raise SpectrumError(UNDETECTED)
     if observed.galaxy.redshift_range and (count := np.isfinite(flux).sum()) < _FEWEST_BANDS:
         raise SpectrumError(
-            f"it has no redshift, and {count} bands are too few to find one; that takes {_FEWEST_BANDS}"
+            f"it has no redshift, and {count} bands are too few to find one; "
+            f"give its redshift, or at least {_FEWEST_BANDS} bands"
         )
 
 

@@ -51,7 +51,10 @@ def _fitted_with(grid: TemplateGrid, prepared: Prepared, model: Model) -> tuple[
         redshift_error=first.redshift_error,
     )
     if first.is_redshift_sampled and not grid.spans_all_starlight:
-        raise SpectrumError(f"{grid.library.name} covers too few wavelengths to sample a redshift with")
+        raise SpectrumError(
+            f"{grid.library.name} covers too few wavelengths to fit a redshift; "
+            "give the redshift, or use libraries that cover 912 Å to 6 µm"
+        )
     return problem, fit_problem(problem, [model.method])[model.method.name] if problem.spectra else None
 
 

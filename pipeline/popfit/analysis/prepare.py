@@ -93,7 +93,7 @@ class Prepared:
         if decisions.band_use == BandUse.UNFITTED:
             return problem
         if self.photometry is None:
-            raise SpectrumError("the filters of its fit are gone")
+            raise SpectrumError("the filter curves of its fit cannot be read; put them back where they were")
         return problem.with_bands(self.photometry.bands)
 
     def fitting_bands(self, use: BandUse, **changes: Any) -> "Prepared":

@@ -41,7 +41,10 @@ def search_spectra(
         )
     search = SpectrumSearch(templates, spectra, within or SEARCHED)
     if not search.curves:
-        raise SpectrumError("no redshift can be found: over all of --redshift-range it ends blueward of Lyα")
+        raise SpectrumError(
+            "no redshift can be found: the spectrum ends blueward of Lyα at every redshift searched; "
+            "check --redshift-range and --wavelength-unit"
+        )
     return search
 
 

@@ -147,7 +147,7 @@ class Runner:
 
     def _check_versions(self) -> None:
         if fault := self._ask(version_fault, self._client):
-            raise PopfitError(f"{fault}; use one environment")
+            raise PopfitError(f"{fault}; run this command and the workers in one environment")
 
     def _check_paths(self) -> None:
         client = self.client  # a borrowed one is given up here, where any other ends the run

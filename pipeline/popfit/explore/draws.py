@@ -50,7 +50,8 @@ def _sampled(run: Source) -> xr.Dataset:
     fits = dataset_of(run if isinstance(run, xr.Dataset) else open_fits(run), "fits")
     if not has_draws(fits):
         raise PopfitError(
-            f"{name_of(run)}: has no posterior; survey samples one in a new folder, and fit with --posterior"
+            f"{name_of(run)}: has no posterior; to get one, run popfit survey into a new folder, "
+            "or popfit fit with --posterior"
         )
     return fits
 

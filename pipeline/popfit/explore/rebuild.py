@@ -137,7 +137,10 @@ class Rebuilt:
     @cached_property
     def prepared(self) -> Prepared:
         if self.record.origin is None:
-            raise PopfitError(f"{self.one['name'].item()}: was passed in memory, so the store lacks its data")
+            raise PopfitError(
+                f"{self.one['name'].item()}: was passed in memory, so the store lacks its data; "
+                "fit it from a file"
+            )
         return prepared_again(self.one, self.record.origin, self.grid, self.filters)
 
     @cached_property

@@ -102,7 +102,10 @@ def observe_atlas(source: Source, redshift: Any, bands: Any, filters: Any, cosmo
     wavelength = np.atleast_1d(atlas["wavelength"].values)
     steps = np.diff(wavelength)
     if not steps.size or not np.allclose(steps, with_decoded_attrs(atlas).attrs["settings"]["step"]):
-        raise UsageError(f"{name_of(source)}: a magnitude needs every pixel of a range of wavelengths")
+        raise UsageError(
+            f"{name_of(source)}: a magnitude needs every pixel of a range of wavelengths; "
+            "select one unbroken range, or use the whole atlas"
+        )
     _check_range(name_of(source), pixel_edges(wavelength), curves, redshifts)
     flux = atlas["flux"]
     magnitudes = xr.apply_ufunc(

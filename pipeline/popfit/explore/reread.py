@@ -117,7 +117,9 @@ def was_searched(one: xr.Dataset) -> bool:
 def search_again(one: xr.Dataset) -> SpectrumSearch:
     """The curves are not stored, since they take less time than a figure of them."""
     if (origin := origin_of(one)) is None:
-        raise PopfitError(f"{one['name'].item()}: was passed in memory, so the store lacks its data")
+        raise PopfitError(
+            f"{one['name'].item()}: was passed in memory, so the store lacks its data; fit it from a file"
+        )
     reading = from_attrs(Overrides, one.attrs["reading"])
     observed = observe(galaxy_again(one, origin), reading.cosmology, {})
     is_found = reading.redshift == "find" or np.isnan(one["redshift_given"])

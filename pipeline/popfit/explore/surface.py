@@ -73,11 +73,18 @@ def _surface(rebuilt: Rebuilt, column: int, axes: dict[str, Sequence[float]], gi
     for name, axis in axes.items():
         if name not in given and not axis[0] <= best[name] <= axis[-1]:
             log.warning(
-                "%s has %s = %.3g, outside the paper's grid; give %s", method.name, name, best[name], name
+                "%s has its best fit at %s = %.3g, outside the paper's grid; pass values of %s that span it",
+                method.name,
+                name,
+                best[name],
+                name,
             )
     points = len(axes["a_v"]) * len(axes["sigma_v"])
     if points > _MANY_POINTS and not is_linear(fit.model):
-        log.warning("This model is fitted anew at %d points; fewer a_v and sigma_v are quicker", points)
+        log.warning(
+            "This model is refitted at each of %d points; pass fewer values of a_v and sigma_v to save time",
+            points,
+        )
     return chi2_over_grid(_problem(rebuilt, column, fit), method, best, axes["a_v"], axes["sigma_v"])
 
 

@@ -87,7 +87,8 @@ def atlas_layout(library: LibraryRef, settings: AtlasSettings, size: int, chunk:
     check_atlas(library.load(), settings)
     if library.load().wavelength[0] > _U_BAND or library.load().wavelength[-1] < _Z_BAND:
         log.warning(
-            "%s does not cover ugriz, so the magnitudes at its ends are not SDSS's", library.load().name
+            "%s does not cover ugriz, so magnitudes in the bands that it cuts short differ from SDSS's",
+            library.load().name,
         )
     ages = library.load().ages
     wavelength = settings.wavelength

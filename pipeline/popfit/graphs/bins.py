@@ -123,6 +123,8 @@ def binned_inputs(
     log.info("%s bins hold %s of %s spaxels.", *(f"{n:,}" for n in (snr.size, inside.sum(), inside.size)))
     if binning.bin_snr and (short := (snr < ENOUGH * binning.bin_snr).sum()):
         log.info(
-            "%s of them are hemmed in or hold only gas, and stay below %g of --bin-snr.", f"{short:,}", ENOUGH
+            "%s of them have no room to grow or hold only gas, so their S/N stays below %g times --bin-snr.",
+            f"{short:,}",
+            ENOUGH,
         )
     return inputs

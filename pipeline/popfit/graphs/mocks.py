@@ -107,7 +107,10 @@ def _check_atlas(name: str, atlas: xr.Dataset) -> None:
     if atlas["band"].values.tolist() != list("ugriz"):
         raise PopfitError(f"{name}: mocks need the magnitudes in all of ugriz")
     if not atlas.indexes["galaxy"].is_unique:
-        raise PopfitError(f"{name}: two galaxies have one number, and so would have the same noise")
+        raise PopfitError(
+            f"{name}: two galaxies have one number, and so would have the same noise; "
+            "select each galaxy only once"
+        )
 
 
 def _pixels(name: str, wavelength: Floats, wanted: tuple[float, float]) -> Indices:

@@ -51,8 +51,8 @@ def warn_of_blurred_library(plan: ObservingPlan, library: LibraryRef) -> None:
     is_blurred = (own > plan.resolution_kms**2 + _TYPICAL_SIGMA_KMS**2)[plan.is_fitted]
     if is_blurred.mean() > _MOST_BLURRED:
         log.warning(
-            "In %.0f%% of the pixels the library is blurrier than the instrument would see a galaxy of "
-            "%.0f km/s, so the forecast there is the library's, above all for sigma_v",
+            "In %.0f%% of the pixels the library's lines are broader than the instrument would see in a "
+            "galaxy of %.0f km/s, so the library's resolution limits the forecast, above all for sigma_v",
             *(100 * is_blurred.mean(), _TYPICAL_SIGMA_KMS),
         )
 

@@ -14,5 +14,8 @@ def mass_ratio(wanted: str, own: str) -> float:
         next((mass for name, mass in _MASSES.items() if imf.startswith(name)), None) for imf in (wanted, own)
     ]
     if not (masses[0] and masses[1]):
-        raise UsageError(f"libraries cannot be pooled if one's IMF is {wanted} and another's is {own}")
+        raise UsageError(
+            f"libraries cannot be pooled if one's IMF is {wanted} and another's is {own}; "
+            "use libraries with the same IMF, or with those of Salpeter, Kroupa or Chabrier"
+        )
     return masses[0] / masses[1]

@@ -152,10 +152,10 @@ class FitSettings:
         if (self.implied_model == SURVEY or self.moments > 2) and not self.takes_any_model:
             raise UsageError(
                 "--nebular, --igm, --history-prior, --photometry, --agn, --dust-emission and --moments need "
-                "--scan refine, and neither ssp nor starlight"
+                "--scan refine, and --methods other than ssp and starlight"
             )
         if self.named_model == SURVEY and not self.takes_any_model:
-            raise UsageError("--model survey needs --scan refine, and neither ssp nor starlight")
+            raise UsageError("--model survey needs --scan refine, and --methods other than ssp and starlight")
         if self._has_priors_on_amounts and not self.named_model.is_regularised:
             raise UsageError(
                 "--nebular, --igm, --history-prior, --agn and --dust-emission need --model survey"

@@ -123,7 +123,9 @@ class TemplateGrid:
         size = int(self.available.sum())
         remedy = "narrow --age-range or --metallicities"
         if size == 0:
-            raise UsageError("the library has no spectrum at these --age-range and --metallicities")
+            raise UsageError(
+                "the library has no spectrum within both --age-range and --metallicities; widen one"
+            )
         if size > MAX_TEMPLATES:
             raise UsageError(f"{size:,} templates exceed the limit of {MAX_TEMPLATES:,}; {remedy}")
         for method in self.settings.fitters:

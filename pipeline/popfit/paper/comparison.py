@@ -75,7 +75,9 @@ def compared(fits: xr.Dataset, results: Sequence[Results] = ()) -> xr.Dataset:
     methods: dict[str, xr.Dataset] = {}
     for name, one in (*_methods(fits), *(pair for own in results for pair in _elsewhere(own, fits))):
         if name in methods:
-            raise UsageError(f"two methods are called {name}; a table's is named by its file, so rename that")
+            raise UsageError(
+                f"two methods are called {name}; rename the --results table, whose file name names its method"
+            )
         kept = one[[name for name in (*_OF_FIT, *INTERVAL_ENDS) if name in one]].compute()
         methods[name] = kept.assign({text: kept[text].astype(object) for text in ("status", "flags")})
     joined = xr.concat(

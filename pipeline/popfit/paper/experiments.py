@@ -56,7 +56,7 @@ def _is_of_same_study(other: str, fits: str) -> bool:
     earlier, own = read_attrs(other), read_attrs(fits)
     is_same = all(earlier.get(key) == own.get(key) for key in ("state", "inputs", "settings", "functions"))
     if earlier and not is_same:
-        log.warning("%s: is unfinished or of other settings, and so is left out", other)
+        log.warning("%s: is unfinished or was made with other settings, and so is left out", other)
     return is_same
 
 

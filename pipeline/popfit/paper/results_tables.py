@@ -71,7 +71,7 @@ def _places(path: str, listing: Listing, wanted: list[str]) -> dict[int, int]:
     if not places:
         raise PopfitError(f"names none of these mocks, which popfit export calls {wanted[0]} and so on")
     if strange := [repr(name) for name in names if name not in position]:
-        log.warning("%s: left out, since no mock of these fits is called so: %s", path, _some(strange))
+        log.warning("%s: these rows are left out, since their names match no mock: %s", path, _some(strange))
     return places
 
 

@@ -29,7 +29,7 @@ def read_translation(name: str, value: Any) -> tuple[tuple[str, str], ...]:
     lines = (line for _, line in content_lines(read_text(Path(value).expanduser())) if not is_comment(line))
     rows = [re.split(r"[\s,]+", line.strip()) for line in lines]
     if not any(len(row) > 1 and _CODE.fullmatch(row[1]) for row in rows):
-        raise PopfitError(f"{value}: is no translate file, whose lines are like 'f_f814w F16'")
+        raise PopfitError(f"{value}: not an EAZY translate file; its lines must be like 'f_f814w F16'")
     return tuple((row[0], row[1]) for row in rows if len(row) > 1)
 
 
@@ -70,7 +70,8 @@ def translated(listing: Listing, translation: Mapping[str, str], zero_point: flo
         return listing
     if zero_point is None:
         raise PopfitError(
-            "is a catalogue of EAZY; give --zero-point, which is its PRIOR_ABZP, such as 25 or 23.9"
+            "is an EAZY catalogue, whose fluxes need an AB zero point; "
+            "give --zero-point (EAZY's PRIOR_ABZP), such as 25, or 23.9 for µJy"
         )
     names = [translation.get(name, name) for name in listing.names]
     scale = 10 ** (-0.4 * zero_point) * _to_total(listing, names)
@@ -96,7 +97,9 @@ def _curves(path: Path, version: str) -> list[list[str]]:
     while at < len(lines):
         count = lines[at].split()[0]
         if not count.isdecimal() or at + int(count) >= len(lines):
-            raise PopfitError(f"{path}: is no FILTER.RES, or is damaged, at its filter {len(curves) + 1}")
+            raise PopfitError(
+                f"{path}: not an EAZY FILTER.RES file, or damaged at its filter {len(curves) + 1}"
+            )
         curves.append(lines[at + 1 : at + 1 + int(count)])
         at += 1 + int(count)
     return curves

@@ -55,6 +55,9 @@ def exported_attrs(entries: Sequence[Entry]) -> dict[str, Any]:
     if not (first := next(origins, {})):
         return {}
     if any(origin != first for origin in origins):
-        log.warning("Exported spectra are among others, so all are fitted with the defaults of observed ones")
+        log.warning(
+            "Spectra from popfit export are mixed with others, so all are fitted with the defaults for "
+            "observed spectra; fit each export by itself to keep its own defaults"
+        )
         return {}
     return dict(first)

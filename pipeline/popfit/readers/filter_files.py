@@ -104,7 +104,10 @@ def read_curve(path: Path) -> Filter:
     scales = _stated_scales(path, wavelength.max())
     wavelength, first = np.unique([*scales, 1.0][0] * wavelength, return_index=True)
     if wavelength.size < 3 or wavelength[0] <= 0 or not response.max() > 0:
-        raise PopfitError(f"{path}: is no filter curve, of positive wavelengths and then their transmission")
+        raise PopfitError(
+            f"{path}: not a filter curve; it needs three or more rows of a positive wavelength and its "
+            "transmission, which must be above zero somewhere"
+        )
     curve = Filter(wavelength, response[first].clip(0))
     _check_unit(path, curve, bool(scales))
     return curve

@@ -261,7 +261,7 @@ def load_spans(
                 raise PopfitError(f"holds {contents.length} spectra, so it cannot be one of a galaxy's files")
             if counted and contents.length and contents.length != counted:
                 raise PopfitError(
-                    f"holds {contents.length} spectra, but {counted} as the run began; pass --update"
+                    f"holds {contents.length} spectra, but held {counted} when the run began; pass --update"
                 )
             items = [
                 as_item(f"{name}[{raw.label}]" if contents.length > 1 else name, raw, overrides)

@@ -47,9 +47,9 @@ def _parse(text: str) -> tuple[Window, ...]:
         raise FormatError(f"it lists {len(rows)} of its {count} windows")
     for number, cells in rows:
         if len(cells) < 3:
-            raise FormatError(f"line {number} must give from, to and weight")
+            raise FormatError(f"line {number} must give a start wavelength, an end wavelength and a weight")
     windows = tuple(zip(*(column.tolist() for column in numeric_columns(rows, range(3))), strict=True))
     for (number, _), (low, high, weight) in zip(rows, windows, strict=True):
         if not (low <= high < 1e9 and 0 <= weight < 1e9):
-            raise FormatError(f"line {number} needs from ≤ to, and a weight of 0 or more")
+            raise FormatError(f"line {number} needs a start wavelength ≤ its end, and a weight of 0 or more")
     return windows

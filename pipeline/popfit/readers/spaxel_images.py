@@ -34,7 +34,7 @@ def _image(location: Location, shape: tuple[int, ...], names: tuple[str, ...]) -
 def read_bin_map(location: Location, shape: tuple[int, ...]) -> Indices:
     values = np.nan_to_num(_image(location, shape, _BIN_NAMES), nan=NO_BIN).clip(NO_BIN)
     if (values != values.round()).any() or values.max() >= 2**31:
-        raise PopfitError(f"{location}: bins need whole numbers below 2³¹")
+        raise PopfitError(f"{location}: a bin map must label its spaxels with whole numbers below 2³¹")
     return values.astype(np.int64)
 
 

@@ -46,5 +46,7 @@ def with_cube_redshift(
         reading = replace(reading, redshift=round(found.redshift, 6))
         log.info("%s: its redshift is %g", entry.path, reading.redshift)
     if REDSHIFT_DOUBTFUL in findings.flags:
-        log.warning("%s: its redshift is doubtful; see redshift_second", entry.path)
+        log.warning(
+            "%s: its redshift is doubtful; compare it with redshift_second in the results", entry.path
+        )
     return replace(job, shared_redshift=(tuple(findings.values.items()), tuple(findings.flags))), reading

@@ -95,14 +95,15 @@ def _stated_priors(options: FittingOptions, job: FitJob, has_gas: bool) -> tuple
     low, high = np.log10(job.grid.metallicities[[0, -1]])
     if priors["log_z"].low > high + _TRACK_ROUNDING or priors["log_z"].high < low - _TRACK_ROUNDING:
         raise UsageError(
-            f"the prior log_z lies outside the templates, which run from {low:.2f} to {high:.2f}"
+            f"the prior log_z lies outside the templates, whose log(Z/Z☉) runs from {low:.2f} to {high:.2f}; "
+            "change it in --priors"
         )
     return tuple(priors.items())
 
 
 def _stated_draws(draws: int) -> int:
     if draws < FEWEST_DRAWS:
-        log.warning("--draws %d are too few for a posterior, which keeps %d", draws, FEWEST_DRAWS)
+        log.warning("--draws %d is too few for a posterior, so %d are kept", draws, FEWEST_DRAWS)
     return max(count(0, MOST_DRAWS).convert("draws", draws), FEWEST_DRAWS)
 
 

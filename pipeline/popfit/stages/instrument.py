@@ -31,7 +31,7 @@ _MOST_PIXELS = 50_000
 def _resolution_kms(options: InstrumentOptions, wavelength: Floats) -> Floats:
     if options.disperser:
         if len(names := options.disperser.split()) > 1 and {"prism", "muse"} & {*names}:
-            raise UsageError("of several --disperser, all must be gratings")
+            raise UsageError("--disperser can combine only gratings; give prism or muse by itself")
         low, high = disperser_range(options.disperser)
         if wavelength[0] < low / _SPARE or wavelength[-1] > high * _SPARE:
             raise UsageError(

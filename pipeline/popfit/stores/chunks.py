@@ -66,7 +66,7 @@ def _check_chunk(url: str, key: str, buffer: Any) -> None:
         mend = "--update" if attrs["popfit_kind"] == "fits" else "--overwrite"
         raise DamageError(
             f"{url}: damaged store ({key} is {fault}); popfit status --verify lists the damage, "
-            f"and the command that made it mends it with {mend}"
+            f"and repeating the command that made it with {mend} repairs it"
         )
 
 

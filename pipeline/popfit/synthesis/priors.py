@@ -35,7 +35,7 @@ def priors_from(changes: Mapping[str, Any]) -> Priors:
         raise unknown("prior", name, defaults)
     priors = Priors(**{name: _checked(name, value, defaults[name]) for name, value in changes.items()})
     if priors.sigma_v[1] > 1000:
-        raise UsageError("prior sigma_v may not pass 1000 km/s")
+        raise UsageError("prior sigma_v may not exceed 1000 km/s")
     return priors
 
 

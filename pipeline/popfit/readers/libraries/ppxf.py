@@ -54,7 +54,8 @@ def read_ppxf(location: Path) -> Library:
         or arrays["fwhm"].size not in (1, wavelength.size)
     ):
         raise PopfitError(
-            f"{path}: templates must be lam × ages × metals, masses ages × metals, and fwhm as lam"
+            f"{path}: its arrays have the wrong shapes; templates must be lam × ages × metals, "
+            "masses must be ages × metals, and fwhm one number or as long as lam"
         )
     distinct = all(np.unique(values).size == values.size for values in (ages, metals))
     if not (

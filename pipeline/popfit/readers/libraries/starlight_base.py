@@ -80,7 +80,10 @@ def read_starlight_base(location: Path) -> Library:
         if np.isfinite(surviving[track, column]) and not np.array_equal(
             flux[track, column], np.float32(ssp_flux)
         ):
-            raise PopfitError(f"{path}: line {number} repeats an age and Z; popfit has no third parameter")
+            raise PopfitError(
+                f"{path}: line {number} repeats an age and Z; keep one spectrum for each, "
+                "since popfit has no third parameter such as [α/Fe]"
+            )
         flux[track, column] = ssp_flux
         surviving[track, column] = share
     return Library(

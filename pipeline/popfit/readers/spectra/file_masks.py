@@ -46,8 +46,8 @@ def _judged_meaning(marked: Mask, flux: Floats, error: Floats | None) -> str:
         return "good"
     if share > _MOST_BELIEVABLE and damaged[marked].mean() < 0.5:
         raise SpectrumError(
-            f"its mask is true on {share:.0%} of the pixels, which look sound; "
-            "give --mask-means good or bad, or --ignore-mask"
+            f"its mask is true on {share:.0%} of the pixels, but they do not look bad; "
+            "say what true means with --mask-means good or bad, or give --ignore-mask"
         )
     return "bad"
 

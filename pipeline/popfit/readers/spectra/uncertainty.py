@@ -42,8 +42,9 @@ def _actual_kind(flux: Floats, uncertainty: Floats, stated: str) -> str:
     if (likely := min(off, key=off.__getitem__)) and off[likely] < 1:
         return likely
     raise SpectrumError(
-        f"its {stated} array is 10^{off[stated]:.0f} times off the scatter of its flux; say what it holds "
-        "with --uncertainty error, variance or ivar, or ignore it with --uncertainty estimate"
+        f"its {stated} array disagrees with the scatter of its flux by a factor of 10^{off[stated]:.0f}; "
+        "say what it holds with --uncertainty error, variance or ivar, "
+        "or ignore it with --uncertainty estimate"
     )
 
 

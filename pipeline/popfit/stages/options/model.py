@@ -80,8 +80,8 @@ class ModelOptions:
     def refuse_further_methods(self) -> None:
         if further := self.further_methods:
             raise UsageError(
-                f"the method {further[0]} is for study, and for fit on mocks with no --posterior or "
-                "--calibration; survey gives any spectrum its posterior without --methods"
+                f"the method {further[0]} works only in popfit study, or in popfit fit on mocks with no "
+                "--posterior or --calibration; for a posterior, run popfit survey without --methods"
             )
 
 

@@ -83,7 +83,9 @@ def check_bucket(url: str) -> None:
             try:
                 system.info(bucket)
             except FileNotFoundError:
-                raise PopfitError(f"{url}: there is no bucket {bucket}, and popfit makes none") from None
+                raise PopfitError(
+                    f"{url}: there is no bucket {bucket}; check the name, or create it first"
+                ) from None
 
 
 def read_file(url: str) -> bytes:
