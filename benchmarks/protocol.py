@@ -64,7 +64,10 @@ def against_plain_scans() -> Ratio:
         second, tgaspex = timed(plain_scan, problem, grid, "full", gaspex[2:], flux[row])
         plain.append(first + second)
         for name, expected in (("gaspex", gaspex), ("tgaspex", tgaspex)):
-            np.testing.assert_allclose(ours[row][name][2:5], expected, atol=1e-5)
+            fit = ours[row][name]
+            np.testing.assert_allclose(
+                (fit.chi2, fit.values["a_v"], fit.values["sigma_v"]), expected, atol=1e-5
+            )
     each = seconds / len(flux)
     ratio = np.mean(plain) * len(flux) / seconds
     note = f"{len(flux):,} mocks, set-up included; the three plain scans end on the same grid points"
