@@ -13,7 +13,7 @@ from popfit.analysis.steps.lines import measure_lines
 from popfit.analysis.steps.saved_spectra import rest_data, rest_models
 from popfit.analysis.stored_fits import restore_fit
 from popfit.errors import PopfitError, UsageError
-from popfit.explore.reread import prepared_again
+from popfit.explore.reread import data_not_stored, prepared_again
 from popfit.fitting.problem import Problem
 from popfit.models.filters import Filter
 from popfit.models.galaxy import Galaxy, Spectrum
@@ -137,10 +137,7 @@ class Rebuilt:
     @cached_property
     def prepared(self) -> Prepared:
         if self.record.origin is None:
-            raise PopfitError(
-                f"{self.one['name'].item()}: was passed in memory, so the store lacks its data; "
-                "fit it from a file"
-            )
+            raise data_not_stored(self.one["name"].item())
         return prepared_again(self.one, self.record.origin, self.grid, self.filters)
 
     @cached_property

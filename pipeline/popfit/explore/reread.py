@@ -30,6 +30,10 @@ from popfit.stores.settings import from_attrs
 from popfit.support.files.locations import exists, is_local
 
 
+def data_not_stored(name: str, remedy: str = "from a file") -> PopfitError:
+    return PopfitError(f"{name}: was passed in memory, so the store lacks its data; fit it {remedy}")
+
+
 def _stamp(url: str) -> object:
     """Changes when a plain file does. Anything else never has the same one twice."""
     if not (is_local(url) and Path(url).is_file()):
@@ -117,9 +121,7 @@ def was_searched(one: xr.Dataset) -> bool:
 def search_again(one: xr.Dataset) -> SpectrumSearch:
     """The curves are not stored, since they take less time than a figure of them."""
     if (origin := origin_of(one)) is None:
-        raise PopfitError(
-            f"{one['name'].item()}: was passed in memory, so the store lacks its data; fit it from a file"
-        )
+        raise data_not_stored(one["name"].item())
     reading = from_attrs(Overrides, one.attrs["reading"])
     observed = observe(galaxy_again(one, origin), reading.cosmology, {})
     is_found = reading.redshift == "find" or np.isnan(one["redshift_given"])

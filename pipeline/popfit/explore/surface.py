@@ -11,6 +11,7 @@ from popfit.analysis.prepare import prepare
 from popfit.analysis.step import Fit
 from popfit.errors import PopfitError
 from popfit.explore.rebuild import Rebuilt
+from popfit.explore.reread import data_not_stored
 from popfit.fitting.problem import Problem
 from popfit.fitting.scans.surface import chi2_over_grid, is_linear
 from popfit.models.galaxy import Galaxy, Spectrum
@@ -56,7 +57,7 @@ def _problem(rebuilt: Rebuilt, column: int, fit: Fit) -> Problem:
         problem = _saved_problem(rebuilt, column).deciding(**vars(setup.decisions) | {"redshift": 0.0})
     else:
         remedy = "from a file" if setup.fits_bands else "from a file, or with save_model=True"
-        raise PopfitError(f"{name}: was passed in memory, so the store lacks its data; fit it {remedy}")
+        raise data_not_stored(name, remedy)
     values = {**fit.solution.values, "redshift": problem.setup.decisions.redshift}
     residuals = problem.residuals(problem.model(fit.model.method), fit.solution._replace(values=values))
     chi2, stored = float(residuals @ residuals), fit.solution.chi2

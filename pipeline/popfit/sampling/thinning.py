@@ -16,9 +16,8 @@ FEWEST = 200  # draws, below which their correlation cannot be judged
 # The effective number of the draws that are kept, as a share of their own number.
 WANTED_SHARE = 0.52
 LEAST_SHARE = 0.2  # even chains that never move are worth about half of this
-_INTERLEAVED = (
-    3  # the share is a mean over so many sets of draws, each thinned as far as the one that is kept
-)
+# The share is a mean over so many sets of draws, each thinned as far as the one that is kept.
+_INTERLEAVED = 3
 _DISCARDED = 0.2  # of each chain, beside its warm-up, since a slow chain is slow to forget its start
 _MOST_THINNING = 60
 

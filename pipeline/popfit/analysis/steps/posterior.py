@@ -194,15 +194,22 @@ class Posterior(Step):
 
 
 def _table(properties: Arrays, names: Sequence[str]) -> Floats:
-    """Give property × draw. What the shifts leave alone is missing under the common ones, and counts as 0."""
-    zeros = np.zeros(properties["a_v"].size)
-    return np.array([properties.get(name, zeros) for name in names])
+    """Give property × draw."""
+    return np.array([properties[name] for name in names])
+
+
+def _with_unmoved(properties: Arrays, names: Sequence[str]) -> Arrays:
+    """What the shifts leave alone is missing under the common ones. Any constant stands for it."""
+    return dict.fromkeys(names, np.zeros(properties["a_v"].size)) | properties
 
 
 def _summaries(quantities: list[Quantity], by_library: list[list[Arrays]]) -> dict[str, float | Floats]:
     """Each library has its draws before the shift and after it, and then a few under each common shift."""
     names = names_of(quantities)
-    tables = [[_table(one, names) for one in own] for own in by_library]
+    tables = [
+        [_table(one, names) for one in (unshifted, shifted, *(_with_unmoved(own, names) for own in others))]
+        for unshifted, shifted, *others in by_library
+    ]
     draws = np.hstack([shifted for _, shifted, *_ in tables])
     is_mass = np.array([[quantity.scales_with == "mass"] for quantity in quantities])
     widths, common = [], []

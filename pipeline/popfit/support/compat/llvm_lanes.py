@@ -19,6 +19,8 @@ from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
+from popfit.support.compat.llvm_folding import folded_sum
+
 LANES = 16 if llvmlite.binding.get_host_cpu_features().get("avx512f") else 8
 DTYPE = np.dtype([("popfit_lanes", np.float32, LANES)])
 _INDEX = ir.IntType(32)
@@ -184,16 +186,7 @@ def in_any(_: Any, condition: Any) -> Any:
 
 @intrinsic
 def total(_: Any, value: Any) -> Any:
-    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        folded = args[0]
-        half = LANES // 2
-        while half:
-            swap = _INTEGERS([lane ^ half for lane in range(LANES)])
-            folded = builder.fadd(folded, builder.shuffle_vector(folded, folded, swap))
-            half //= 2
-        return builder.extract_element(folded, _INDEX(0))
-
-    return types.float32(_lanes), generate
+    return types.float32(_lanes), lambda _, builder, __, args: folded_sum(builder, args[0])
 
 
 @intrinsic

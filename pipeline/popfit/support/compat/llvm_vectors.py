@@ -13,6 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+from popfit.support.compat.llvm_folding import folded_sum
+
 LANES = 8 if llvmlite.binding.get_host_cpu_features().get("avx512f") else 4
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
@@ -68,16 +70,7 @@ def splat(_: Any, value: Any) -> Any:
 
 @intrinsic
 def total(_: Any, value: Any) -> Any:
-    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        folded = args[0]
-        half = LANES // 2
-        while half:
-            swap = ir.VectorType(_INDEX, LANES)([lane ^ half for lane in range(LANES)])
-            folded = builder.fadd(folded, builder.shuffle_vector(folded, folded, swap))
-            half //= 2
-        return builder.extract_element(folded, _INDEX(0))
-
-    return types.float64(_vector), generate
+    return types.float64(_vector), lambda _, builder, __, args: folded_sum(builder, args[0])
 
 
 @intrinsic

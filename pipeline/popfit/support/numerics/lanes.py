@@ -4,7 +4,6 @@ A kernel treats ``Lanes`` as it would one float, with + − × /, min, max, and 
 A comparison gives 1 or 0 in each lane, for ``where`` and ``in_any``. ``scalar_lanes`` describes the rest.
 """
 
-import logging
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +12,7 @@ import numba
 import numpy as np
 
 from popfit.support.numerics.arrays import Floats
-from popfit.support.numerics.cache import disk_cached
+from popfit.support.numerics.fallback import works
 
 Lanes = Any  # float32 in each lane
 LaneArray = Any
@@ -35,19 +34,8 @@ def _try_llvm_lanes() -> bool:
     return use_each(np.zeros(1, own.DTYPE), np.zeros(2, np.float32)) == 2 * own.LANES
 
 
-@disk_cached("numba")
-def _llvm_lanes_work(_: str) -> tuple[Any]:
-    try:
-        return (_try_llvm_lanes(),)
-    except Exception:  # private parts may change in any way
-        logging.getLogger("popfit").warning(
-            "numba %s does not compile popfit's vector code, so posteriors will be slower", numba.__version__
-        )
-        return (False,)
-
-
 def _choose_lanes() -> Any:
-    if _llvm_lanes_work("")[0]:
+    if works(_try_llvm_lanes, "posteriors"):
         from popfit.support.compat import llvm_lanes
 
         return llvm_lanes

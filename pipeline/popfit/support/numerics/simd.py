@@ -3,14 +3,13 @@
 Offsets count elements from the start of a C-contiguous array, and are not checked.
 """
 
-import logging
 from typing import Any
 
 import numba
 import numpy as np
 
 from popfit.support.numerics.arrays import Floats
-from popfit.support.numerics.cache import disk_cached
+from popfit.support.numerics.fallback import works
 
 
 def _try_llvm_vectors() -> bool:
@@ -27,20 +26,8 @@ def _try_llvm_vectors() -> bool:
     return use_each(np.full(simd.LANES, 3.0)) == 15 * simd.LANES
 
 
-@disk_cached("numba")
-def _llvm_vectors_work(_: str) -> tuple[Any]:
-    """The verdict is kept beside the kernels, which are compiled for one kind of vector."""
-    try:
-        return (_try_llvm_vectors(),)
-    except Exception:  # private parts may change in any way
-        logging.getLogger("popfit").warning(
-            "numba %s does not compile popfit's vector code, so fits will be slower", numba.__version__
-        )
-        return (False,)
-
-
 def _choose_vectors() -> Any:
-    if _llvm_vectors_work("")[0]:
+    if works(_try_llvm_vectors, "fits"):
         from popfit.support.compat import llvm_vectors
 
         return llvm_vectors
