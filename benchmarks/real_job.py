@@ -84,8 +84,11 @@ def surveyed(
     run = command(*line, kill_after=kill_after)
     table = fits.getdata(scratch / "out" / "catalogue.fits")
     is_done = table["status"] == "ok"
-    is_done &= np.isfinite(table["effective_draws"]) if "effective_draws" in table.names else True
+    if "effective_draws" in table.names:  # a star or a quasar has no draws
+        is_done &= np.isfinite(table["effective_draws"]) | np.isin(table["object_class"], ("star", "quasar"))
     shutil.rmtree(scratch / "out")
+    if is_done.sum() != count and not run.killed:  # failing is quicker than fitting
+        raise RuntimeError(f"only {is_done.sum()} of {count} rows were fitted")
     return run._replace(rows=int(is_done.sum()))
 
 
@@ -97,6 +100,7 @@ def plain(scratch: Path, count: int, method: str = "tgaspex", **environment: str
 
 
 def core_seconds_each(run: Callable[[int], Run], extra: int) -> float:
+    run(2)  # this fills the caches
     few, many = run(FEW), run(FEW + extra)
     return (many.cpu_seconds - few.cpu_seconds) / extra
 
@@ -120,9 +124,6 @@ def each_galaxy(scratch: Path) -> Iterator[Ratio]:
         "Eleven bands at a known redshift": (bands, 960, 1),
         "Eleven bands with no redshift": (lambda count: bands(count, "--redshift", "find"), 320, 3),
     }
-    released(20)  # these fill the caches
-    bands(2, "--redshift", "find")
-    survey(2)
     yardsticks = [core_seconds_each(released, 952)]
     found = {work: core_seconds_each(run, extra) for work, (run, extra, _) in works.items()}
     yardstick = float(np.mean([*yardsticks, core_seconds_each(released, 952)]))
@@ -134,6 +135,7 @@ def each_galaxy(scratch: Path) -> Iterator[Ratio]:
 
 
 def report_share(scratch: Path) -> Iterator[Ratio]:
+    command("survey", listing(scratch, 2), scratch / "warm")  # this fills the caches
     survey = command("survey", listing(scratch, 200), scratch / "out", "--no-report", "--workers", 2).seconds
     report = command("survey", scratch / "listed.csv", scratch / "both", "--workers", 2).seconds - survey
     share = report / (survey + report)
@@ -170,12 +172,16 @@ def _growth(scratch: Path, what: str, lister: Lister, size: int) -> Iterator[Rat
         for one, count in ((small, size // 10), (large, size))
     )
     slowing = large.pace / small.pace
+    by_clock = (
+        (large.seconds - few.seconds) / (small.seconds - few.seconds) * (size // 10 - FEW) / (size - FEW)
+    )
     ratio = after / before / slowing
     note = (
         f"{large.seconds / 60:.0f} minutes; {large.rows:,} posteriors; workers killed: {large.killed}; "
-        f"the ratio allows for a fixed job's taking {slowing:.2f} times as long meanwhile"
+        f"the ratio is {after / before:.2f} in processor time and {by_clock:.2f} by the clock, "
+        f"before it allows for a fixed job's taking {slowing:.2f} times as long meanwhile"
     )
-    is_met = ratio <= 1.15 and (large.rows, large.killed) == (size, 1)
+    is_met = max(ratio, by_clock / slowing) <= 1.15 and (large.rows, large.killed) == (size, 1)
     work, against = f"`survey` of {size:,} {what}", f"of a tenth as many {duration(before)}"
     yield Ratio(work, duration(after), against, ratio, "≤ 1.15", is_met, note)
     ratio = large.memory / small.memory

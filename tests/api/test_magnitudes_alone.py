@@ -10,6 +10,7 @@ from astropy.table import Table, vstack
 import popfit
 from helpers import read_csv
 from popfit.readers import long_listings
+from popfit.sampling import band_posterior
 
 BANDS = ("u", "g", "r", "i", "z", "j", "ks")
 MAGNITUDES = (22.9, 21.5, 20.1, 19.6, 19.3, 18.9, 18.4)  # like those of an old galaxy at z = 0.2
@@ -115,6 +116,28 @@ def test_a_quasar_is_known_by_its_colours(tmp_path):
     table.write(path := tmp_path / "one.csv")
     row = popfit.table(popfit.survey(path, posterior=False))[0]
     assert row["object_class"] == "quasar" and not row["trusted"]
+
+
+def one_galaxy(path):
+    Table(rows=[MAGNITUDES], names=[f"mag_{band}" for band in BANDS]).write(path)
+    return path
+
+
+def test_chains_that_fail_cast_doubt_on_a_redshift_without_a_posterior(tmp_path, monkeypatch):
+    path, thinned = one_galaxy(tmp_path / "one.csv"), band_posterior.thinned_chains
+    assert "not_converged" not in popfit.table(popfit.survey(path, posterior=False))["flags"][0]
+    monkeypatch.setattr(
+        band_posterior, "thinned_chains", lambda *given: thinned(*given)._replace(has_converged=False)
+    )
+    row = popfit.table(popfit.survey(path, posterior=False))[0]
+    assert row["flags"].split("|").count("not_converged") == 1 and not row["trusted"]
+
+
+def test_masses_at_a_free_redshift_stay_within_their_prior(tmp_path):
+    priors = {"log_mass": {"distribution": "uniform", "low": 10.5, "high": 10.55}}
+    run = popfit.survey(one_galaxy(tmp_path / "one.csv"), priors=priors, systematics="none")
+    log_mass = np.log10(popfit.posterior(run)["mass_formed"])
+    assert 10.499 < log_mass.min() < log_mass.max() < 10.551
 
 
 def test_the_dusts_luminosity_is_cigales(data, tmp_path):

@@ -18,8 +18,16 @@ from popfit.sampling.band_posterior import BandPosterior, sample_bands
 from popfit.sampling.band_tables import NODES, tables_at, tables_everywhere
 from popfit.sampling.galaxy_kernels import LEVEL, LOG_MASS
 from popfit.sampling.hamiltonian import evaluate
+from popfit.sampling.photometric_redshift import RedshiftSearch
 from popfit.sampling.scan_kernels import scan
 from simulated import BANDS, INFRARED, properties, simulated_bands
+
+
+def at_any_redshift(posterior, data):
+    setup = posterior.model.setup
+    setup = replace(setup, decisions=replace(setup.decisions, is_redshift_sampled=True))
+    posterior = PosteriorModel(Model(setup, posterior.model.method), posterior.priors)
+    return posterior, data._replace(weights=data.weights.repeat(NODES.size, axis=0))
 
 
 @pytest.fixture(scope="module", params=[(0.3, BANDS, False), (0.05, INFRARED, False), (1.5, BANDS, True)])
@@ -29,10 +37,8 @@ def bands(request):
     setup, curves = posterior.model.setup, tuple(data.observation.filters.values())
     if not is_free:
         return BandPosterior(posterior, data, tables_at(setup, curves, data.observation.sightline)), data
-    setup = replace(setup, decisions=replace(setup.decisions, is_redshift_sampled=True))
-    posterior = PosteriorModel(Model(setup, posterior.model.method), posterior.priors)
+    posterior, data = at_any_redshift(posterior, data)
     tables = tables_everywhere(setup.grid, curves, False, "Planck18")
-    data = data._replace(weights=data.weights.repeat(NODES.size, axis=0))
     return BandPosterior(posterior, data, tables, Prior("uniform", 0.5, 3), 1.0), data
 
 
@@ -88,6 +94,17 @@ def test_the_truths_of_the_prior_rank_uniformly():
         draws = properties(posterior, sample_bands(posterior, data, 200, np.random.default_rng(seed)).values)
         ranks.append([np.mean(draws[name] < truth[name]) for name in ("mass_formed", "log_age_mass", "a_v")])
     assert min(stats.kstest(own, "uniform").pvalue for own in np.transpose(ranks)) > 0.003
+
+
+@pytest.mark.parametrize(("failing", "has_converged"), [((2,), True), ((1, 2), False), ((0,), False)])
+def test_modes_that_fail_count_by_their_summed_probability(monkeypatch, failing, has_converged):
+    search = RedshiftSearch(*at_any_redshift(*simulated_bands(0, 1.5)[:2]), Prior("uniform", 0.5, 3), 1.0)
+    _, mode, bounds = search._modes[0]
+    search._modes = [(weight, mode, bounds) for weight in (0.86, 0.08, 0.06)]
+    thinned = search._bands.sampled(mode, bounds, 200, np.random.default_rng(0))
+    verdicts = iter(number not in failing for number in range(3))
+    monkeypatch.setattr(search._bands, "sampled", lambda *_: thinned._replace(has_converged=next(verdicts)))
+    assert search.sample(200, np.random.default_rng(0))[0].has_converged == has_converged
 
 
 @given(st.integers(0, 2**16))

@@ -29,7 +29,7 @@ from popfit.sampling.photometric_redshift import SCAN_STEP, SCANNED, RedshiftMod
 from popfit.sampling.point_sources import point_source_odds
 from popfit.sampling.posterior import Draws
 from popfit.sampling.thinning import FEWEST
-from popfit.schema.flags import CLASS_QSO, CLASS_STAR, REDSHIFT_DOUBTFUL
+from popfit.schema.flags import CLASS_QSO, CLASS_STAR, NOT_CONVERGED, REDSHIFT_DOUBTFUL
 from popfit.schema.quantity import Findings
 from popfit.schema.redshift import GALAXY, QUASAR, STAR
 from popfit.support.numerics.arrays import Floats, Mask
@@ -195,6 +195,7 @@ def _found(analysis: Analysis, observed: Observed) -> FoundRedshift:
     draws, modes = search.sample(sampling.draws if sampling else FEWEST, rng)
     findings = _described(modes, GALAXY)
     findings.flag(REDSHIFT_DOUBTFUL, chances[0] < 1 - _MATTERS)
+    findings.flag(NOT_CONVERGED, not draws.has_converged)  # also in a run that keeps no posterior
 
     def sampler(model: PosteriorModel, count: int, rng: np.random.Generator) -> Draws:
         own = draws if model.grid is grid else RedshiftSearch(model, data, prior, power).sample(count, rng)[0]

@@ -30,7 +30,7 @@ from popfit.sampling.band_kernels import (
 from popfit.sampling.band_tables import FLUX_UNIT, NODES, Tables, parts_of, tables_at
 from popfit.sampling.galaxy_kernels import LEVEL, LOG_MASS, History, new_dimming
 from popfit.sampling.hamiltonian import Evaluated, evaluate
-from popfit.sampling.mode import Mode, climb
+from popfit.sampling.mode import ROUGH, Mode, climb
 from popfit.sampling.node_kernels import KINDS, new_node_light
 from popfit.sampling.posterior import Draws, effective_number
 from popfit.sampling.prior_kernels import prior_forms
@@ -188,10 +188,10 @@ class BandPosterior:
         costs = misfits(self.evaluate(points).residuals)
         return points[np.nan_to_num(costs, nan=np.inf).argmin()]
 
-    def climbed(self, start: Floats, bounds: tuple[Floats, Floats]) -> Mode:
+    def climbed(self, start: Floats, bounds: tuple[Floats, Floats], enough: float = ROUGH) -> Mode:
         widths = np.ones(start.size)
         widths[STRETCH] = min(_STRETCH_WIDTH, (bounds[1][STRETCH] - bounds[0][STRETCH]) / 3)
-        return climb(self.density, self._softened, start, widths, bounds)
+        return climb(self.density, self._softened, start, widths, bounds, enough)
 
     def values_of(self, points: Floats, found: BandOutputs) -> Arrays:
         table = found.values.copy()

@@ -9,7 +9,8 @@ from popfit.sampling.hamiltonian import Evaluated, evaluate
 from popfit.support.numerics.arrays import Floats
 
 _STEPS = 25
-_ENOUGH = 0.2  # gain in the log density
+# A climb ends at a smaller gain in the log density: if it only starts the chains, and if its height counts.
+ROUGH, FINE = 0.2, 0.05
 _NUDGE = 0.01  # of each prior's width, on each side, for differences in single precision
 _DAMPINGS = 3.0 ** np.arange(-4, 12)  # all are tried at once
 
@@ -26,6 +27,7 @@ def climb(
     start: Floats,
     widths: Floats,
     bounds: tuple[Floats, Floats],
+    enough: float = ROUGH,
 ) -> Mode:
     """Take Gauss-Newton steps. ``widths`` are the priors'."""
     low, high = bounds
@@ -49,6 +51,6 @@ def climb(
         gains = np.nan_to_num(evaluate(density, trials).log_density - value)
         if gains.max() > 0:
             point, value = trials[gains.argmax()], value + gains.max()
-        if gains.max() < _ENOUGH:
+        if gains.max() < enough:
             break
     return Mode(point, np.linalg.inv(curvature) * np.outer(widths, widths), value)

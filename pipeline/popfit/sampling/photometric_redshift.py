@@ -20,7 +20,7 @@ from popfit.sampling.band_kernels import BIRTH_RATE, BURST, LOG_MASS_STEP, STRET
 from popfit.sampling.band_posterior import BandData, BandPosterior, log_weights, prior_deviates
 from popfit.sampling.band_tables import FLUX_UNIT, LOG_MASSES, NODES, parts_of, tables_everywhere
 from popfit.sampling.galaxy_kernels import LEVEL
-from popfit.sampling.mode import Mode
+from popfit.sampling.mode import FINE, ROUGH, Mode
 from popfit.sampling.posterior import Draws
 from popfit.sampling.scan_kernels import scan
 from popfit.sampling.thinning import FEWEST, LEAST_SHARE, WANTED_SHARE
@@ -97,11 +97,18 @@ def _library(model: _Same) -> tuple[Floats, Floats]:
     return library, -2 * np.log1p((birth_rates / BURST) ** 2)
 
 
+def _at_tabled_masses(prior: Prior) -> Floats:
+    """Give ln of the prior, over that at its median. It is widened, or a narrow one could miss every node."""
+    median = np.array(prior.summary[0])
+    nearer = np.clip(median, LOG_MASSES - LOG_MASS_STEP, LOG_MASSES + LOG_MASS_STEP)
+    return (prior.log_shape(nearer) - prior.log_shape(median)).clip(-1e3)
+
+
 def _scanned(bands: BandPosterior, data: BandData, redshift: Prior) -> Scan:
     density, redshifts = bands.density, np.expm1(NODES[SCANNED])
     passed = mean_transmission(data, density.transmission)
     weights = blurred(data)
-    of_mass = bands.posterior.prior_of("log_mass").log_shape(LOG_MASSES).clip(-1e3)
+    of_mass = _at_tabled_masses(bands.posterior.prior_of("log_mass"))
     counts = density.counts_power * (density.counts[SCANNED] + 2 * np.log(redshifts)[:, None]) + of_mass
     starts = LOG_MASSES[0] + math.log10(FLUX_UNIT) - 2 * np.log10(redshifts)
     axes = np.column_stack([starts, np.full(starts.size, LOG_MASS_STEP)])
@@ -137,8 +144,8 @@ def _modes(bands: BandPosterior, found: Scan) -> list[tuple[float, Mode, tuple[F
     edges = np.r_[-np.inf, NODES[SCANNED[1:]] - SCAN_STEP / 2, np.inf]
     shares = softmax(found.log_density)
     is_well_sampled = 1 / (shares**2 / found.effective.clip(1)).sum() > _WELL_SAMPLED
-    modes = []
-    for basin in _basins(found.log_density):
+    modes, basins = [], _basins(found.log_density)
+    for basin in basins:
         bounds = bands.bounds((edges[basin.start], edges[basin.stop]))
         if bounds[1][STRETCH] <= bounds[0][STRETCH] or (
             is_well_sampled and shares[basin].sum() < _LEAST_WEIGHT
@@ -147,7 +154,7 @@ def _modes(bands: BandPosterior, found: Scan) -> list[tuple[float, Mode, tuple[F
         peak = basin.start + int(found.log_density[basin].argmax())
         start = prior_deviates(_LIBRARY_SIZE, bands.low.size)[found.best[peak]].copy()
         start[LEVEL], start[STRETCH] = 0.0, NODES[SCANNED[peak]]
-        mode = bands.climbed(start, bounds)
+        mode = bands.climbed(start, bounds, ROUGH if is_well_sampled or len(basins) == 1 else FINE)
         modes.append(
             (logsumexp(found.log_density[basin]) if is_well_sampled else _laplace(mode, bounds), mode, bounds)
         )
@@ -216,7 +223,9 @@ class RedshiftSearch:
         draws = self._bands.draws(points, float(weights @ shares), unconverged < _SLIGHT_WEIGHT, rng)
         sharp = draws.values["redshift"]
         draws.values["redshift"] = np.expm1(self._blurred(np.log1p(sharp), rng))
-        draws.values["log_mass"] = draws.values["log_mass"] + 2 * np.log10(draws.values["redshift"] / sharp)
+        log_mass = draws.values["log_mass"] + 2 * np.log10(draws.values["redshift"] / sharp)
+        of_mass = self._bands.posterior.prior_of("log_mass")
+        draws.values["log_mass"] = log_mass.clip(of_mass.low, of_mass.high)
         stretches = np.concatenate(chains)
         each = np.concatenate(
             [np.full(chain.size, weight / chain.size) for chain, weight in zip(chains, weights, strict=True)]

@@ -62,8 +62,8 @@ def packed(values: Arrays, names: Sequence[str]) -> Floats:
     places = {name: place for place, name in enumerate(names)}
     table = np.full((len(values["log_mass"]), len(names)), np.nan, np.float32)
     for name, own in values.items():
-        first = places[f"{name}[0]" if own.ndim > 1 else name]
-        table[:, first : first + own[0].size] = own.reshape(len(table), -1)
+        columns = [places[element] for element in _elements(name, own.shape[1] if own.ndim > 1 else None)]
+        table[:, columns] = own.reshape(len(table), -1)
     dropped = np.array([0 if name in _EXACT else 23 - _KEPT_BITS for name in names], np.uint32)
     return ((table.view(np.uint32) + (np.uint32(1) << dropped >> 1)) >> dropped << dropped).view(np.float32)
 
