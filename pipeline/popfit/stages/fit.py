@@ -41,10 +41,11 @@ from popfit.readers.stored_calibration import CalibrationRef
 from popfit.readers.synthetic import synthetic_dataset, synthetic_store
 from popfit.stages.catalogues import conventions_of
 from popfit.stages.cube_redshift import with_cube_redshift
-from popfit.stages.error_bars import NO_POSTERIOR, given_calibration, redone_or_kept, sampling_of
+from popfit.stages.error_bars import NO_POSTERIOR, given_calibration
 from popfit.stages.further_methods import with_further_methods
 from popfit.stages.options.fitting import FitOptions, FittingOptions, SurveyOptions
 from popfit.stages.options.model import StarlightOptions
+from popfit.stages.posterior_settings import redone_or_kept, sampling_of
 from popfit.stages.survey_model import goes_on_with, say_what_is_borrowed, survey_settings
 from popfit.stages.unused_options import warn_of_unused_in_fit
 from popfit.stores.creation import finish_interrupted_update
