@@ -129,5 +129,7 @@ def test_the_methods_are_those_of_the_run(run, cli):
 def test_the_papers_fit_claims_no_posterior_and_an_atlas_has_no_methods(mock, small_atlas, cli):
     text = popfit.methods(popfit.fit(mock, methods="gaspex", av=0.5))["text"]
     assert "GASPEX of Magris et al. (2015)" in text and "Charlot & Fall (2000), with A_V fixed at 0.5" in text
-    assert not re.search("posterior|gas's|polynomial|intergalactic", text)
+    assert not re.search("posterior|gas's|polynomial|intergalactic|Monte Carlo|checked", text)
+    noisy = popfit.fit(mock, methods="gaspex", errors="montecarlo", draws=10)
+    assert "from 10 further fits" in popfit.methods(noisy)["text"]
     assert_one_line(cli("methods", small_atlas), 2, "holds no fits")

@@ -87,6 +87,10 @@ class _Run:
             f"We fitted the {_listed(data or ['data'])} with popfit {self.attrs['popfit_version']}, "
             f"whose best fits used {_listed(fitters)}."
         )
+        further = ["popfit's posterior, with its own model"] * bool(self.attrs.get("posterior_method"))
+        further += [f'our function "{_literal(name)}"' for name, _ in self.attrs.get("functions") or ()]
+        if further:
+            yield f"They were also fitted with {_listed(further)}, which the rest does not describe."
 
     def stars(self) -> Iterator[str]:
         imf = self.attrs["imf"]
@@ -96,7 +100,7 @@ class _Run:
         if self.attrs["library_path"] == "default":
             yield "It has the stars of {miles_stars}, and comes with the program Bagpipes of {bagpipes}."
         if self.attrs.get("library_borrowed"):
-            yield "The gas, and any younger stars than it has, were taken from the library of {bc03}."
+            yield "Any younger stars than it has were taken from the library of {bc03}."
         if self._has("mass_stellar"):
             yield f"Stellar masses count {self.attrs['stellar_mass_counts']}."
         if self.settings.cap_age:
@@ -159,18 +163,23 @@ class _Run:
         if "redshift_evidence" not in self.fits:
             return
         has_pixels = (self.fits["n_pixels"] > 0).any("method") if "method" in self.fits.dims else True
-        is_free = self.fits["redshift_given"].isnull() | (self.attrs["reading"]["redshift"] == "find")
+        is_overridden = self.attrs["reading"]["redshift"] == "find"
+        is_free = self.fits["redshift_given"].isnull() | is_overridden
         is_found = is_free & self.fits["redshift_low68"].notnull()
         if bool((is_found & has_pixels).any()):
-            yield "Spectra's missing redshifts were found with templates of galaxies, quasars and stars."
-        if self.has_spectra and self.attrs.get("check_redshift") and not bool(is_free.all()):
-            yield "Spectra's given redshifts were checked against templates, and refined if a little off."
+            whose = "Spectra's" if is_overridden else "Spectra's missing"
+            yield f"{whose} redshifts were found with templates of galaxies, quasars and stars."
+        if bool((~is_free & has_pixels & self.fits["redshift_evidence"].notnull()).any()):
+            refined = ", and refined if a little off" * (self.settings.velocity is None)
+            yield f"Spectra's given redshifts were checked against templates{refined}."
         if self._has("p_z"):
             yield "For magnitudes without an exact redshift, that was sampled with the other parameters."
             if self._allows("galaxy_counts") and bool((is_free & (self.fits["p_z"] > 0)).any()):
                 yield "Where none was given, its prior held the mass function of {mass_function}."
 
     def errors(self) -> Iterator[str]:
+        if noise := self.attrs.get("errors"):
+            yield f"Monte Carlo errors came from {noise['montecarlo_draws']} further fits with added noise."
         if (sampling := self.sampling) is None:
             if "mass_formed_corrected" in self.fits or "a_v_corrected" in self.fits:
                 yield "Biases and intervals were calibrated on fits to simulated galaxies."
@@ -183,12 +192,12 @@ class _Run:
         changed = list(_changed_priors(sampling))
         but = f", except for {_listed(changed)}" if changed else ""
         yield f"The priors were popfit's defaults{but}."
-        if self.has_spectra:
+        if self.has_spectra and self._allows("model_error"):
             yield "The likelihood of a spectrum allowed for a correlated error of the model."
         if pooled := self.attrs.get("pooled_libraries"):
             others = _listed(map(_library, pooled.split("; ")))
             yield f"The draws were pooled in equal shares with those of {others}."
-        verb = "include" if sampling.systematics == "real" else "leave out"
+        verb = "include" if pooled or sampling.systematics == "real" else "leave out"
         yield f"The intervals {verb} the differences between stellar libraries."
 
     def lines(self) -> Iterator[str]:
