@@ -65,6 +65,7 @@ def tables(folder: Path, kinds: tuple[str, ...] = KINDS) -> dict[str, str]:
     coverage = []
     too_old = 0
     runs = []
+    judged = *SHOWN, "sfr_100"
     for kind in kinds:
         fits = from_spectra(folder, kind)
         truth = truth_of(kind)
@@ -72,21 +73,25 @@ def tables(folder: Path, kinds: tuple[str, ...] = KINDS) -> dict[str, str]:
             name: difference(fits[f"{name}_corrected"].values, truth[name], name)
             for name in SHOWN | OF_HISTORY
         }
-        errors["sfr_100"] = errors["sfr_100"][truth["sfr_100"] > STAR_FORMING * truth["mass_formed"]]
+        is_forming = truth["sfr_100"] > STAR_FORMING * truth["mass_formed"]
+        errors["sfr_100"] = errors["sfr_100"][is_forming]
         accuracy.append([kind, *map(median_and_scatter, errors.values())])
         noise = {name: float(fits[f"{name}_error_noise"].median()) for name in SHOWN}
         coverage.append([kind, *(f"{held(fits, name, truth[name])} ({noise[name]:.2f})" for name in SHOWN)])
-        runs.append(fits.assign({f"{name}_true": ("spectrum", truth[name]) for name in SHOWN}))
+        run = fits.assign({f"{name}_true": ("spectrum", truth[name]) for name in judged})
+        runs.append(run.assign(is_forming=("spectrum", is_forming)))
         limits = np.log10([universe_age_yr("Planck18", z) for z in truth["redshift"]])
         too_old += sum(
             int((limits < fits[name].T).sum()) for name in fits.data_vars if str(name).startswith("log_age")
         )
-    names = [f"{name}_{end}" for name in SHOWN for end in ("true", "low68", "high68", "low95", "high95")]
-    every = xr.concat([run[[*names, "effective_draws"]] for run in runs], "spectrum")
+    names = [f"{name}_{end}" for name in judged for end in ("true", "low68", "high68", "low95", "high95")]
+    every = xr.concat([run[[*names, "effective_draws", "is_forming"]] for run in runs], "spectrum")
+    forming = every.isel(spectrum=every["is_forming"].values)
     coverage.append(["All", *(held(every, name, every[f"{name}_true"].values) for name in SHOWN)])
     return {
         "outside": markdown(["Kind", *(SHOWN | OF_HISTORY).values()], accuracy),
         "outside_coverage": markdown(["Kind", *SHOWN.values()], coverage),
+        "rate_coverage": held(forming, "sfr_100", forming["sfr_100_true"].values),
         "effective": f"{float((every['effective_draws'] >= 100).mean()):.0%}",
         "too_old": str(too_old),
     }

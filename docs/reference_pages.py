@@ -135,7 +135,7 @@ def priors() -> str:
         meaning = declared.description + ("" if declared.units == "1" else f" ({declared.units})")
         limits = "{:g} to {:g}".format(*declared.limits) if math.isfinite(declared.limits[0]) else ""
         rows.append((f"`{name}`", _prose(meaning), _distribution(table), limits, _prose(declared.source)))
-    return _table(["Parameter", "Meaning", "Prior", "Any prior is cut to", "Source of the prior"], rows)
+    return _table(["Parameter", "Meaning", "Prior", "Hard limits", "Source of the prior"], rows)
 
 
 def pages(docs: Path) -> dict[Path, str]:

@@ -68,7 +68,7 @@ _DECLARED = (
     ),
     DeclaredPrior(
         "z_interpolation",
-        "error of log_z halfway between two of the library's metallicities, over their distance apart",
+        "error from mixing two of the library's metallicities, as a share of the step in log Z between them",
         "1",
         (-0.25, 0.25),
         Prior("normal", sigma=0.12),
@@ -198,8 +198,8 @@ _DECLARED = (
     ),
     DeclaredPrior(
         "galaxy_counts",
-        "power of the number of galaxies at each mass and redshift in that prior; its median is used, and 0 "
-        "leaves them out",
+        "power to which the number of galaxies is raised in the redshift's prior, so that 0 leaves it out; "
+        "it is not sampled, but fixed at the median of its own prior",
         "1",
         (0, 1),
         Prior.fixed(1.0),

@@ -19,7 +19,8 @@ ULTRAVIOLET = (
 PHOTOMETRY = (
     text(
         "photometry_use",
-        "joint or alone if the magnitudes were fitted, total if they only scale the mass, or empty",
+        "joint if the magnitudes were fitted with the spectrum, alone if there is none, total if they give "
+        "only the whole galaxy's totals, or empty",
     ),
     integer("n_bands", "magnitudes that were used"),
     Quantity(

@@ -20,7 +20,7 @@ REDSHIFT_50 = Quantity(
 )
 SFR_100_TOTAL = Quantity(
     "sfr_100_total",
-    "the whole galaxy's sfr_100, found as mass_stellar_total is",
+    "the whole galaxy's sfr_100, from its magnitudes and any spectrum",
     "solMass/yr",
     scales_with="mass",
     kind="rate",
