@@ -12,6 +12,7 @@ import xarray as xr
 import popfit
 import release_runs
 from helpers import assert_one_line, read_csv
+from popfit.stores.store import annotate
 from popfit.stores.tables import TableTarget
 from toy_library import write_toy_library
 
@@ -61,6 +62,15 @@ def test_the_table_of_a_released_store_says_which_rows_are_trusted(released, tmp
     expected = popfit.trusted(fits).values.ravel().tolist()
     assert any(expected)
     assert [row["trusted"] == "True" for row in read_csv(tmp_path / "table.csv")] == expected
+
+
+@pytest.mark.parametrize(("version", "code"), [(f"{popfit.__version__}.dev0", 0), ("99.0.0", 1)])
+def test_only_a_later_releases_run_is_not_resumed(released, tmp_path, cli, version, code):
+    path = shutil.copytree(released / "unfinished.zarr", tmp_path / "unfinished.zarr")
+    annotate(str(path), popfit_version=version)
+    command = ["fit", released / "mocks.zarr", "--methods", "dynbas2,tgaspex", "--library", released / "toy"]
+    found, _, messages = cli(*command, "-o", path)
+    assert (found, f"begun by popfit {version}" in messages) == (code, True)
 
 
 def test_a_released_run_is_resumed(released, tmp_path, cli):

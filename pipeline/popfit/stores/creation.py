@@ -153,7 +153,8 @@ def refuse_foreign(url: str) -> None:
 
 
 def _release(version: str) -> list[int]:
-    return [int(part) for part in re.findall(r"\d+", version)]
+    """Leave out a suffix such as .dev0, which does not make a version later."""
+    return [int(part) for part in re.findall(r"\d+", version)[:3]]
 
 
 def check_resumable(
