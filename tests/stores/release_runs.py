@@ -69,6 +69,17 @@ def summary(dataset):
     }
 
 
+def assert_open_whole(folder, summaries):
+    for name, expected in summaries.items():
+        found = summary(popfit.open(folder / name, unfinished=True))
+        for variable, (shape, content) in expected.items():
+            assert found[variable][0] == shape, variable
+            if isinstance(content, str):
+                assert found[variable][1] == content, variable
+            else:
+                np.testing.assert_allclose(found[variable][1], content, rtol=1e-12, err_msg=variable)
+
+
 def main(archive):
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)

@@ -10,7 +10,7 @@ import json
 import shutil
 import sys
 import tempfile
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from unittest.mock import patch
 
@@ -48,7 +48,8 @@ def serve_spectra(folder):
         fsspec.filesystem("memory").pipe_file(f"/release/{file.name}", file.read_bytes())
 
 
-def interrupted_survey(folder, variable, row, client):
+@contextmanager
+def stopped_before(variable, row):
     """Stops as a kill would, just before it writes ``variable`` at ``row``."""
     write = zarr.Array.__setitem__
 
@@ -58,6 +59,11 @@ def interrupted_survey(folder, variable, row, client):
         write(array, where, values)
 
     with suppress(popfit.PopfitError), patch.object(zarr.Array, "__setitem__", until_there):
+        yield
+
+
+def interrupted_survey(folder, variable, row, client):
+    with stopped_before(variable, row):
         popfit.survey(CATALOGUE, folder, scheduler=client, report=False, **OPTIONS)
 
 

@@ -9,18 +9,16 @@ import json
 import shutil
 import sys
 import tempfile
-from contextlib import suppress
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
-import zarr
 from distributed import Client
 
 import popfit
 from release_runs import summary
-from release_surveys import serve_spectra
+from release_surveys import serve_spectra, stopped_before
 
 CATALOGUE = "memory://release/mocks.csv"
 LONGER_CATALOGUE = "memory://release/more-mocks.csv"  # with one more galaxy, for an update
@@ -72,15 +70,7 @@ def write_spectra(folder):
 
 
 def interrupted_survey(folder, variable, row, client):
-    """Stops as a kill would, just before it writes ``variable`` at ``row``."""
-    write = zarr.Array.__setitem__
-
-    def until_there(array, where, values):
-        if array.basename == variable and where.start == row:
-            raise OSError("stopped")
-        write(array, where, values)
-
-    with suppress(popfit.PopfitError), patch.object(zarr.Array, "__setitem__", until_there):
+    with stopped_before(variable, row):
         popfit.survey(CATALOGUE, folder, scheduler=client, calibration_size=MOCKS, **OPTIONS)
 
 

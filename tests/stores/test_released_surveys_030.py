@@ -12,7 +12,7 @@ import xarray as xr
 
 import popfit
 import release_surveys_030 as release
-from release_runs import summary
+from release_runs import assert_open_whole
 
 FITTED = (
     *("chi2", "mass_formed", "mass_stellar_total", "log_age_mass", "log_z_light", "a_v", "sigma_v", "sfr_10"),
@@ -87,12 +87,7 @@ def test_the_galaxies_take_every_part_of_the_model(finished):
 @pytest.mark.filterwarnings("ignore:Failed to open Zarr store with consolidated")
 def test_every_store_opens_whole(released, pinned):
     assert len(pinned["stores"]) == 6
-    for name, expected in pinned["stores"].items():
-        found = summary(popfit.open(released / name, unfinished=True))
-        assert {variable: found[variable] for variable in expected} == {
-            variable: [shape, content if isinstance(content, str) else pytest.approx(content, rel=1e-12)]
-            for variable, (shape, content) in expected.items()
-        }
+    assert_open_whole(released, pinned["stores"])
 
 
 @pytest.mark.parametrize("row", range(4))
