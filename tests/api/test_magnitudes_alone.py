@@ -156,6 +156,8 @@ def test_eazys_files_are_read_where_they_lie(data, tmp_path):
     catalogue.write_text("\n".join([lines[0], *with_redshifts[:2]]))
     fits = popfit.survey(catalogue, tmp_path / "run", zero_point=25, redshift="find", report=False)
     assert (np.abs(fits["redshift"] - fits["redshift_given"]) < 0.15 * (1 + fits["redshift_given"])).all()
+    text = popfit.methods(fits)["text"]
+    assert "its prior held the mass function" in text and "templates" not in text
     figure = popfit.plot_fit(fits.isel(spectrum=0))
     assert "P(z)" in [axes.get_ylabel() for axes in figure.axes]
 

@@ -240,6 +240,8 @@ def test_pooled_libraries_share_the_draws_in_the_first_ones_imf(catalogue, data,
     np.testing.assert_allclose(pooled["mass_formed_draws"] / 10.0**own, np.where(is_second, 0.67, 1), 1e-4)
     magnitudes = popfit.predict(pooled.isel(spectrum=0), "r")["mag_r"]
     assert np.ptp(magnitudes.values) < 0.1
+    text = popfit.methods(tmp_path)["text"]
+    assert 'in equal shares with those of "E-MILES' in text and "intervals include the differences" in text
 
 
 def test_the_figures_show_the_quoted_values(run, fits, tmp_path, cli):

@@ -51,6 +51,7 @@ def test_scipys_nnls_on_gaspexs_basis_gives_gaspexs_row(small_mocks):
 
     mocks = popfit.open(small_mocks).isel(galaxy=[0, 2, 4], snr=[0], realisation=[0])
     both = popfit.fit(mocks, methods={"gaspex": None, "scipy": nnls}, scan="grid", sigma=200)
+    assert 'also fitted with our function "scipy"' in popfit.methods(both)["text"]
     table = popfit.residuals(both).sel(quantity=["mass", "log_age_mass", "a_v"])
     for name in ("median", "precision"):
         np.testing.assert_allclose(*(table[name].sel(fitter=one) for one in ("scipy", "gaspex")), atol=2e-3)
