@@ -33,8 +33,8 @@ def finished(released):
     return popfit.open(released / "finished").load()
 
 
-def test_both_stores_open_whole(released, pinned):
-    assert len(pinned["stores"]) == 2
+def test_every_store_opens_whole(released, pinned):
+    assert len(pinned["stores"]) == 4
     assert_open_whole(released, pinned["stores"])
 
 
