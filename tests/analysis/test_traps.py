@@ -81,4 +81,5 @@ def test_a_prism_gives_blends_as_blends(rows):
 def test_maps_keep_gas_that_has_no_continuum(data, cube):
     path = data / "traps" / f"{cube}.fits.gz"
     fits = popfit.fit(path, methods="gaspex", lines=True, bin_snr=10, redshift=0.021, ebv=0)
+    assert "S/N of about 10, in the manner of Cappellari & Copin" in popfit.methods(fits)["text"]
     assert float(popfit.maps(fits)["flux_h_alpha"].sum()) == pytest.approx(2.148e-14, rel=0.1, abs=0)

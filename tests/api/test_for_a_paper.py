@@ -9,6 +9,7 @@ from astropy.table import Table
 import popfit
 from helpers import assert_one_line
 from popfit.explore.references import references
+from popfit.measures.nucleus import RELATIONS
 from popfit.readers.catalogue import read_catalogue
 from popfit.readers.same_galaxy import Whereabouts, joined, sharing_names
 
@@ -132,4 +133,16 @@ def test_the_papers_fit_claims_no_posterior_and_an_atlas_has_no_methods(mock, sm
     assert not re.search("posterior|gas's|polynomial|intergalactic|Monte Carlo|checked", text)
     noisy = popfit.fit(mock, methods="gaspex", errors="montecarlo", draws=10)
     assert "from 10 further fits" in popfit.methods(noisy)["text"]
+    limits = {"metallicities": "0.4,1", "age_range": (1e8, 5e9), "sigma": 150, "cosmology": "planck18"}
+    text = popfit.methods(popfit.fit(mock, methods="gaspex", **limits))["text"]
+    for words in ("0.4 to 1 times", "between 0.1 and 5 Gyr", "at 150 km/s", "Planck Collaboration (2020)"):
+        assert words in text
     assert_one_line(cli("methods", small_atlas), 2, "holds no fits")
+
+
+def test_every_reference_is_plain_bibtex_and_each_virial_relation_has_its_own():
+    assert all(one.bibtex.isascii() for one in references().values())
+    for relation in RELATIONS.values():
+        line, _, paper = relation.source.partition(", ")
+        citation = references()[line].citation
+        assert citation.startswith(paper.split()[0]) and citation.endswith(f"({paper[-4:]})")

@@ -169,9 +169,9 @@ def test_offsets_are_added_to_the_magnitudes(tmp_path):
         Table(rows=[cells], names=["redshift", *(f"mag_{band}" for band in BANDS)]).write(
             tmp_path / f"{name}.csv"
         )
-        found.append(
-            popfit.survey(tmp_path / f"{name}.csv", posterior=False, **options)["mass_stellar"].item()
-        )
+        fits = popfit.survey(tmp_path / f"{name}.csv", posterior=False, **options)
+        found.append(fits["mass_stellar"].item())
+        assert ("offsets of -0.3 in r" in popfit.methods(fits)["text"]) == bool(offset)
     assert found[1] == pytest.approx(found[0], rel=1e-3)
 
 

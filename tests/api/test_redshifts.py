@@ -100,8 +100,10 @@ def test_fit_searches_only_when_it_is_asked(as_text, options, expected):
     fits = popfit.fit(as_text, methods="tgaspex", medium="vacuum", **options)
     assert fits["redshift"].item() == pytest.approx(expected, abs=1e-4)
     text = popfit.methods(fits)["text"]
-    assert ("redshifts were checked" in text) == ("check_redshift" in options)
-    assert ("redshifts were found" in text) == (expected == SDSS_REDSHIFT and "check_redshift" not in options)
+    assert ("of spectra were checked" in text) == ("check_redshift" in options)
+    assert ("was found with templates" in text) == (
+        expected == SDSS_REDSHIFT and "check_redshift" not in options
+    )
 
 
 def test_the_spaxels_of_a_cube_share_the_redshift_that_is_found(as_text, tmp_path):

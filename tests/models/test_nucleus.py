@@ -43,6 +43,7 @@ def test_a_nucleus_is_found_and_measured(index, fraction, fwhm):
     luminosity = h_alpha * 4 * np.pi * (10 * 3.0857e18) ** 2
     virial = 6.57 + 0.47 * np.log10(luminosity / 1e42) + 2.06 * np.log10(fwhm / 1000)
     assert float(fit["log_mass_bh"]) == pytest.approx(virial, abs=0.12)
+    assert "the relation of Reines, Greene & Geha (2013)" in popfit.methods(fit)["text"]
 
 
 @pytest.mark.parametrize("index", range(3))

@@ -88,6 +88,7 @@ def test_an_edited_function_does_not_continue_the_old_ones_store(small_mocks, tm
     mocks = popfit.open(small_mocks).isel(galaxy=[0], snr=[0])
     for _ in range(2):
         popfit.fit(mocks, tmp_path / "f.zarr", methods={"mine": lambda mock: {"a_v": 1}})
+    assert 'They were fitted with our function "mine"' in popfit.methods(tmp_path / "f.zarr")["text"]
     with pytest.raises(popfit.PopfitError, match="functions"):
         popfit.fit(mocks, tmp_path / "f.zarr", methods={"mine": lambda mock: {"a_v": 2}})
 

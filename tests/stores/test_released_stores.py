@@ -71,6 +71,8 @@ def test_only_a_later_releases_run_is_not_resumed(released, tmp_path, cli, versi
     command = ["fit", released / "mocks.zarr", "--methods", "dynbas2,tgaspex", "--library", released / "toy"]
     found, _, messages = cli(*command, "-o", path)
     assert (found, f"begun by popfit {version}" in messages) == (code, True)
+    if code == 0:
+        assert f"with popfit {version} and {popfit.__version__}," in popfit.methods(path)["text"]
 
 
 def test_a_released_run_is_resumed(released, tmp_path, cli):

@@ -45,7 +45,7 @@ def test_the_stored_draws_predict_the_same_magnitudes(finished, pinned):
 
 def test_the_methods_tell_how_each_redshift_was_had(finished):
     text = popfit.methods(finished)["text"]
-    for words in ("missing redshifts were found", "given redshifts were checked", "its prior held the mass"):
+    for words in ("that had none was found", "of spectra were checked", "its prior held the mass"):
         assert words in text
     assert "except for a_v (uniform: low 0, high 3)" in text
 

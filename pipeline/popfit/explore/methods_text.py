@@ -64,6 +64,7 @@ class _Run:
     def __init__(self, fits: xr.Dataset) -> None:
         self.fits, self.attrs = fits, fits.attrs
         self.settings = from_attrs(FitSettings, fits.attrs["settings"])
+        self.reading = fits.attrs.get("reading") or {}
         self.sampling = SamplingRef.of(fits.attrs)
         self.has_spectra = self._has("n_pixels")
         self.uses = self._words("photometry_use")
@@ -83,14 +84,16 @@ class _Run:
         fitters = [f"{_listed(ours)} of {{magris}}"] if ours else []
         fitters += [_OTHER_FITTERS[name] for name in names if name in _OTHER_FITTERS]
         data = ["spectra"] * self.has_spectra + ["magnitudes"] * bool(self.uses & {"joint", "alone"})
-        yield (
-            f"We fitted the {_listed(data or ['data'])} with popfit {self.attrs['popfit_version']}, "
-            f"whose best fits used {_listed(fitters)}."
+        versions = dict.fromkeys(
+            self.attrs[key] for key in ("popfit_version", "resumed_by") if key in self.attrs
         )
+        best = f", whose best fits used {_listed(fitters)}" if fitters else ""
+        yield f"We fitted the {_listed(data or ['data'])} with popfit {_listed(versions)}{best}."
         further = ["popfit's posterior, with its own model"] * bool(self.attrs.get("posterior_method"))
         further += [f'our function "{_literal(name)}"' for name, _ in self.attrs.get("functions") or ()]
         if further:
-            yield f"They were also fitted with {_listed(further)}, which the rest does not describe."
+            also, but = (" also", ", which the rest does not describe") if fitters else ("", "")
+            yield f"They were{also} fitted with {_listed(further)}{but}."
 
     def stars(self) -> Iterator[str]:
         imf = self.attrs["imf"]
@@ -98,9 +101,19 @@ class _Run:
         yield f"The stellar library was {_library(self.attrs['library'])}."
         yield f"Its initial mass function is {imf}."
         if self.attrs["library_path"] == "default":
-            yield "It has the stars of {miles_stars}, and comes with the program Bagpipes of {bagpipes}."
+            yield (
+                "The library is built on the stellar spectra of {miles_stars}, and comes with the program "
+                "Bagpipes of {bagpipes}."
+            )
         if self.attrs.get("library_borrowed"):
-            yield "Any younger stars than it has were taken from the library of {bc03}."
+            yield "Stars younger than its youngest population were taken from the library of {bc03}."
+        if metallicities := self.settings.metallicities:
+            span = dict.fromkeys(f"{end(metallicities):g}" for end in (min, max))
+            yield f"The stars could have about {' to '.join(span)} times the Sun's metallicity."
+        if ages := self.settings.age_range:
+            yield "The stars' ages were limited to between {:g} and {:g} Gyr.".format(*np.divide(ages, 1e9))
+        if self.settings.sigma is not None:
+            yield f"The velocity dispersion was fixed at {self.settings.sigma:g} km/s."
         if self._has("mass_stellar"):
             yield f"Stellar masses count {self.attrs['stellar_mass_counts']}."
         if self.settings.cap_age:
@@ -116,8 +129,8 @@ class _Run:
             yield f"In the posterior, that law was {_listed(made)}, as in {{noll}}."
         if settings.nebular and self._allows("ionising_share"):
             yield (
-                "The gas's hydrogen lines and continuum, from the grids of {bagpipes}, followed the stars "
-                "younger than 10 Myr, which lay behind further dust."
+                "The gas's hydrogen lines and continuum, from the grids of {bagpipes}, were tied to "
+                "the ionising light of the stars younger than 10 Myr, which lay behind further dust."
             )
         if self._has("log_l_dust", -np.inf):
             yield "The light that dust absorbed was emitted again as in the models of {dust_emission}."
@@ -127,24 +140,41 @@ class _Run:
             where = "to each spectrum" if settings.agn == "on" else "where the spectrum showed broad lines"
             yield f"An active nucleus was added {where}."
 
-    def observations(self) -> Iterator[str]:
-        settings, reading = self.settings, self.attrs.get("reading") or {}
-        if self.has_spectra and settings.wavelength_range:
-            yield "The spectra were fitted between {:g} and {:g} Å at rest.".format(
-                *settings.wavelength_range
-            )
-        if self.has_spectra and settings.polynomial:
+    def spectra(self) -> Iterator[str]:
+        if not self.has_spectra:
+            return
+        settings = self.settings
+        if snr := (self.attrs.get("binning") or {}).get("bin_snr"):
+            yield f"Spaxels were joined into bins with an S/N of about {snr:g}, in the manner of {{binning}}."
+        if span := settings.wavelength_range:
+            yield "The spectra were fitted between {:g} and {:g} Å at rest.".format(*span)
+        if self._has("n_masked"):
+            yield "Some ranges of wavelength were masked."
+        if settings.clip:
+            yield f"Pixels that lay over {settings.clip:g}σ from the best fit were left out."
+        if settings.polynomial:
             yield f"A polynomial of degree {settings.polynomial} absorbed errors of the flux calibration."
+
+    def magnitudes(self) -> Iterator[str]:
         if "total" in self.uses:
-            yield "Magnitudes that were not fitted with the spectrum gave the whole galaxy's mass."
-            if self.sampling and settings.photometry == "auto":
-                yield "Where there were three or more, they were given a posterior of their own for that."
+            yield (
+                "Magnitudes that were not fitted with the spectrum scaled its mass up to the whole galaxy's, "
+                "with the relation between colour and mass-to-light ratio of {taylor} or {bell}."
+            )
+            if self.sampling and self.settings.photometry == "auto":
+                yield "Where there were three or more, that mass came from a posterior of their own instead."
+        if offsets := self.reading.get("band_offsets"):
+            added = _listed(f"{offset:+g} in {_literal(band)}" for band, offset in offsets)
+            yield f"The magnitudes were given offsets of {added}."
         for source, bands in filters_of(self.attrs).by_source().items():
             kinds = dict.fromkeys(
                 f"{{{key}}}" for key in references() for one in bands.values() if one.startswith(key)
             )
             cited = f"; see {_listed(kinds)}" if kinds else ""
             yield f"The filter curves of {_literal(_listed(bands))} came from {source}{cited}."
+
+    def line_of_sight(self) -> Iterator[str]:
+        reading = self.reading
         if self._has("ebv"):
             of_map = ", and the map of {dust_map} as rescaled by {dust_map_scale}" * bool(
                 reading.get("dust_map")
@@ -157,25 +187,27 @@ class _Run:
         if cosmology := reading.get("cosmology"):
             flat = "flat, with H0 = {} km/s/Mpc and Ωm = {}"
             named = flat.format(*cosmology.split(",")) if "," in cosmology else f"astropy's {cosmology}"
-            yield f"The cosmology was {'that of {Planck18}' if cosmology == 'Planck18' else named}."
+            yield f"The cosmology was {'that of {Planck18}' if cosmology.lower() == 'planck18' else named}."
 
     def redshifts(self) -> Iterator[str]:
         if "redshift_evidence" not in self.fits:
             return
         has_pixels = (self.fits["n_pixels"] > 0).any("method") if "method" in self.fits.dims else True
-        is_overridden = self.attrs["reading"]["redshift"] == "find"
+        is_overridden = self.reading["redshift"] == "find"
         is_free = self.fits["redshift_given"].isnull() | is_overridden
         is_found = is_free & self.fits["redshift_low68"].notnull()
         if bool((is_found & has_pixels).any()):
-            whose = "Spectra's" if is_overridden else "Spectra's missing"
-            yield f"{whose} redshifts were found with templates of galaxies, quasars and stars."
+            which = "The redshift of each spectrum" + " that had none" * (not is_overridden)
+            yield f"{which} was found with templates of galaxies, and with redrock's of quasars and stars."
         if bool((~is_free & has_pixels & self.fits["redshift_evidence"].notnull()).any()):
             refined = ", and refined if a little off" * (self.settings.velocity is None)
-            yield f"Spectra's given redshifts were checked against templates{refined}."
+            yield f"The given redshifts of spectra were checked against templates{refined}."
         if self._has("p_z"):
-            yield "For magnitudes without an exact redshift, that was sampled with the other parameters."
+            yield "Where magnitudes had no exact redshift, it was sampled with the other parameters."
             if self._allows("galaxy_counts") and bool((is_free & (self.fits["p_z"] > 0)).any()):
                 yield "Where none was given, its prior held the mass function of {mass_function}."
+        if (span := self.reading.get("redshift_range")) and bool(is_found.any()):
+            yield "Unknown redshifts were limited to between {:g} and {:g}.".format(*span)
 
     def errors(self) -> Iterator[str]:
         if noise := self.attrs.get("errors"):
@@ -185,13 +217,14 @@ class _Run:
                 yield "Biases and intervals were calibrated on fits to simulated galaxies."
             return
         yield (
-            "The rate of star formation was a power of cosmic time, times steps between bins of age whose "
-            f"prior is after {{continuity}}. We kept {sampling.draws} draws of each posterior from "
-            "Hamiltonian Monte Carlo, the method of {hmc}, and quote their medians and percentiles."
+            "The rate of star formation was a power of cosmic time, multiplied by a free factor in each "
+            "bin of age, with a continuity prior like that of {continuity}. "
+            f"We kept {sampling.draws} draws of each posterior from Hamiltonian Monte Carlo, the method of "
+            "{hmc}, and quote their medians and percentiles."
         )
         changed = list(_changed_priors(sampling))
         but = f", except for {_listed(changed)}" if changed else ""
-        yield f"The priors were popfit's defaults{but}."
+        yield f"Within the limits above, the priors were popfit's defaults{but}."
         if self.has_spectra and self._allows("model_error"):
             yield "The likelihood of a spectrum allowed for a correlated error of the model."
         if pooled := self.attrs.get("pooled_libraries"):
@@ -205,6 +238,12 @@ class _Run:
             yield "Star formation rates from hydrogen lines follow {sfr}, with the dust law of {ccm}."
         if used := [words for source, words in _OXYGEN.items() if source in self._words("log_oh_source")]:
             yield f"Oxygen abundances are from {_listed(used, 'or')}."
+        if self._words("bpt_class") - {""}:
+            yield "The gas was classified with the boundaries of {kauffmann}, {kewley} and {retired}."
+        # A source begins with the name of its line, which is the key of its paper.
+        if broad := sorted({source.partition(",")[0] for source in self._words("mass_bh_source")} - {""}):
+            relations = _listed((f"{{{line}}}" for line in broad), "or")
+            yield f"The masses of black holes came from a broad line, with the relation of {relations}."
 
 
 class _Citations(dict[str, str]):
@@ -214,15 +253,10 @@ class _Citations(dict[str, str]):
 
 def methods_of(fits: xr.Dataset) -> Methods:
     run, cited = _Run(fits), _Citations()
-    topics = (
-        run.fitters,
-        run.stars,
-        run.dust_and_gas,
-        run.observations,
-        run.redshifts,
-        run.errors,
-        run.lines,
-    )
+    topics = [run.fitters]
+    if run.settings.methods:  # the settings say nothing of a user's function
+        topics += [run.stars, run.dust_and_gas, run.spectra, run.magnitudes, run.line_of_sight]
+        topics += [run.redshifts, run.errors, run.lines]
     text = _IMPORTED if "imported" in fits.attrs else " ".join(one for topic in topics for one in topic())
     text = text.format_map(cited)
     return Methods(text, "\n\n".join(references()[key].bibtex for key in cited))

@@ -12,11 +12,12 @@ _JOURNALS = {
     "ApJS": "The Astrophysical Journal Supplement Series",
     "ARA&A": "Annual Review of Astronomy and Astrophysics",
     "MNRAS": "Monthly Notices of the Royal Astronomical Society",
+    "PASJ": "Publications of the Astronomical Society of Japan",
     "PASP": "Publications of the Astronomical Society of the Pacific",
     "PhLB": "Physics Letters B",
 }
 _OTHERS = "others"
-_TO_TEX = str.maketrans({"ó": r"{\'o}", "á": r"{\'a}", "é": r"{\'e}"})
+_TO_TEX = str.maketrans({"ó": r"{\'o}", "á": r"{\'a}", "é": r"{\'e}", "ć": r"{\'c}", "Ž": r"{\v Z}"})
 
 
 class Reference(NamedTuple):
