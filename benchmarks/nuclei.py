@@ -55,8 +55,9 @@ def real(folder: Path) -> str:
     ]
     ends = np.log10([epochs[f"mass_formed_{end}"].values for end in ("low68", "high68")]).T
     return (
-        f"{found.sum()} of {found.size} real nuclei are found. Broad Hα less GELATO's is "
-        f"{' and '.join(offsets)} dex. Six epochs of a quasar give its host these 68% intervals of log mass: "
+        f"popfit finds {found.sum()} of {found.size} real nuclei. For two of them, the flux of broad Hα "
+        f"less that from the line fitter GELATO is {' and '.join(offsets)} dex. Six epochs of a quasar "
+        "give its host these 68% intervals of log mass: "
         + ", ".join(f"{low:.1f}–{high:.1f}" for low, high in ends)
         + "."
     )

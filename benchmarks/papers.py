@@ -92,7 +92,7 @@ def others(folder: Path) -> str:
         "Its 68% intervals, with the measurement's error, hold": (
             f"{np.mean((low < measured['mag_ks']) & (measured['mag_ks'] < high)):.0%}"
         ),
-        "Star-forming SDSS galaxies, less the main sequence of Renzini & Peng (2015)": median_and_scatter(
+        "log `sfr_100_total` of star-forming SDSS galaxies, less the main sequence": median_and_scatter(
             above[fits["bpt_class"].values == "star-forming"]
         ),
     }

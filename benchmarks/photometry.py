@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from outside_mocks import catalogue_without, difference, held, truth_of
-from real_data import CATALOGUE, DATA, markdown, median_and_scatter, reference, surveyed
+from real_data import CATALOGUE, DATA, markdown, median_and_scatter, reference, surveyed, values
 
 ATLAS = DATA / "photometry" / "brown" / "catalogue.csv"
 BANDS = ("fuv", "nuv", "u", "g", "z", "j", "ks")
@@ -45,7 +45,7 @@ def residuals(fits: xr.Dataset, band: str) -> np.ndarray:
 
 
 def atlas(folder: Path) -> str:
-    options = {"calibration": "none", "lines": False, "fwhm": 8}
+    options = {"lines": False, "fwhm": 8}
     runs = {
         "Spectrum alone": surveyed(folder / "atlas-total", ATLAS, photometry="total", **options),
         "Joint": surveyed(folder / "atlas-joint", ATLAS, **options),
@@ -60,7 +60,7 @@ def atlas(folder: Path) -> str:
         [
             title,
             *(median_and_scatter(residuals(fits, band)) for band in BANDS),
-            median_and_scatter(np.log10(fits["mass_stellar_total"].values) - published + SALPETER_DEX),
+            median_and_scatter(values(fits, "mass_stellar_total_corrected") - published + SALPETER_DEX),
         ]
         for title, fits in runs.items()
     ]

@@ -98,10 +98,10 @@ def real(folder: Path) -> str:
         "Rows with 100 effective draws": f"{float((fits['effective_draws'] >= 100).mean()):.0%}",
         "Medians of `log_age_50` within 0.02 dex of the universe's age": f"{at_big_bang:.0%}",
         "Light-weighted age of retired galaxies with σ over 190 km/s": f"{retired_gyr:.1f} Gyr",
-        "log `sfr_10` / `sfr_100` of star-forming ones": median_and_scatter(
+        "log (`sfr_10` / `sfr_100`) of star-forming galaxies": median_and_scatter(
             np.log10(quoted["sfr_10"] / quoted["sfr_100"])[is_forming]
         ),
-        "Their log `sfr` / `sfr_10`, which is +0.2 by convention": median_and_scatter(
+        "log (`sfr` / `sfr_10`) of the same galaxies": median_and_scatter(
             np.log10(fits["sfr"].values / quoted["sfr_10"])[is_forming]
         ),
         "Repeats that agree within their `_error_noise`": f"{np.mean(agree):.0%}",

@@ -33,6 +33,7 @@ from popfit.figures.style import PALETTE, new_figure, render, styled
 from popfit.models.photometry import band_weights, magnitude
 from popfit.schema.lines import LINES
 from real_data import (
+    CATALOGUE,
     DATA,
     LABELS,
     LIBRARIES,
@@ -42,6 +43,7 @@ from real_data import (
     reference,
     repeats,
     scatter,
+    surveyed,
     values,
 )
 
@@ -179,7 +181,7 @@ def line_figure(
         lines.plot(flux, ratio, marker, markersize=2.5, label=name)
     lines.axhline(0, color="k", linewidth=0.6)
     lines.set(xscale="log", xlabel="The pipeline's flux (10⁻¹⁷ erg/s/cm²)", ylabel="popfit − pipeline (dex)")
-    for name, marker in (("mass_stellar_total", "o"), ("mass_stellar", "^")):
+    for name, marker in (("mass_stellar_total_corrected", "o"), ("mass_stellar_corrected", "^")):
         masses.plot(published, values(ours, name), marker, markersize=2.5, label=name)
     masses.axline((10, 10), slope=1, color="k", linewidth=0.6)
     masses.set(xlabel="log M, Walcher et al. (2014)", ylabel="log M, popfit")
@@ -207,15 +209,17 @@ def lines_and_masses(folder: Path) -> dict[str, str]:
         ours[f"flux_h_{n}"].values for n in ("alpha", "beta", "alpha_error", "beta_error")
     )
     too_low = alpha - 2.86 * beta < -3 * np.hypot(alpha_error, 2.86 * beta_error)
-    corrected = fitted(folder, "corrected", wavelength_range=None)
+    surveyed_fits = surveyed(folder / "survey", CATALOGUE)
     published = np.array(
         [float(reference("sdss")[name]["log_mass_total"] or "nan") for name in ours["name"].values]
     )
-    save(line_figure(ratios, published, corrected), "lines")
-    offsets = [
-        median_and_scatter(values(corrected, name) - published)
-        for name in ("mass_stellar", "mass_stellar_total")
-    ]
+    save(line_figure(ratios, published, surveyed_fits), "lines")
+    share = float(surveyed_fits["aperture_fraction"].median())
+    masses = {
+        "mass_stellar_total_corrected": "The whole galaxy's, from the posterior",
+        "mass_stellar_total": "The best fit's, scaled up to the magnitudes",
+        "mass_stellar_corrected": f"The fibre's, which holds a median {share:.0%} of the light",
+    }
     return {
         "lines": markdown(
             ["Line", "Spectra", "popfit − pipeline (dex)"],
@@ -227,8 +231,11 @@ def lines_and_masses(folder: Path) -> dict[str, str]:
         "too_low": f"{too_low.sum()} of the {np.isfinite(alpha + beta).sum()}",
         "complex": str(sum("complex_lines" in flags for flags in ours["flags"].values)),
         "masses": markdown(
-            ["Median `aperture_fraction`", "`mass_stellar` − published", "`mass_stellar_total` − published"],
-            [[f"{float(corrected['aperture_fraction'].median()):.2f}", *offsets]],
+            ["Column", "Which mass", "popfit − published (dex)"],
+            [
+                [f"`{name}`", meaning, median_and_scatter(values(surveyed_fits, name) - published)]
+                for name, meaning in masses.items()
+            ],
         ),
     }
 
@@ -365,6 +372,7 @@ def sections(page: Path) -> dict[str, str]:
 
 
 def main(folder: Path, headings: list[str]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
     page = sections(DOCS / "validation.md")
     templates = sections(Path(__file__).with_suffix(".md"))
     for heading in headings or templates:
