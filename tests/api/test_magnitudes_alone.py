@@ -171,7 +171,7 @@ def test_offsets_are_added_to_the_magnitudes(tmp_path):
         )
         fits = popfit.survey(tmp_path / f"{name}.csv", posterior=False, **options)
         found.append(fits["mass_stellar"].item())
-        assert ("offsets of -0.3 in r" in popfit.methods(fits)["text"]) == bool(offset)
+        assert ("offsets of -0.3 mag in r" in popfit.methods(fits)["text"]) == bool(offset)
     assert found[1] == pytest.approx(found[0], rel=1e-3)
 
 

@@ -96,10 +96,12 @@ def as_text(data, tmp_path_factory):
     ],
     ids=str,
 )
-def test_fit_searches_only_when_it_is_asked(as_text, options, expected):
+def test_fit_searches_only_when_it_is_asked(as_text, options, expected, caplog):
     fits = popfit.fit(as_text, methods="tgaspex", medium="vacuum", **options)
+    assert "has no effect" not in caplog.text
     assert fits["redshift"].item() == pytest.approx(expected, abs=1e-4)
     text = popfit.methods(fits)["text"]
+    assert "Emission lines were masked" in text
     assert ("of spectra were checked" in text) == ("check_redshift" in options)
     assert ("was found with templates" in text) == (
         expected == SDSS_REDSHIFT and "check_redshift" not in options
@@ -118,6 +120,7 @@ def test_the_spaxels_of_a_cube_share_the_redshift_that_is_found(as_text, tmp_pat
     assert np.ptp(fits["redshift"].values) == 0
     assert fits["redshift"].values.flat[0] == pytest.approx(SDSS_REDSHIFT, abs=6e-4)
     assert np.ptp(fits["velocity"].values) == pytest.approx(690, abs=60)
+    assert "The cube's one redshift was found" in popfit.methods(fits)["text"]
 
 
 def test_magnitudes_decide_where_one_line_cannot(tmp_path):

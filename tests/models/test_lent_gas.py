@@ -141,6 +141,9 @@ def test_h_alpha_of_real_galaxies_is_that_of_the_default_library(data, tmp_path,
     assert "E-MILES, Padova borrows the stars younger than 63 Myr and their gas" in caplog.text
     assert "63 Myr" in fits.attrs["library_borrowed"]
     assert "library_borrowed" not in default.attrs
+    assert "Stars younger than its youngest" in popfit.methods(fits)["text"]
+    fits.attrs["library_borrowed"] = "the gas, from the default library"
+    assert "Stars younger than its youngest" not in popfit.methods(fits)["text"]
     assert (default["bpt_class"] == "star-forming").all()
     offsets = np.log10(fits["flux_h_alpha"] / default["flux_h_alpha"]).values
     assert max(abs(np.median(offsets)), offsets.std()) < 0.03

@@ -47,6 +47,7 @@ def test_the_methods_tell_how_each_redshift_was_had(finished):
     text = popfit.methods(finished)["text"]
     for words in ("that had none was found", "of spectra were checked", "its prior held the mass"):
         assert words in text
+    assert "The Na D lines were masked" in text
     assert "except for a_v (uniform: low 0, high 3)" in text
 
 

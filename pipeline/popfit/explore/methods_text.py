@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from popfit.explore.references import references
+from popfit.fitting.masks import EMISSION_LINES, ROTATING_LINES, SODIUM, windows_of
 from popfit.models.distributions import Prior
 from popfit.models.priors import DECLARED_PRIORS
 from popfit.models.settings import FitSettings
@@ -23,6 +24,7 @@ _OTHER_FITTERS = {
     "starlight": "the program STARLIGHT of {starlight}",
     "starlight-like": "least squares on a base like that of {starlight}",
 }
+_MASKS = {SODIUM: "The Na D lines"} | dict.fromkeys((EMISSION_LINES, ROTATING_LINES), "Emission lines")
 _IMPORTED = "The spectra were fitted with the program STARLIGHT of {starlight}, and popfit read its results."
 _OXYGEN = {
     "O3N2": "the O3N2 ratio as calibrated by {O3N2}",
@@ -105,11 +107,11 @@ class _Run:
                 "The library is built on the stellar spectra of {miles_stars}, and comes with the program "
                 "Bagpipes of {bagpipes}."
             )
-        if self.attrs.get("library_borrowed"):
+        if (self.attrs.get("library_borrowed") or "").startswith("the stars"):
             yield "Stars younger than its youngest population were taken from the library of {bc03}."
         if metallicities := self.settings.metallicities:
-            span = dict.fromkeys(f"{end(metallicities):g}" for end in (min, max))
-            yield f"The stars could have about {' to '.join(span)} times the Sun's metallicity."
+            span = dict.fromkeys(f"{end(metallicities):.2g}" for end in (min, max))
+            yield f"We used that library's metallicities of about {' to '.join(span)} times the Sun's."
         if ages := self.settings.age_range:
             yield "The stars' ages were limited to between {:g} and {:g} Gyr.".format(*np.divide(ages, 1e9))
         if self.settings.sigma is not None:
@@ -147,11 +149,14 @@ class _Run:
         if snr := (self.attrs.get("binning") or {}).get("bin_snr"):
             yield f"Spaxels were joined into bins with an S/N of about {snr:g}, in the manner of {{binning}}."
         if span := settings.wavelength_range:
-            yield "The spectra were fitted between {:g} and {:g} Å at rest.".format(*span)
+            yield "Only pixels between {:g} and {:g} Å at rest were used.".format(*span)
         if self._has("n_masked"):
-            yield "Some ranges of wavelength were masked."
+            yield f"{_MASKS.get(windows_of(settings), 'Some ranges of wavelength')} were masked."
         if settings.clip:
-            yield f"Pixels that lay over {settings.clip:g}σ from the best fit were left out."
+            yield (
+                f"Pixels over {settings.clip:g}σ from a first fit were left out, where σ is a pixel's error, "
+                "scaled up if the residuals scattered more."
+            )
         if settings.polynomial:
             yield f"A polynomial of degree {settings.polynomial} absorbed errors of the flux calibration."
 
@@ -163,10 +168,15 @@ class _Run:
             )
             if self.sampling and self.settings.photometry == "auto":
                 yield "Where there were three or more, that mass came from a posterior of their own instead."
-        if offsets := self.reading.get("band_offsets"):
-            added = _listed(f"{offset:+g} in {_literal(band)}" for band, offset in offsets)
-            yield f"The magnitudes were given offsets of {added}."
-        for source, bands in filters_of(self.attrs).by_source().items():
+        filters = filters_of(self.attrs)
+        offsets = [
+            f"{offset:+g} mag in {_literal(band)}"
+            for band, offset in self.reading.get("band_offsets") or ()
+            if band in filters.bands
+        ]
+        if offsets:
+            yield f"The magnitudes were given offsets of {_listed(offsets)}."
+        for source, bands in filters.by_source().items():
             kinds = dict.fromkeys(
                 f"{{{key}}}" for key in references() for one in bands.values() if one.startswith(key)
             )
@@ -191,6 +201,10 @@ class _Run:
 
     def redshifts(self) -> Iterator[str]:
         if "redshift_evidence" not in self.fits:
+            return
+        if "binning" in self.attrs:  # which every cube has, binned or not
+            if bool(self.fits["redshift_evidence"].notnull().any()):
+                yield "The cube's one redshift was found or checked on the summed spectrum of its middle."
             return
         has_pixels = (self.fits["n_pixels"] > 0).any("method") if "method" in self.fits.dims else True
         is_overridden = self.reading["redshift"] == "find"

@@ -44,8 +44,6 @@ def warn_of_unused_in_fit(options: FittingOptions, job: FitJob) -> None:
     for band, _ in options.reading.band_offsets or ():
         if band not in job.filters.bands:
             warn_of_no_effect("band_offsets", f"no input has the band {band}")
-    if options.reading.redshift_range and not job.has_bands_alone:
-        warn_of_no_effect("redshift_range", "every galaxy has a spectrum, and so its own redshift")
     if not job.filters.bands:
         if options.model.filters:
             warn_of_no_effect("filters", "no input has magnitudes")
