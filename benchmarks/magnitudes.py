@@ -123,7 +123,9 @@ def masses(folder: Path) -> str:
             less(nearby, "log_l_dust", _column(cigale, "log_l_dust")),
         ],
     ]
-    return markdown(["Sample", "mass", "`sfr_100`, where log sSFR is over −11", "`log_l_dust`"], table)
+    return markdown(
+        ["Sample", "`mass_stellar`", "`sfr_100`, where log sSFR is over −11", "`log_l_dust`"], table
+    )
 
 
 PARTS = {part.__name__: part for part in (redshifts, mocks, masses)}

@@ -37,7 +37,7 @@ def mocks(folder: Path) -> str:
             for name, error in zip(names, errors, strict=True)
         )
         rows.append([kind, *cells])
-    return markdown(["Kind", "total mass", "age (mass)", "Z (mass)", "A_V"], rows)
+    return markdown(["Kind", "total stellar mass", "age (mass)", "Z (mass)", "A_V"], rows)
 
 
 def residuals(fits: xr.Dataset, band: str) -> np.ndarray:

@@ -67,7 +67,7 @@ def widths(folder: Path) -> str:
         ),
     }
     rows = [[title, *(f"{np.nanmedian(cell):.3f}" for cell in cells)] for title, cells in found.items()]
-    return markdown(["Median", *FIVE.values(), "σ", "total mass"], rows)
+    return markdown(["Median", *FIVE.values(), "σ", "total stellar mass"], rows)
 
 
 def real(folder: Path) -> str:
