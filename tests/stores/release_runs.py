@@ -77,7 +77,9 @@ def assert_open_whole(folder, summaries):
             if isinstance(content, str):
                 assert found[variable][1] == content, variable
             else:
-                np.testing.assert_allclose(found[variable][1], content, rtol=1e-12, err_msg=variable)
+                np.testing.assert_allclose(
+                    found[variable][1], content, rtol=1e-12, equal_nan=False, err_msg=variable
+                )
 
 
 def main(archive):

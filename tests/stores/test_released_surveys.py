@@ -1,9 +1,6 @@
 """surveys-0.2.0.tar.xz holds what release_surveys.py wrote with popfit 0.2.0 (commit d951182)."""
 
-import json
 import shutil
-import tarfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,20 +14,7 @@ pytestmark = pytest.mark.slow
 
 STELLAR = ("chi2", "mass_formed", "log_age_mass", "log_z_light", "a_v", "sigma_v", "mass_stellar_total")
 INTERVALS = ("mass_stellar_corrected", "log_age_light_low68", "a_v_high95", "mass_stellar_total_low68")
-
-
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("surveys")
-    with tarfile.open(Path(__file__).with_name("surveys-0.2.0.tar.xz")) as archive:
-        archive.extractall(folder, filter="data")
-    release.serve_spectra(folder / "spectra")
-    return folder
-
-
-@pytest.fixture(scope="module")
-def pinned(released):
-    return json.loads((released / "pinned.json").read_text())
+ARCHIVE = "surveys-0.2.0.tar.xz"
 
 
 def assert_as_released(now, released, names):

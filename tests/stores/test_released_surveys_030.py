@@ -1,10 +1,7 @@
 """surveys-0.3.0.tar.xz holds what release_surveys_030.py wrote with popfit 0.3.0 (commit b901c27)."""
 
-import json
 import re
 import shutil
-import tarfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,25 +17,7 @@ FITTED = (
 )
 INTERVALS = ("mass_stellar_corrected", "log_age_light_low68", "a_v_high95", "mass_stellar_total_low68")
 CLOSE = {"rtol": 1e-4, "atol": 1e-4}
-
-
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("surveys")
-    with tarfile.open(Path(__file__).with_name("surveys-0.3.0.tar.xz")) as archive:
-        archive.extractall(folder, filter="data")
-    release.serve_spectra(folder / "spectra")
-    return folder
-
-
-@pytest.fixture(scope="module")
-def pinned(released):
-    return json.loads((released / "pinned.json").read_text())
-
-
-@pytest.fixture(scope="module")
-def finished(released):
-    return popfit.open(released / "finished").load()
+ARCHIVE = "surveys-0.3.0.tar.xz"
 
 
 @pytest.fixture

@@ -1,9 +1,6 @@
 """surveys-0.4.0.tar.xz holds what release_surveys_040.py wrote with popfit 0.4.0."""
 
-import json
 import shutil
-import tarfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,24 +10,7 @@ import popfit
 import release_surveys_040 as release
 from release_runs import assert_open_whole
 
-
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("surveys")
-    with tarfile.open(Path(__file__).with_name("surveys-0.4.0.tar.xz")) as archive:
-        archive.extractall(folder, filter="data")
-    release.serve_spectra(folder / "spectra")
-    return folder
-
-
-@pytest.fixture(scope="module")
-def pinned(released):
-    return json.loads((released / "pinned.json").read_text())
-
-
-@pytest.fixture(scope="module")
-def finished(released):
-    return popfit.open(released / "finished").load()
+ARCHIVE = "surveys-0.4.0.tar.xz"
 
 
 def test_every_store_opens_whole(released, pinned):
