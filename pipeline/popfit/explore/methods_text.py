@@ -107,11 +107,11 @@ class _Run:
                 "The library is built on the stellar spectra of {miles_stars}, and comes with the program "
                 "Bagpipes of {bagpipes}."
             )
-        if (self.attrs.get("library_borrowed") or "").startswith("the stars"):
-            yield "Stars younger than its youngest population were taken from the library of {bc03}."
         if metallicities := self.settings.metallicities:
             span = dict.fromkeys(f"{end(metallicities):.2g}" for end in (min, max))
             yield f"We used that library's metallicities of about {' to '.join(span)} times the Sun's."
+        if (self.attrs.get("library_borrowed") or "").startswith("the stars"):
+            yield "Stars younger than its youngest population were taken from the library of {bc03}."
         if ages := self.settings.age_range:
             yield "The stars' ages were limited to between {:g} and {:g} Gyr.".format(*np.divide(ages, 1e9))
         if self.settings.sigma is not None:
